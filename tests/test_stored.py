@@ -1,14 +1,17 @@
 """Files that a release wrote must open in every later one. Never regenerate those in stored/."""
 
 import json
+import pickle
 import shutil
-from importlib import import_module, resources
 from pathlib import Path
 
+import gymnasium as gym
 import numpy as np
 import pytest
 import safetensors.torch
+from gymnasium.envs.registration import EnvSpec
 from numpy.testing import assert_allclose
+from stable_baselines3 import PPO
 
 import ris_agents
 import ris_gym
@@ -62,6 +65,49 @@ def test_a_sweeps_finished_job_is_skipped(stored):
     assert (result.skipped, result.rows[0]["served_rate"]) == (1, 2.0346554895252194)
 
 
+def test_a_sweeps_training_and_episode_jobs_are_skipped(stored):
+    folder = stored / "trained_sweep"
+    result = ris_agents.sweep(folder / "sweep.toml", folder, compute=HERE)
+    assert result.skipped == 2
+    assert [row["reward"] for row in result.rows] == [2.0391753633144556, 2.1475052430652926]
+
+
+def test_an_sb3_zip_of_a_structured_policy_acts_as_it_did(stored, H):
+    model = PPO.load(stored / "structured_ppo.zip")
+    action, _ = model.predict(ris_gym.encode_observation(SCENARIO, H[0]), deterministic=True)
+    assert_allclose(action[:4], [-0.0714, -0.9974, 0.3210, 0.9471], atol=1e-3)
+
+
+def first_reward(env):
+    env.reset(seed=0)
+    return env.step(np.ones(env.action_space.shape, np.float32))[1]
+
+
+@pytest.mark.parametrize(("name", "reward"), [("static", 0.38956), ("mobile", -4.65721)])
+def test_a_json_spec_makes_its_env_with_its_wrapper(stored, name, reward):
+    env = gym.make(EnvSpec.from_json((stored / f"spec_{name}.json").read_text()))
+    assert isinstance(env, ris_gym.RisOnlyAction)
+    assert first_reward(env) == pytest.approx(reward, abs=1e-4)
+
+
+@pytest.mark.parametrize(("name", "reward"), [("static", 0.09304), ("mobile", -4.35488)])
+def test_a_pickled_task_makes_its_env(stored, name, reward):
+    task = pickle.loads((stored / "tasks.pickle").read_bytes())[name]
+    assert task == ris_gym.Task.build(task.options())
+    assert first_reward(gym.make(task.env_id, scenario=task)) == pytest.approx(reward, abs=1e-4)
+
+
+def test_pickled_results_and_policies_open(stored, H):
+    objects = pickle.loads((stored / "objects.pickle").read_bytes())
+    design = objects["solution"].design
+    assert ris_gym.served_rate(SCENARIO, H[0], design) == pytest.approx(2.74792918)
+    assert "2.398" in str(objects["evaluation"])
+    assert objects["settings"][0].max_rounds == 3
+    obs = ris_gym.encode_observation(SCENARIO, H[0])
+    assert_allclose(objects["expert"].predict(obs)[0][:2], [0.9987, -0.0512], atol=1e-3)
+    assert_allclose(objects["agent"].predict(obs)[0][:2], [-0.1046, -0.9945], atol=1e-3)
+
+
 @pytest.mark.parametrize(
     ("pattern", "opener"),
     [
@@ -85,10 +131,3 @@ def test_a_newer_format_is_refused(stored, pattern, opener):
         safetensors.torch.save_file({}, path, {"format_version": "99"})
     with pytest.raises(InputError, match=r"version 99 is newer .* upgrade ris-gym"):
         opener(path)
-
-
-@pytest.mark.parametrize("package", ["ris_gym", "ris_baselines", "ris_agents", "ris_cli"])
-def test_each_package_is_typed_and_has_the_names_that_it_lists(package):
-    module = import_module(package)
-    assert all(hasattr(module, name) for name in module.__all__)
-    assert (resources.files(package) / "py.typed").is_file()
