@@ -16,7 +16,7 @@ from timing import Work, back_to_back, peak_bytes
 import ris_agents
 import ris_baselines
 import ris_gym
-from ris_baselines.reporting.table import Table
+from ris_baselines.reports.table import Table
 
 SLOTS = 200
 """Whole episodes of every env here, so that resets are in every timing."""

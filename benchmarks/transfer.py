@@ -9,8 +9,8 @@ from collections.abc import Iterator
 import ris_agents
 import ris_baselines
 import ris_gym
-from ris_baselines.reporting.table import Table, percent
-from ris_gym.arrays import Complex
+from ris_baselines.reports.table import Table, percent
+from ris_gym.support.arrays import Complex
 
 CHANGES = {
     "n_elements": (16, 30, 64, 128, 256),

@@ -2,13 +2,11 @@
 
 import gymnasium
 
-from ris_gym.animation import save_animation
-from ris_gym.channel import sample_channels
-from ris_gym.errors import InputError, InputWarning
 from ris_gym.files.channels import load_channels, save_channels
 from ris_gym.impairments import Impairments
-from ris_gym.link import Design, complete_design, served_rate, sinr, sum_rate
 from ris_gym.mobility import Mobility
+from ris_gym.physics.channel import sample_channels
+from ris_gym.physics.link import Design, complete_design, served_rate, sinr, sum_rate
 from ris_gym.scenario import Scenario
 from ris_gym.spaces import (
     decode_action,
@@ -17,8 +15,11 @@ from ris_gym.spaces import (
     encode_action,
     encode_observation,
 )
+from ris_gym.support.errors import InputError, InputWarning
+from ris_gym.support.moved import keep_old_paths
 from ris_gym.task import EPISODE_SLOTS, MOBILE, STATIC, Task
 from ris_gym.version import __version__
+from ris_gym.viewer.animation import save_animation
 from ris_gym.wrappers import RisOnlyAction, VectorRisOnlyAction
 
 __all__ = [
@@ -59,3 +60,5 @@ gymnasium.register(
     vector_entry_point="ris_gym.vector:TransRISMobileVectorEnv",
     max_episode_steps=EPISODE_SLOTS[MOBILE],
 )
+
+keep_old_paths(__name__, {"errors": "support.errors", "link": "physics.link"})

@@ -6,9 +6,9 @@ import gymnasium as gym
 import numpy as np
 
 from ris_gym import spaces
-from ris_gym.arrays import ALL, Complex, Real
-from ris_gym.errors import InputError, unknown
-from ris_gym.simulator import Simulator
+from ris_gym.problems.simulator import Simulator
+from ris_gym.support.arrays import ALL, Complex, Real
+from ris_gym.support.errors import InputError, unknown
 from ris_gym.task import MOBILE, STATIC, ScenarioLike, Task
 
 METADATA: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 10}
@@ -121,7 +121,7 @@ class TransRISEnv(gym.Env[Any, Any]):
         """Return a picture of the users, the beam pattern and the rates, [height, width, 3]."""
         if self.render_mode is None:
             return None
-        from ris_gym.render import draw_frame  # Matplotlib loads only when it is needed.
+        from ris_gym.viewer.frame import draw_frame  # Matplotlib loads only when it is needed.
 
         return draw_frame(self._simulator, 0)
 

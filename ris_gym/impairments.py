@@ -8,9 +8,9 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from ris_gym.arrays import Complex, Real
-from ris_gym.channel import complex_normal
-from ris_gym.settings import Number, Settings, Share, Whole
+from ris_gym.physics.channel import complex_normal
+from ris_gym.support.arrays import Complex, Real
+from ris_gym.support.settings import Number, Settings, Share, Whole
 
 # The shape of the amplitude's dip, with the values that are usual for this model.
 DIP_OFFSET_RAD = 0.43 * math.pi

@@ -8,9 +8,9 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from ris_gym.arrays import Complex, Real, squared_norm
 from ris_gym.scenario import Scenario
-from ris_gym.settings import NonNegative, Number, Positive, Settings, Whole
+from ris_gym.support.arrays import Complex, Real, squared_norm
+from ris_gym.support.settings import NonNegative, Number, Positive, Settings, Whole
 
 LIGHT_SPEED_MPS = 299_792_458
 

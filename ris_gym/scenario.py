@@ -8,10 +8,10 @@ from typing import Annotated
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from ris_gym import limits
-from ris_gym.arrays import Real
-from ris_gym.errors import InputError
-from ris_gym.settings import Count, NonNegative, Number, Positive, Settings
+from ris_gym.support import limits
+from ris_gym.support.arrays import Real
+from ris_gym.support.errors import InputError
+from ris_gym.support.settings import Count, NonNegative, Number, Positive, Settings
 
 SIZES = ("n_users", "n_antennas", "n_elements")
 """The settings that give a channel's shape, [K, N, M]."""

@@ -9,10 +9,10 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
-from ris_gym.arrays import ONE, TWO, ZERO, Complex, Real, spread_total
-from ris_gym.errors import InputError
-from ris_gym.link import Design, check_design, check_shape, unit_rows
+from ris_gym.physics.link import Design, check_design, check_shape, unit_rows
 from ris_gym.scenario import Scenario
+from ris_gym.support.arrays import ONE, TWO, ZERO, Complex, Real, spread_total
+from ris_gym.support.errors import InputError
 
 OBSERVATION_BOUND = 1e12
 """The same at every power, so that a model saved for one scenario loads in another."""

@@ -5,15 +5,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from ris_gym.arrays import Complex
-from ris_gym.batch import Channels, as_batch, check_fit, file_name
-from ris_gym.channel import nearest_snr
-from ris_gym.errors import InputError, check_names, naming, unknown
+from ris_gym.files.batch import Channels, as_batch, check_fit, file_name
 from ris_gym.files.settings import read_settings
 from ris_gym.impairments import Impairments
 from ris_gym.mobility import Mobility
+from ris_gym.physics.channel import nearest_snr
 from ris_gym.scenario import SIZES, Scenario
-from ris_gym.settings import NonNegative, validated
+from ris_gym.support.arrays import Complex
+from ris_gym.support.errors import InputError, check_names, naming, unknown
+from ris_gym.support.settings import NonNegative, validated
 
 STATIC, MOBILE = "TransRIS-v0", "TransRISMobile-v0"
 EPISODE_SLOTS = {STATIC: 50, MOBILE: 200}

@@ -9,12 +9,13 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from ris_gym import limits, spaces
-from ris_gym.arrays import ALL, Bool, Complex, Real, Rows
+from ris_gym import spaces
 from ris_gym.env import METADATA, checked_render_mode, task_of
-from ris_gym.errors import InputError
-from ris_gym.settings import validated
-from ris_gym.simulator import Simulator
+from ris_gym.problems.simulator import Simulator
+from ris_gym.support import limits
+from ris_gym.support.arrays import ALL, Bool, Complex, Real, Rows
+from ris_gym.support.errors import InputError
+from ris_gym.support.settings import validated
 from ris_gym.task import EPISODE_SLOTS, MOBILE, STATIC, ScenarioLike, Task
 
 
@@ -120,7 +121,7 @@ class TransRISVectorEnv(VectorEnv):
         """Return one picture for each env."""
         if self.render_mode is None:
             return None
-        from ris_gym.render import draw_frame  # Matplotlib loads only when it is needed.
+        from ris_gym.viewer.frame import draw_frame  # Matplotlib loads only when it is needed.
 
         return tuple(draw_frame(self._simulator, row) for row in range(self.num_envs))
 

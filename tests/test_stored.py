@@ -56,7 +56,7 @@ def test_a_solution_opens(stored, H, suffix):
 
 def test_a_cache_entry_is_used(stored, H, monkeypatch):
     monkeypatch.setenv("RIS_GYM_CACHE", str(stored / "cache"))
-    monkeypatch.setattr("ris_baselines.schemes.run_scheme", None)
+    monkeypatch.setattr("ris_baselines.solvers.ao.scheme.run_scheme", None)
     assert solve(SCENARIO, H[0], cache=True).sum_rate == pytest.approx(2.74708239)
 
 

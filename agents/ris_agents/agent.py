@@ -13,11 +13,11 @@ from ris_agents.config import TrainConfig
 from ris_agents.networks.actor import CLOSED_FORM, StructuredActor, mlp_actor
 from ris_agents.runs import Run
 from ris_gym import spaces
-from ris_gym.arrays import Real, chunks
-from ris_gym.errors import InputError, naming, unknown
 from ris_gym.scenario import Scenario
+from ris_gym.support.arrays import Real, chunks
+from ris_gym.support.errors import InputError, naming, unknown
 from ris_gym.task import ScenarioLike, Task
-from ris_gym.wrappers import complete_action
+from ris_gym.wrappers.ris_only import complete_action
 
 WEIGHTS = ("best", "last", "untrained")
 

@@ -10,11 +10,11 @@ from pydantic import Field
 
 from ris_agents.networks.actor import ActionKind
 from ris_agents.networks.structured import NetworkSettings
-from ris_gym import limits
-from ris_gym.errors import InputError, check_names, naming, unknown
 from ris_gym.files.settings import read_settings
 from ris_gym.scenario import Scenario
-from ris_gym.settings import AnyCase, Count, NonNegative, Positive, Settings, Share, Whole
+from ris_gym.support import limits
+from ris_gym.support.errors import InputError, check_names, naming, unknown
+from ris_gym.support.settings import AnyCase, Count, NonNegative, Positive, Settings, Share, Whole
 from ris_gym.task import OPTIONS, Task
 
 CONFIGS = Path(__file__).parent / "configs"

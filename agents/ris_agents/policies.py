@@ -21,8 +21,8 @@ from ris_agents.networks.actor import StructuredActor
 from ris_agents.networks.critic import SetCritic, action_inputs
 from ris_agents.networks.structured import NetworkSettings
 from ris_gym import spaces
-from ris_gym.errors import InputError
 from ris_gym.scenario import Scenario
+from ris_gym.support.errors import InputError
 
 INITIAL_STD = (0.15, 0.05, 0.05)
 """Of the exploration noise on f, p and W. At SB3's usual 1, a third of all entries would clip."""

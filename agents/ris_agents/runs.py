@@ -15,11 +15,11 @@ import safetensors.torch
 from torch import Tensor
 
 from ris_agents.config import TrainConfig
-from ris_gym.arrays import Complex, chunks
-from ris_gym.errors import InputError, unknown
 from ris_gym.files.output import read_csv, write_bytes, write_json
 from ris_gym.files.text import reading
 from ris_gym.files.versions import KEY, check_version, read_versioned_json
+from ris_gym.support.arrays import Complex, chunks
+from ris_gym.support.errors import InputError, unknown
 from ris_gym.task import Task
 from ris_gym.version import __version__
 

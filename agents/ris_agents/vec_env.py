@@ -8,7 +8,7 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from ris_gym import RisOnlyAction, VectorRisOnlyAction
-from ris_gym.errors import InputError
+from ris_gym.support.errors import InputError
 from ris_gym.task import STATIC
 
 PER_ENV_ATTRIBUTES = ("channel", "observed_channel", "qos_penalty")

@@ -1,17 +1,18 @@
 """Optimisers for the RIS problem, a proven upper bound, and scoring against them."""
 
-from ris_baselines.ao.settings import AOSettings
-from ris_baselines.bound import upper_bound
-from ris_baselines.expert import Expert, Tactics
-from ris_baselines.jobs import Compute, JobError
-from ris_baselines.methods import METHODS, solve
-from ris_baselines.paper.reproduce import reproduce
+from ris_baselines.contests.tuning import tune_tactics
+from ris_baselines.reports.paper.reproduce import reproduce
+from ris_baselines.running.jobs import Compute, JobError
 from ris_baselines.scoring.evaluate import evaluate
 from ris_baselines.scoring.evaluation import Evaluation
 from ris_baselines.scoring.score import Score
-from ris_baselines.scoring.tuning import tune_tactics
-from ris_baselines.solution import Solution, Status
-from ris_baselines.solution_files import load_solution, save_solution
+from ris_baselines.solvers.ao.settings import AOSettings
+from ris_baselines.solvers.bound import upper_bound
+from ris_baselines.solvers.expert import Expert, Tactics
+from ris_baselines.solvers.methods import METHODS, solve
+from ris_baselines.solvers.solution import Solution, Status
+from ris_baselines.solvers.solution_files import load_solution, save_solution
+from ris_gym.support.moved import keep_old_paths
 
 __all__ = [
     "METHODS",
@@ -32,3 +33,14 @@ __all__ = [
     "tune_tactics",
     "upper_bound",
 ]
+
+keep_old_paths(
+    __name__,
+    {
+        "ao": "solvers.ao",
+        "ao.settings": "solvers.ao.settings",
+        "expert": "solvers.expert",
+        "jobs": "running.jobs",
+        "solution": "solvers.solution",
+    },
+)

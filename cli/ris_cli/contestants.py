@@ -14,8 +14,8 @@ from ris_agents.runs import TEST_CHANNELS, Run, channels_digest
 from ris_agents.sb3_zip import load_zip
 from ris_baselines import METHODS
 from ris_gym import InputError, Task, load_channels
-from ris_gym.batch import check_fit
-from ris_gym.errors import naming
+from ris_gym.files.batch import check_fit
+from ris_gym.support.errors import naming
 
 
 class Contestants:

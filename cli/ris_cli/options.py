@@ -7,8 +7,8 @@ from typing import Annotated, Any
 from typer import Option
 
 from ris_gym import InputError, Task
-from ris_gym.errors import check_names, naming
 from ris_gym.files.settings import parse_assignments
+from ris_gym.support.errors import check_names, naming
 from ris_gym.task import OPTIONS, scenario_options
 
 RUNS = Path("runs")

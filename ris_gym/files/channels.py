@@ -7,15 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from ris_gym import limits
-from ris_gym.arrays import Complex
-from ris_gym.errors import InputError, InputWarning
 from ris_gym.files import csv_channels, numpy_files
 from ris_gym.files.layout import NATIVE, ambiguous_axes, arrange, resolve_axes
 from ris_gym.files.output import check_output_file, replacing, write_arrays
 from ris_gym.files.text import reading
 from ris_gym.files.variables import Contents, choose
 from ris_gym.scenario import Scenario
+from ris_gym.support import limits
+from ris_gym.support.arrays import Complex
+from ris_gym.support.errors import InputError, InputWarning
 
 
 def _open_mat(path: Path, wanted: str | None) -> AbstractContextManager[Contents]:

@@ -14,13 +14,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ris_gym import limits
-from ris_gym.arrays import Complex
-from ris_gym.errors import InputError, naming
 from ris_gym.files.layout import NATIVE
 from ris_gym.files.output import write_csv
 from ris_gym.files.text import read_text
 from ris_gym.files.variables import Contents, Variable
+from ris_gym.support import limits
+from ris_gym.support.arrays import Complex
+from ris_gym.support.errors import InputError, naming
 
 INDICES = ("draw", "user", "antenna", "element")
 MAX_BYTES = 2**30

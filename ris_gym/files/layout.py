@@ -5,9 +5,9 @@ import math
 
 import numpy as np
 
-from ris_gym import limits
-from ris_gym.arrays import Complex, chunks
-from ris_gym.errors import InputError
+from ris_gym.support import limits
+from ris_gym.support.arrays import Complex, chunks
+from ris_gym.support.errors import InputError
 
 NATIVE = "BKNM"
 LEGEND = "B draws, K users, N antennas, M elements"

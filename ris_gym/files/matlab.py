@@ -10,10 +10,10 @@ import h5py
 import numpy as np
 import scipy.io
 
-from ris_gym import limits
-from ris_gym.errors import InputError
 from ris_gym.files.layout import join_parts
 from ris_gym.files.variables import Contents, Variable
+from ris_gym.support import limits
+from ris_gym.support.errors import InputError
 
 MAX_DEPTH = 8
 MAX_CELLS = 1_000_000

@@ -11,8 +11,8 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy
 
-from ris_gym.errors import InputError
 from ris_gym.files.variables import Contents, Variable
+from ris_gym.support.errors import InputError
 
 MAPPED_FROM_BYTES = 8 * 2**20
 PICKLED = (

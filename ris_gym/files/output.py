@@ -14,7 +14,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ris_gym.errors import InputError
+from ris_gym.support.errors import InputError
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 

@@ -8,8 +8,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from ris_gym.errors import InputError, naming
 from ris_gym.files.text import MINUS, UNDECODED, read_text, reading
+from ris_gym.support.errors import InputError, naming
 
 MAX_BYTES = 2**20
 # Quoted text and comments are matched first, so that only bare words change.

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ris_gym.errors import InputError, naming
+from ris_gym.support.errors import InputError, naming
 
 # UTF-32 comes first because its little-endian mark starts with UTF-16's.
 MARKS = {

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ris_gym.errors import InputError
 from ris_gym.files.layout import join_parts
+from ris_gym.support.errors import InputError
 
 PART_NAMES = [
     (case(real), case(imaginary))

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ris_gym.errors import InputError
 from ris_gym.files.text import reading
+from ris_gym.support.errors import InputError
 
 KEY = "format_version"
 

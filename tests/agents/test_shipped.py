@@ -67,8 +67,8 @@ def test_a_new_process_acts_identically_without_pickle_or_a_solver(paper, tmp_pa
     obs = ris_gym.encode_observation(paper, ris_gym.sample_channels(paper, 3, 0))
     np.save(tmp_path / "obs.npy", obs)
     code = """
-import sys, numpy as np, ris_agents, ris_baselines.fast
-del ris_baselines.fast.improve
+import sys, numpy as np, ris_agents, ris_baselines.solvers.fast
+del ris_baselines.solvers.fast.improve
 events = []
 sys.addaudithook(lambda event, _: event == "pickle.find_class" and events.append(event))
 np.save("action.npy", ris_agents.load("default").predict(np.load("obs.npy"))[0])

@@ -1,4 +1,4 @@
-"""A differentiable twin of the parts of `ris_gym.link` that gradients need. In SNR units."""
+"""A differentiable twin of the parts of the link that gradients need. In SNR units."""
 
 import math
 

@@ -16,7 +16,7 @@ from pydantic import Field
 from torch import Tensor, nn
 
 from ris_agents.networks import link
-from ris_gym.settings import Count, Settings
+from ris_gym.support.settings import Count, Settings
 
 FEATURES = 9
 POWER_ITERATIONS = 3

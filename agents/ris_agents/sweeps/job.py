@@ -10,13 +10,13 @@ from ris_agents.agent import load
 from ris_agents.sweeps.plan import TUNED, SweepJob
 from ris_agents.training.loop import train_on
 from ris_agents.training.validation import split_channels
-from ris_baselines.bound import bound_batch
-from ris_baselines.expert import Expert
-from ris_baselines.jobs import Compute
+from ris_baselines.contests.tuning import tuned_expert
+from ris_baselines.running.jobs import Compute
 from ris_baselines.scoring.evaluate import score_method
 from ris_baselines.scoring.play import play_channels, play_episodes
-from ris_baselines.scoring.tuning import tuned_expert
-from ris_gym.channel import sample_channels
+from ris_baselines.solvers.bound import bound_batch
+from ris_baselines.solvers.expert import Expert
+from ris_gym.physics.channel import sample_channels
 
 HERE = Compute(workers=1)
 # PyTorch's generator is global, so a worker with several threads trains one job at a time.

@@ -14,13 +14,13 @@ from pydantic import Field
 from ris_agents.config import TrainConfig, load_config
 from ris_agents.runs import channels_digest
 from ris_agents.training.validation import split_channels
-from ris_baselines.cache import digest
-from ris_baselines.methods import METHODS
-from ris_gym import limits
-from ris_gym.batch import as_batch
-from ris_gym.errors import InputError, check_names, naming
+from ris_baselines.running.cache import digest
+from ris_baselines.solvers.methods import METHODS
+from ris_gym.files.batch import as_batch
 from ris_gym.files.settings import read_settings
-from ris_gym.settings import AnyCase, Count, Settings, Whole
+from ris_gym.support import limits
+from ris_gym.support.errors import InputError, check_names, naming
+from ris_gym.support.settings import AnyCase, Count, Settings, Whole
 from ris_gym.task import OPTIONS, Task
 
 MAX_JOBS = 100_000

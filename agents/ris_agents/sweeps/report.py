@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ris_agents.sweeps.plan import SweepFile
-from ris_baselines.reporting.page import REPORT, Plate, write_page
-from ris_baselines.reporting.plots import RATE, add_legend, literal, new_figure, styles
-from ris_baselines.reporting.table import DASH, Table, percent, with_interval
+from ris_baselines.reports.page import REPORT, Plate, write_page
+from ris_baselines.reports.plots import RATE, add_legend, literal, new_figure, styles
+from ris_baselines.reports.table import DASH, Table, percent, with_interval
 from ris_baselines.scoring.intervals import student_interval
 
 __all__ = ["REPORT", "write_report"]

@@ -8,7 +8,7 @@ from typing import Any
 
 from ris_agents.sweeps.job import run_job
 from ris_agents.sweeps.plan import SweepJob, plan_jobs
-from ris_baselines.jobs import Compute, Failure, run_jobs
+from ris_baselines.running.jobs import Compute, Failure, run_jobs
 from ris_gym.files.output import check_output_folder, staging, write_bytes, write_csv, write_json
 from ris_gym.files.versions import KEY, read_versioned_json
 

@@ -11,11 +11,11 @@ from torch import Tensor
 from ris_agents.config import TrainConfig
 from ris_agents.networks import link
 from ris_agents.training.trainer import Descent
-from ris_gym.arrays import Complex
-from ris_gym.channel import sample_channels
-from ris_gym.errors import naming
-from ris_gym.link import in_snr_units
+from ris_gym.physics.channel import sample_channels
+from ris_gym.physics.link import in_snr_units
 from ris_gym.scenario import Scenario
+from ris_gym.support.arrays import Complex
+from ris_gym.support.errors import naming
 from ris_gym.task import Task
 
 EDGE_WIDTH = 0.05

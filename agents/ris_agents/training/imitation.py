@@ -10,10 +10,10 @@ from ris_agents.config import TrainConfig
 from ris_agents.networks import link
 from ris_agents.training.gradient import as_tensor
 from ris_agents.training.trainer import Descent
-from ris_baselines.jobs import Compute
-from ris_baselines.methods import solve_batch
-from ris_gym.channel import sample_channels
-from ris_gym.errors import InputError
+from ris_baselines.running.jobs import Compute
+from ris_baselines.solvers.methods import solve_batch
+from ris_gym.physics.channel import sample_channels
+from ris_gym.support.errors import InputError
 from ris_gym.task import Task
 
 POWER_WEIGHT = 0.1

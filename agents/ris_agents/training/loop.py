@@ -25,13 +25,13 @@ from ris_agents.training.rollout import RolloutTrainer
 from ris_agents.training.sb3 import SB3Trainer
 from ris_agents.training.trainer import Trainer
 from ris_agents.training.validation import Validation, split_channels
-from ris_baselines.jobs import Compute
-from ris_baselines.progress import progress_bar
-from ris_gym import limits
-from ris_gym.errors import InputError, naming
+from ris_baselines.running.jobs import Compute
+from ris_baselines.running.progress import progress_bar
 from ris_gym.files.channels import save_channels
 from ris_gym.files.output import check_output_folder
-from ris_gym.seeds import split_seed
+from ris_gym.support import limits
+from ris_gym.support.errors import InputError, naming
+from ris_gym.support.seeds import split_seed
 from ris_gym.task import Task
 
 LOCK = ".lock"

@@ -16,9 +16,9 @@ from ris_agents.config import TrainConfig
 from ris_agents.policies import INITIAL_STD, StructuredPPOPolicy, StructuredSACPolicy
 from ris_agents.training.trainer import Report, learning_rate
 from ris_agents.vec_env import RisVecEnv
-from ris_gym import limits
-from ris_gym.errors import InputError, check_names, naming
-from ris_gym.settings import Count, Share, validated
+from ris_gym.support import limits
+from ris_gym.support.errors import InputError, check_names, naming
+from ris_gym.support.settings import Count, Share, validated
 from ris_gym.task import Task
 
 OWNED = {"policy", "env", "learning_rate", "batch_size", "policy_kwargs", "seed", "device"}

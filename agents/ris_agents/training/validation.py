@@ -5,13 +5,13 @@ import dataclasses
 import numpy as np
 
 from ris_agents.agent import Agent
-from ris_baselines.jobs import Compute
-from ris_baselines.methods import solve_batch
+from ris_baselines.contests.tuning import tuned_expert
+from ris_baselines.running.jobs import Compute
 from ris_baselines.scoring.play import play_channels, play_episodes
-from ris_baselines.scoring.tuning import tuned_expert
-from ris_gym.arrays import Complex
-from ris_gym.channel import sample_channels
-from ris_gym.errors import InputError
+from ris_baselines.solvers.methods import solve_batch
+from ris_gym.physics.channel import sample_channels
+from ris_gym.support.arrays import Complex
+from ris_gym.support.errors import InputError
 from ris_gym.task import Task
 
 HELD_OUT_SHARE = 0.1

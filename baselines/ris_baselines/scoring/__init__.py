@@ -1,1 +1,1 @@
-"""Scoring policies and solvers on the same channels, and the report of it."""
+"""From a policy to its scores and their intervals. Nothing here draws."""

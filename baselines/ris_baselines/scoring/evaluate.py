@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from ris_baselines.ao.settings import AOSettings
-from ris_baselines.bound import bound_batch
-from ris_baselines.expert import Expert
-from ris_baselines.jobs import Compute
-from ris_baselines.methods import METHODS, solve_batch
+from ris_baselines.contests.tuning import tuned_expert
+from ris_baselines.running.jobs import Compute
 from ris_baselines.scoring.evaluation import RESERVED, Evaluation
 from ris_baselines.scoring.play import median_seconds, play_channels, play_episodes
 from ris_baselines.scoring.score import Score, design_outcomes
-from ris_baselines.scoring.tuning import tuned_expert
-from ris_gym import limits
-from ris_gym.arrays import Complex
-from ris_gym.batch import Channels, file_name, first_or_drawn, fitting_batch
-from ris_gym.errors import InputError, naming
+from ris_baselines.solvers.ao.settings import AOSettings
+from ris_baselines.solvers.bound import bound_batch
+from ris_baselines.solvers.expert import Expert
+from ris_baselines.solvers.methods import METHODS, solve_batch
+from ris_gym.files.batch import Channels, file_name, first_or_drawn, fitting_batch
 from ris_gym.scenario import Scenario
+from ris_gym.support import limits
+from ris_gym.support.arrays import Complex
+from ris_gym.support.errors import InputError, naming
 from ris_gym.task import MOBILE, Task
 
 CHANNELS, EPISODES = 200, 100

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ris_baselines.methods import METHODS
-from ris_baselines.reporting.table import DASH, Table, percent, with_interval
+from ris_baselines.reports.table import DASH, Table, percent, with_interval
 from ris_baselines.scoring.score import Score
-from ris_gym.arrays import Real
+from ris_baselines.solvers.methods import METHODS
 from ris_gym.files.output import read_csv, staging, write_csv, write_json
 from ris_gym.files.text import reading
 from ris_gym.files.versions import KEY, read_versioned_json
+from ris_gym.support.arrays import Real
 from ris_gym.task import Task
 from ris_gym.version import __version__
 
@@ -135,7 +135,7 @@ class Evaluation:
 
     def save(self, out: str | os.PathLike[str]) -> Path:
         """Write the report, results.csv, summary.json and the figures. Return the report's path."""
-        from ris_baselines.scoring.report import REPORT, write_report  # It loads Matplotlib.
+        from ris_baselines.reports.report import REPORT, write_report  # It loads Matplotlib.
 
         rows = self._rows()
         with staging(Path(out)) as folder:

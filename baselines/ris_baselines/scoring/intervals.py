@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import stats
 
-from ris_gym.arrays import Real
+from ris_gym.support.arrays import Real
 
 Interval = tuple[float, float] | tuple[None, None]
 RESAMPLES = 4000

@@ -11,8 +11,8 @@ from threadpoolctl import threadpool_limits
 from ris_baselines.scoring.player import Player
 from ris_baselines.scoring.score import Score, design_outcomes, outcomes
 from ris_gym import spaces
-from ris_gym.arrays import Complex, Real, chunks
-from ris_gym.seeds import Split, split_seed
+from ris_gym.support.arrays import Complex, Real, chunks
+from ris_gym.support.seeds import Split, split_seed
 from ris_gym.task import EPISODE_SLOTS, Task
 
 TIMED_DECISIONS = 15

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ris_gym import spaces
-from ris_gym.arrays import Real
-from ris_gym.errors import InputError
-from ris_gym.policy import as_function
+from ris_gym.support.arrays import Real
+from ris_gym.support.errors import InputError
+from ris_gym.support.policy import as_function
 from ris_gym.task import Task
-from ris_gym.wrappers import complete_action
+from ris_gym.wrappers.ris_only import complete_action
 
 
 @contextmanager

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ris_gym import link
-from ris_gym.arrays import Complex, Real, chunks
-from ris_gym.reward import default_qos_penalty, reward_terms
+from ris_gym.physics import link
+from ris_gym.physics.reward import default_qos_penalty, reward_terms
+from ris_gym.support.arrays import Complex, Real, chunks
 from ris_gym.task import Task
 
 

@@ -10,7 +10,7 @@ from ris_baselines import Compute
 from ris_cli import options
 from ris_cli.commands.evaluate import report
 from ris_gym.files.output import check_output_folder
-from ris_gym.limits import check_sizes
+from ris_gym.support.limits import check_sizes
 
 DEMO_AGENTS = ("default", "ppo", "ppo-ris", "sac", "imitation")
 

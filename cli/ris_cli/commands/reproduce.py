@@ -7,7 +7,7 @@ from typer import Option
 
 import ris_baselines
 from ris_baselines import Compute
-from ris_baselines.paper.reproduce import FULL_COUNT, QUICK_COUNT
+from ris_baselines.reports.paper.reproduce import FULL_COUNT, QUICK_COUNT
 from ris_cli import options
 
 

@@ -8,10 +8,10 @@ from typer import Option
 
 import ris_baselines
 from ris_baselines import Compute
-from ris_baselines.methods import solve_batch
-from ris_baselines.solution_files import SUFFIXES
+from ris_baselines.solvers.methods import solve_batch
+from ris_baselines.solvers.solution_files import SUFFIXES
 from ris_cli import options
-from ris_gym.batch import first_or_drawn
+from ris_gym.files.batch import first_or_drawn
 from ris_gym.files.output import check_output_file
 
 DRAWN = 100

@@ -7,7 +7,7 @@ from typer import Argument
 
 from ris_baselines import Compute, JobError
 from ris_cli import options
-from ris_gym.errors import check_names
+from ris_gym.support.errors import check_names
 
 
 def sweep(

@@ -1,0 +1,63 @@
+"""The fair opponent: the fast solver with its tactics tuned on validation episodes."""
+
+import functools
+from typing import Any
+
+from ris_baselines.running import cache
+from ris_baselines.scoring.play import play_episodes
+from ris_baselines.solvers.expert import Expert, Tactics
+from ris_gym.task import Task
+
+EPISODES = 32
+PASSES = 3
+MARGINS: dict[str, tuple[Any, ...]] = {
+    "gain_margin_db": (0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 1, 1.25, 1.5, 2, 3, 4, 6),
+    "margin": (0, 0.005, 0.01, 0.02, 0.03, 0.05, 0.07, 0.1, 0.15, 0.2, 0.3, 0.5),
+}
+SCHEDULE: dict[str, tuple[Any, ...]] = {
+    "inertia": (0, 0.1, 0.2, 0.35, 0.5, 0.75, 1, 1.5, 2, 3, 5),
+    "warm_steps": (1, 2, 3, 5, 10, 20, 40),
+    "period": (1, 2, 3, 5, 10, 20, 50),
+    "warm_start": (True, False),
+}
+
+
+def tune_tactics(task: Task, *, true_channel: bool = False, episodes: int = EPISODES) -> Tactics:
+    """Return the tactics with which the fast solver earns most on validation episodes.
+
+    Each setting in turn walks along its grid while the reward rises. The result is cached.
+
+    Args:
+        true_channel: Tune a solver that sees the present channel, and so needs no margin.
+    """
+    grid = SCHEDULE if true_channel else MARGINS | SCHEDULE
+    key = cache.digest(["tactics", task.options(), grid, episodes], task.channels)
+    if (stored := cache.fetch(key)) is not None:
+        return Tactics(**stored)
+    scenario = task.scenario
+
+    @functools.cache
+    def reward(tactics: Tactics) -> float:
+        if scenario.sinr_threshold * (1 + tactics.margin) * (scenario.n_users - 1) >= 1:
+            return -float("inf")
+        expert = Expert(task, "fast", **tactics.to_dict())
+        score = play_episodes(expert, task, episodes, split="validation", true_channel=true_channel)
+        return float(score.reward.mean())
+
+    # A last setting helps only where channels last from slot to slot.
+    best = Tactics(warm_start=True, warm_steps=5, inertia=1) if task.mobility else Tactics()
+    for _ in range(PASSES):
+        for name, values in grid.items():
+            here = values.index(getattr(best, name))
+            for direction in (values[here + 1 :], values[:here][::-1]):
+                for value in direction:
+                    if reward(candidate := best.replace(**{name: value})) <= reward(best):
+                        break
+                    best = candidate
+    cache.store(key, best.to_dict())
+    return best
+
+
+def tuned_expert(task: Task, *, true_channel: bool = False) -> Expert:
+    """Return the fast solver with the tactics of `tune_tactics`."""
+    return Expert(task, "fast", **tune_tactics(task, true_channel=true_channel).to_dict())

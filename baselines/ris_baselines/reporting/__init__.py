@@ -1,1 +1,0 @@
-"""What every report shares: tables, plot style and the HTML page."""

@@ -1,0 +1,57 @@
+"""The paper's figures."""
+
+import itertools
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ris_baselines.reports.paper.data import STARTS, Rows, histories
+from ris_baselines.reports.plots import AGENT_COLOURS, RATE, add_legend, new_figure, styles
+from ris_gym.scenario import Scenario
+
+SHOWN_ROUNDS = 20
+
+
+def convergence(rows: Rows, scenario: Scenario) -> Figure:
+    """Draw the mean rates by round. A channel that has stopped keeps its last rates."""
+    figure, panels = new_figure(len(STARTS))
+    users = range(1, scenario.n_users + 1)
+    for axes, start in zip(panels, STARTS, strict=True):
+        runs = histories(rows, start, len(users)) or [np.full((1, len(users)), np.nan)]
+        rounds = np.arange(SHOWN_ROUNDS + 1)
+        means = np.mean([each[rounds.clip(max=len(each) - 1)] for each in runs], 0)
+        lines = axes.plot(means.sum(-1), "s-", color="black", ms=3, label="sum")
+        for user, colour in zip(users, itertools.cycle(AGENT_COLOURS)):
+            lines += axes.plot(means[:, user - 1], "o-", color=colour, ms=3, label=f"user {user}")
+        needed = np.log2(1 + scenario.sinr_threshold)
+        lines.append(axes.axhline(needed, color="grey", linestyle=":", label="QoS threshold"))
+        axes.set(title=f"{start.capitalize()} start", xlabel="Round", ylabel="Rate (bit/s/Hz)")
+        axes.set(xticks=rounds[::4], ylim=(0, None))
+    panels[0].sharey(panels[1])
+    add_legend(figure, lines)
+    return figure
+
+
+def sweep(rows: Rows, setting: str, label: str) -> Figure:
+    """Draw the served rate with its interval, and the outage, against one setting."""
+    figure, (rate, outage) = new_figure(2)
+    style = styles(dict.fromkeys(row["method"] for row in rows))
+    # The paper's curves have no agents beside them, so they can take the strong colours.
+    for name, colour in zip(
+        ("fast", "miso", "equal_power", "random_phase"), AGENT_COLOURS, strict=False
+    ):
+        style[name]["color"] = colour
+    lines = []
+    for method in style:
+        own = [row for row in rows if row["method"] == method]
+        x, mean, low, high, share = (
+            np.array([row[key] for row in own], float)
+            for key in (setting, "served_rate", "low", "high", "outage")
+        )
+        lines += rate.plot(x, mean, **style[method], ms=4)
+        rate.fill_between(x, low, high, color=style[method]["color"], alpha=0.12, linewidth=0)
+        outage.plot(x, 100 * share, **style[method], ms=4)
+    rate.set(xlabel=label, ylabel=RATE)
+    outage.set(xlabel=label, ylabel="Outage (% of channels)")
+    add_legend(figure, lines)
+    return figure

@@ -1,0 +1,1 @@
+"""Where work runs, what is kept of it, and how its progress shows."""

@@ -1,0 +1,53 @@
+"""Results that are slow to compute, kept on disk as one JSON file each."""
+
+import hashlib
+import json
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ris_gym.files.output import write_json
+from ris_gym.files.versions import KEY, read_versioned_json
+from ris_gym.support.errors import InputError, InputWarning
+
+FORMAT_VERSION = 1
+REVISION = 1
+"""Part of every key. Raise it when a change to a solver changes its results."""
+
+
+def cache_folder() -> Path:
+    """Return $RIS_GYM_CACHE, or else ris-gym in the user's cache folder."""
+    base = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    return Path(os.environ.get("RIS_GYM_CACHE") or base / "ris-gym")
+
+
+def digest(settings: Any, array: np.ndarray | None = None) -> str:
+    """Return a key for a result of these JSON settings and, optionally, these channels."""
+    hashed = hashlib.sha256(json.dumps([REVISION, settings], sort_keys=True).encode())
+    if array is not None:
+        hashed.update(np.ascontiguousarray(array, complex).data)
+    return hashed.hexdigest()[:32]
+
+
+def fetch(key: str) -> dict[str, Any] | None:
+    """Return the stored result, or None if it is missing, damaged or from a newer release."""
+    try:
+        return read_versioned_json(_path(key), FORMAT_VERSION)["result"]
+    except (InputError, KeyError):
+        return None
+
+
+def store(key: str, result: dict[str, Any]) -> None:
+    """Keep a result. A cache that cannot be written costs time only, so it is a warning."""
+    try:
+        write_json(_path(key), {KEY: FORMAT_VERSION, "result": result})
+    except InputError:
+        message = f"{cache_folder()}: cannot write the cache; set RIS_GYM_CACHE to another folder"
+        warnings.warn(message, InputWarning, stacklevel=1)
+
+
+def _path(key: str) -> Path:
+    return cache_folder() / key[:2] / f"{key}.json"

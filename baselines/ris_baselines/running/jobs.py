@@ -1,0 +1,139 @@
+"""Independent jobs, run here, in local processes or on a Dask cluster.
+
+A job takes all that it needs as arguments and returns all that it makes, so workers need no
+shared disk. Each runs on one thread, so results do not depend on where it ran.
+"""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import joblib
+from pydantic import Field
+from threadpoolctl import threadpool_limits
+
+from ris_baselines.running.progress import progress_bar
+from ris_gym.support.errors import InputError
+from ris_gym.support.settings import Count, Settings
+
+Job = Callable[[], Any]
+Results = Iterator[tuple[int, Any]]
+CONNECT_SECONDS = 10
+JOBS_IN_FLIGHT = 2000
+
+
+@dataclass(frozen=True)
+class Compute(Settings):
+    """Where jobs run.
+
+    Attributes:
+        workers: The number of local processes. None uses all cores, and 1 this process.
+        scheduler: The address of a Dask scheduler, which then runs every job.
+        progress: Show a progress bar.
+    """
+
+    workers: Annotated[Count, Field(le=1024)] | None = None
+    scheduler: str | None = None
+    progress: bool = False
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Stands in for the result of a job that raised or whose worker died."""
+
+    reason: str
+
+    @classmethod
+    def of(cls, error: BaseException) -> "Failure":
+        return cls(f"{type(error).__name__}: {' '.join(str(error).split())[:300]}")
+
+
+class JobError(RuntimeError):
+    """Some jobs failed. All the others ran."""
+
+
+def run_jobs(jobs: Sequence[Job], compute: Compute, label: str) -> Results:
+    """Yield (index, result or `Failure`) for every job, in the order in which they finish."""
+    if not jobs:
+        return
+    workers = compute.workers or joblib.cpu_count()
+    if compute.scheduler:
+        results = _on_dask(jobs, _connect(compute.scheduler))
+    elif workers > 1 and len(jobs) > 1:
+        results = _in_processes(jobs, workers)
+    else:
+        results = (_run(index, job) for index, job in enumerate(jobs))
+    with progress_bar(label, len(jobs), compute.progress) as update:
+        for done, result in enumerate(results, 1):
+            yield result
+            update(done)
+
+
+def _run(index: int, job: Job) -> tuple[int, Any]:
+    try:
+        with threadpool_limits(1):
+            return index, job()
+    except Exception as error:
+        return index, Failure.of(error)
+
+
+def _in_processes(jobs: Sequence[Job], workers: int) -> Results:
+    def run(indices: Sequence[int]) -> Results:
+        pool = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1)
+        return pool(joblib.delayed(_run)(index, jobs[index]) for index in indices)
+
+    left = set(range(len(jobs)))
+    while left:
+        try:
+            for index, result in run(sorted(left)):
+                left.remove(index)
+                yield index, result
+        except BrokenExecutor:
+            # A dead worker takes the pool with it. Run the suspects alone to find the culprit.
+            for index in sorted(left)[: 2 * workers]:
+                left.remove(index)
+                try:
+                    yield from list(run([index]))
+                except BrokenExecutor as error:
+                    yield index, Failure.of(error)
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise InputError(
+            "a scheduler needs Dask; install ris-gym with its cluster extra"
+        ) from error
+    try:
+        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"{address}: no Dask scheduler answers; start one, and give its tcp://HOST:PORT"
+        ) from error
+
+
+def _on_dask(jobs: Sequence[Job], client: Any) -> Results:
+    from distributed import as_completed
+
+    with client:
+        waiting, indices = enumerate(jobs), {}
+        running = as_completed(loop=client.loop)
+
+        def submit(count: int) -> None:
+            for index, job in itertools.islice(waiting, count):
+                future = client.submit(_run, index, job, pure=False)
+                indices[future.key] = index
+                running.add(future)
+
+        submit(JOBS_IN_FLIGHT)
+        for future in running:
+            try:
+                result = future.result()
+            except Exception as error:  # Dask gave up: the job killed one worker after another.
+                result = indices[future.key], Failure.of(error)
+            future.release()
+            submit(1)
+            yield result

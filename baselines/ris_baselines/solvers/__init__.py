@@ -1,0 +1,1 @@
+"""The optimisers, the bound, and a solver that plays as a policy."""

@@ -1,0 +1,72 @@
+"""What (P2), (P3) and (P4) share: the objective, r, lambda and the bound h."""
+
+import functools
+import threading
+import warnings
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import cvxpy as cp
+import numpy as np
+
+from ris_baselines.solvers.ao.point import Point, SolverFailure
+from ris_gym.support.arrays import Real
+
+Built = TypeVar("Built")
+
+
+class Subproblem:
+    """Maximise (prod r_k)^(1/K) subject to h <= signal, interference + 1 <= lambda and the QoS.
+
+    The paper's bound on r lambda - lambda is, with d for the change from the present point,
+
+        h = (r - 1) lambda_0 + (r_0 - 1) d_lambda + (d_r + d_lambda)^2 / 4.
+
+    Each constraint is divided by lambda_0, and the variable is lambda / lambda_0. That is the same
+    problem, but its numbers stay near 1 at any power. Subclasses divide their terms likewise.
+    """
+
+    def __init__(self, users: int, signal: Any, interference: Any, constraints: list[Any]) -> None:
+        r, relative = cp.Variable(users), cp.Variable(users)
+        self.sinr, self.noise = cp.Parameter(users), cp.Parameter(users)
+        self.r_scale, self.lambda_scale, self.offset = (cp.Parameter(users) for _ in range(3))
+        self.least_r = cp.Parameter()
+        change = cp.multiply(self.r_scale, r) + cp.multiply(self.lambda_scale, relative - 1)
+        h = r - 1 + cp.multiply(self.sinr, relative - 1) + cp.square(change - self.offset) / 4
+        shared = [h <= signal, interference + self.noise <= relative, r >= self.least_r]
+        # As second-order cones, which is exact for equal weights. With cvxpy's power cone,
+        # Clarabel fails on most channels once M reaches 100.
+        objective = cp.geo_mean(r) if users > 1 else cp.sum(r)
+        self.problem = cp.Problem(cp.Maximize(objective), shared + constraints)
+
+    def linearise(self, point: Point) -> Real:
+        """Take the r and lambda that make both constraints tight at `point`. Return lambda."""
+        level = point.interfering * point.gains + 1
+        self.sinr.value, self.noise.value = point.sinr, 1 / level
+        self.r_scale.value, self.lambda_scale.value = level**-0.5, level**0.5
+        self.offset.value = (1 + point.sinr) * level**-0.5
+        self.least_r.value = 1 + min(point.threshold, point.sinr.min())
+        return level
+
+    def solve(self, variable: cp.Variable) -> Real:
+        """Return the optimal value of `variable`. The caller rechecks it in NumPy."""
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Solution may be inaccurate|.*being approximated")
+                # A warm start would make the result depend on earlier channels.
+                self.problem.solve(cp.CLARABEL, warm_start=False, enforce_dpp=True)
+        except cp.SolverError as error:
+            raise SolverFailure(str(error)) from error
+        if variable.value is None or not np.isfinite(variable.value).all():
+            raise SolverFailure(f"the solver ended as {self.problem.status}")
+        return np.asarray(variable.value)
+
+
+def compiled(kind: Callable[..., Built], *sizes: int) -> Built:
+    """Return the subproblem of these sizes, built once for each thread that changes it."""
+    return _compiled(kind, sizes, threading.get_ident())
+
+
+@functools.lru_cache(maxsize=64)
+def _compiled(kind: Callable[..., Any], sizes: tuple[int, ...], thread: int) -> Any:
+    return kind(*sizes)

@@ -1,0 +1,36 @@
+"""(P4): the powers."""
+
+from collections.abc import Iterator
+
+import cvxpy as cp
+import numpy as np
+
+from ris_baselines.solvers.ao.convex import Subproblem, compiled
+from ris_baselines.solvers.ao.point import Point
+from ris_baselines.solvers.ao.settings import AOSettings
+from ris_gym.support.arrays import Real
+
+
+class PowerProblem(Subproblem):
+    """(P4) in the shares of the budget."""
+
+    def __init__(self, users: int) -> None:
+        self.shares = shares = cp.Variable(users)
+        self.gains = cp.Parameter(users)
+        super().__init__(
+            users,
+            signal=cp.multiply(self.gains, shares),
+            interference=cp.multiply(self.gains, cp.sum(shares) - shares),
+            constraints=[shares >= 0, cp.sum(shares) <= 1],
+        )
+
+    def step(self, point: Point) -> Real:
+        """Return the shares that solve (P4) linearised at `point`."""
+        self.gains.value = point.gains / self.linearise(point)
+        shares = np.maximum(self.solve(self.shares), 0)
+        return shares / max(1, shares.sum())
+
+
+def power_steps(point: Point, settings: AOSettings) -> Iterator[Point]:
+    """Yield the one solve of (P4) that a round has."""
+    yield point.improved(shares=compiled(PowerProblem, len(point.shares)).step(point))

@@ -1,0 +1,49 @@
+"""Spherical coordinates for a unit combiner, with beta = [Re w; Im w]."""
+
+import numpy as np
+
+from ris_gym.support.arrays import Complex, Real
+
+
+def to_combiner(theta: Real) -> Complex:
+    """Return w [..., N] for angles [..., 2N - 1].
+
+    beta_n = cos(theta_1) ... cos(theta_{n-1}) sin(theta_n), and the last entry has no sine.
+    """
+    one = np.ones_like(theta[..., :1])
+    cosines = np.concatenate([one, np.cumprod(np.cos(theta), -1)], -1)
+    real, imag = np.split(cosines * np.concatenate([np.sin(theta), one], -1), 2, -1)
+    return real + 1j * imag
+
+
+def to_angles(w: Complex) -> Real:
+    """Invert `to_combiner`. The last angle lies in [-pi, pi], the others in [-pi/2, pi/2]."""
+    beta = np.concatenate([w.real, w.imag], -1)
+    tails = np.sqrt(np.cumsum(beta[..., :0:-1] ** 2, -1))[..., ::-1]
+    tails[..., -1] = beta[..., -1]
+    return np.arctan2(beta[..., :-1], tails)
+
+
+def gain(theta: Real, signal: Complex) -> Real:
+    """Return the paper's f_k(theta_k) = |w_k^H v_k|^2, [K], for the signals v = G f, [K, N]."""
+    return np.abs(np.vecdot(to_combiner(theta), signal)) ** 2
+
+
+def gain_gradient(theta: Real, signal: Complex) -> Real:
+    """Return the gradient of `gain`, [K, 2N - 1]."""
+    # Each beta_n is linear in (sin, cos) of an angle or free of it, so this difference is exact.
+    quarter = np.pi / 2 * np.eye(theta.shape[-1])
+    slopes = (to_combiner(theta[:, None] + quarter) - to_combiner(theta[:, None] - quarter)) / 2
+    inner = np.vecdot(to_combiner(theta), signal)
+    return 2 * (inner.conj()[:, None] * np.vecdot(slopes, signal[:, None])).real
+
+
+def safe_curvature(signal: Complex) -> Real:
+    """Return a delta, [K], above the Hessian's norm at every theta.
+
+    It is the paper's bound with the absolute values inside the sums. Outside, as printed, the
+    entries of D_k cancel and the bound can fail.
+    """
+    rows = np.stack([signal, 1j * signal], 1)
+    C = np.concatenate([rows.real, rows.imag], -1)
+    return 4 * np.abs(C.mT @ C).sum((1, 2)) * (2 * signal.shape[-1] - 1)

@@ -1,0 +1,53 @@
+"""A feasible start for Algorithm 1. The paper gives none, and the start decides the quality."""
+
+import numpy as np
+
+from ris_baselines.solvers import beams
+from ris_baselines.solvers.ao.settings import AOSettings
+from ris_gym.physics import link
+from ris_gym.support.arrays import Complex, Real, unit_modulus
+
+LEADER_PART = 0.99
+"""How much of the spare power the "leader" start gives to the strongest user alone."""
+CANDIDATES = 8
+SEARCH_STEPS = 100
+
+
+def starting_beam(G: Complex, threshold: float, equal_power: bool, seed: int) -> Complex:
+    """Return the best of a few sums of the users' own beams, with weak users weighted up.
+
+    If no powers meet the QoS with any of them, search from there and stop at the first beam that
+    has some. If the search fails, return the nearest miss.
+    """
+    f = beams.blends(G[None], CANDIDATES, seed)
+    log_weights: Real = np.zeros(len(G))
+    for step in range(SEARCH_STEPS):
+        received = beams.signals(G[None], f)
+        gains = beams.floored_gains(received)
+        merit = (_equal_power_merit if equal_power else beams.merit)(gains[0], threshold)
+        best = f[0, merit.argmax()]
+        if merit.max() >= 0:
+            break
+        # The sum of the needs is stationary at weights 1 / g^2, their maximum where all g agree.
+        ideal = log_weights - np.log(gains) if equal_power else -2 * np.log(gains)
+        log_weights = beams.damped(log_weights if step else None, ideal)
+        f = unit_modulus(beams.pull(G[None], np.exp(log_weights)[..., None] * received))
+    return best
+
+
+def _equal_power_merit(gains: Real, threshold: float) -> Real:
+    """As `beams.merit`, for equal powers."""
+    users = gains.shape[-1]
+    load = users * link.needed_shares(gains, threshold).max(-1)
+    sinr = link.shared_beam_sinr(gains, np.full(users, 1 / users))
+    return np.where(load <= 1, link.rates(sinr).sum(-1), -load)
+
+
+def starting_shares(gains: Real, threshold: float, settings: AOSettings) -> Real:
+    """Return what each user needs, plus its part of the spare power."""
+    needs = link.needed_shares(gains, threshold)
+    if needs.sum() > 1:
+        return link.optimal_shares(gains, threshold)
+    lead = LEADER_PART if settings.start == "leader" else 0
+    parts = (1 - lead) / len(gains) + lead * (np.arange(len(gains)) == gains.argmax())
+    return needs + (1 - needs.sum()) * parts

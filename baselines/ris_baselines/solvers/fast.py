@@ -1,0 +1,87 @@
+"""The fast solver: a fixed-point iteration on f, with closed-form powers and combiners.
+
+docs/model.md derives it. Time and memory grow linearly in M.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ris_baselines.solvers import beams
+from ris_gym.physics import link
+from ris_gym.scenario import Scenario
+from ris_gym.support.arrays import Complex, Real, chunks, unit_modulus
+
+STARTS_PER_LEADER = 6
+SCOUTING_STEPS = 12
+FINALISTS = 6
+FINAL_STEPS = 25
+
+
+class Found(NamedTuple):
+    """The best iterate of each beam [B, S, M], its `beams.merit` [B, S], and its last weights."""
+
+    f: Complex
+    merit: Real
+    log_weights: Real | None
+
+
+def improve(
+    G: Complex,
+    f: Complex,
+    threshold: float,
+    steps: int,
+    leaders: np.ndarray | None = None,
+    log_weights: Real | None = None,
+    inertia: float = 0.0,
+) -> Found:
+    """Repeat f <- phase(sum_k mu_k G_k^H G_k f).
+
+    Args:
+        G: [B, K, N, M], in SNR units.
+        f: [B, S, M]
+        leaders: [B, S], the user that takes each beam's spare power. By default s mod K.
+        log_weights: [B, S, K], to carry on from an earlier call.
+        inertia: How hard each step is pulled back to the given `f`, relative to the users' pull.
+    """
+    users = np.arange(G.shape[1])
+    leaders = np.arange(f.shape[1]) % len(users) if leaders is None else leaders
+    is_leader = leaders[..., None] == users
+    start = f
+    best, best_merit = f.copy(), np.full(f.shape[:2], -np.inf)
+    for step in range(steps + 1):
+        received = beams.signals(G, f)
+        gains = beams.floored_gains(received)
+        merit = beams.merit(gains, threshold)
+        better = merit > best_merit
+        best[better], best_merit[better] = f[better], merit[better]
+        if step < steps:
+            needs = link.needed_shares(gains, threshold)
+            ideal = beams.ideal_log_weights(gains, needs, is_leader, threshold)
+            if log_weights is None:  # Every user pulls alike, which keeps the start's balance.
+                log_weights = -np.log(gains)
+            log_weights = beams.damped(log_weights, ideal)
+            pull = beams.pull(G, np.exp(log_weights)[..., None] * received)
+            if inertia:
+                pull += inertia * np.abs(pull).mean(-1, keepdims=True) * start
+            f = unit_modulus(pull)
+    return Found(best, best_merit, log_weights)
+
+
+def best_beams(scenario: Scenario, H: Complex, seed: int = 0) -> Complex:
+    """Return the best f found, [B, M], for channels [B, K, N, M].
+
+    Many starts take a few steps each, and the most promising go on.
+    """
+    K, N, M = scenario.channel_shape
+    starts, threshold = K * STARTS_PER_LEADER, scenario.sinr_threshold
+    f = np.empty((len(H), M), complex)
+    for rows in chunks(len(H), (starts + K * N) * (M + K * N) // 2):
+        G = link.in_snr_units(scenario, H[rows])
+        each = np.arange(len(G))
+        scouts = improve(G, beams.blends(G, starts, seed), threshold, SCOUTING_STEPS)
+        chosen = np.argsort(-scouts.merit, -1, kind="stable")[:, :FINALISTS]
+        kept, _, weights = (np.asarray(part)[each[:, None], chosen] for part in scouts)
+        finals = improve(G, kept, threshold, FINAL_STEPS, chosen % K, weights)
+        f[rows] = finals.f[each, finals.merit.argmax(-1)]
+    return f

@@ -1,0 +1,88 @@
+"""What a solver returns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any
+
+import numpy as np
+
+from ris_gym.physics.link import Design
+from ris_gym.support.arrays import Bool, Real
+
+
+class Status(StrEnum):
+    """Why a solver stopped. The first four come with a design that meets the QoS."""
+
+    SOLVED = "solved"
+    """The fast solver ran its fixed number of steps."""
+    CONVERGED = "converged"
+    MAX_ROUNDS = "max_rounds"
+    SOLVER_FAILED = "solver_failed"
+    """A convex subproblem failed on the way. The design is the last good point."""
+    NO_SOLUTION_FOUND = "no_solution_found"
+    PROVED_INFEASIBLE = "proved_infeasible"
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The result for one channel, or for a batch, where every field gains a first axis.
+
+    Attributes:
+        design: It meets the hardware constraints even where it misses the QoS.
+        sum_rate: In bit/s/Hz, and 0 where the QoS is missed.
+        feasible: Whether every user meets the QoS.
+        status: The value of a `Status`, as text.
+        rate_history: [rounds + 1, K], each user's rate at the start and after each round.
+            A list for a batch. The fast solver has no rounds, and gives only its final rates.
+        seconds: The time that the solver took.
+    """
+
+    design: Design
+    sum_rate: Real
+    feasible: Bool
+    status: Any
+    rate_history: Any
+    seconds: Real
+
+    @property
+    def history(self) -> Any:
+        """[rounds + 1], the sum-rate at the start and after each round. A list for a batch."""
+        if isinstance(self.rate_history, list):
+            return [rates.sum(-1) for rates in self.rate_history]
+        return self.rate_history.sum(-1)
+
+    @property
+    def rounds(self) -> Any:
+        """The number of outer rounds."""
+        if isinstance(self.rate_history, list):
+            return np.array([len(rates) - 1 for rates in self.rate_history])
+        return len(self.rate_history) - 1
+
+    def __getitem__(self, row: int) -> "Solution":
+        """Return one channel's result from a batch."""
+        return Solution(
+            self.design[row],
+            self.sum_rate[row],
+            self.feasible[row],
+            str(self.status[row]),
+            self.rate_history[row],
+            self.seconds[row],
+        )
+
+
+def join(batches: Sequence[Solution]) -> Solution:
+    """Return the solutions of several batches as one batch."""
+
+    def joined(parts: Sequence[object], name: str) -> Any:
+        return np.concatenate([getattr(part, name) for part in parts])
+
+    designs = [batch.design for batch in batches]
+    return Solution(
+        Design(*(joined(designs, name) for name in "fpW")),
+        joined(batches, "sum_rate"),
+        joined(batches, "feasible"),
+        joined(batches, "status"),
+        [rates for batch in batches for rates in batch.rate_history],
+        joined(batches, "seconds"),
+    )

@@ -1,0 +1,104 @@
+"""A batch of solutions as .npz, .mat or .csv. docs/baselines.md gives the layouts."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ris_baselines.solvers.solution import Solution
+from ris_gym.files.output import check_output_file, read_csv, write_arrays, write_csv
+from ris_gym.files.text import reading
+from ris_gym.files.versions import KEY, check_version
+from ris_gym.physics.link import Design, check_design
+from ris_gym.scenario import Scenario
+from ris_gym.support.errors import InputError
+
+FORMAT_VERSION = 1
+SUFFIXES = (".npz", ".mat", ".csv")
+
+
+def save_solution(path: str | os.PathLike[str], scenario: Scenario, solution: Solution) -> None:
+    """Write a solution and its scenario. One channel is stored as a batch of one."""
+    path = Path(path)
+    check_output_file(path, SUFFIXES)
+    check_design(scenario, solution.design)
+    K, N, M = scenario.channel_shape
+    histories = solution.rate_history
+    histories = histories if isinstance(histories, list) else [histories]
+    longest = max(map(len, histories))
+    padded = np.full((len(histories), longest, K), np.nan)
+    for row, rates in zip(padded, histories, strict=True):
+        row[: len(rates)] = rates
+    arrays = {
+        name: np.atleast_1d(getattr(solution, name))
+        for name in ("sum_rate", "feasible", "status", "rounds", "seconds")
+    }
+    design = solution.design
+    arrays |= {"p": design.p.reshape(-1, K), "f": design.f.reshape(-1, M)}
+    arrays |= {"W": design.W.reshape(-1, N, K), "rate_history": padded}
+    shared = {KEY: FORMAT_VERSION, "scenario": json.dumps(scenario.to_dict())}
+    if path.suffix.lower() == ".csv":
+        rows = ({"channel": row} | _flat(arrays, row) | shared for row in range(len(padded)))
+        write_csv(path, ["channel", *_flat(arrays, 0), *shared], rows)
+        return
+    if path.suffix.lower() == ".mat":
+        arrays["status"] = arrays["status"].astype(object)  # A cell array, not padded characters.
+    write_arrays(path, arrays | shared)
+
+
+def load_solution(path: str | os.PathLike[str]) -> tuple[Scenario, Solution]:
+    """Return the scenario and the batch of solutions that `save_solution` wrote."""
+    path = Path(path)
+    with reading(path):
+        stored = _read(path)
+        check_version(
+            {key: np.ravel(stored[key])[0] for key in stored if key == KEY}, FORMAT_VERSION
+        )
+        scenario = Scenario(**json.loads(np.ravel(stored["scenario"])[0]))
+        K, N, M = scenario.channel_shape
+
+        def field(name: str, dtype: Any, *shape: int) -> Any:
+            return np.asarray(stored[name]).astype(dtype).reshape(-1, *shape)
+
+        rounds = field("rounds", int)
+        padded = field("rate_history", float).reshape(len(rounds), -1, K)
+        return scenario, Solution(
+            Design(field("f", complex, M), field("p", float, K), field("W", complex, N, K)),
+            field("sum_rate", float),
+            field("feasible", int).astype(bool),
+            field("status", str),
+            [rates[: count + 1] for rates, count in zip(padded, rounds, strict=True)],
+            field("seconds", float),
+        )
+
+
+def _flat(arrays: dict[str, np.ndarray], row: int) -> dict[str, Any]:
+    """Return one channel's cells, with indices from 1 in their names: f_1, W_2_3."""
+    cells = {}
+    for name, array in arrays.items():
+        for index, value in np.ndenumerate(array[row]):
+            plain = value.item()
+            cells["_".join([name, *(str(each + 1) for each in index)])] = (
+                int(plain) if isinstance(plain, bool) else plain
+            )
+    return cells
+
+
+def _read(path: Path) -> dict[str, Any]:
+    suffix = path.suffix.lower()
+    if suffix == ".npz":
+        with np.load(path) as arrays:
+            return dict(arrays)
+    if suffix == ".mat":
+        from scipy.io import loadmat
+
+        return loadmat(path, squeeze_me=True)
+    if suffix != ".csv":
+        raise InputError(f"unknown file type; solutions come as {', '.join(SUFFIXES)}")
+    rows = read_csv(path)
+    names: dict[str, list[str]] = {}
+    for column in rows[0]:
+        names.setdefault(column.rstrip("_0123456789"), []).append(column)
+    return {name: [[row[each] for each in names[name]] for row in rows] for name in names}

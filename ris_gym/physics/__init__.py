@@ -1,0 +1,1 @@
+"""Channel models and the link, as functions over any leading batch axes."""

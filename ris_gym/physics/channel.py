@@ -1,0 +1,102 @@
+"""The paper's Rician channel, as pure functions of uniform random numbers."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ris_gym.scenario import Scenario
+from ris_gym.support import limits
+from ris_gym.support.arrays import Complex, Real, chunks
+from ris_gym.support.errors import InputError
+from ris_gym.support.seeds import Split, split_seed
+
+
+class Placement(NamedTuple):
+    """Where the users are. Each field is [..., K]."""
+
+    distance_m: Real
+    departure_rad: Real
+    arrival_rad: Real
+
+
+def place(scenario: Scenario, uniform: Real) -> Placement:
+    """Map uniforms [..., 3, K] to distances across the ring and angles on [-pi/2, pi/2]."""
+    near, far = scenario.distance_m
+    angles = np.pi * (uniform[..., 1:, :] - 0.5)
+    return Placement(near + (far - near) * uniform[..., 0, :], angles[..., 0, :], angles[..., 1, :])
+
+
+def array_response(size: int, spacing: float, angle_rad: Real) -> Complex:
+    """Return a uniform linear array's response exp(j 2 pi spacing i sin(angle)), [..., size]."""
+    return np.exp(2j * np.pi * spacing * np.sin(angle_rad)[..., None] * np.arange(size))
+
+
+def rician_terms(scenario: Scenario, placement: Placement) -> tuple[Complex, Real]:
+    """Return the channel's mean, [..., K, N, M], and its scattering's deviation, [..., K, 1, 1].
+
+    H_k = mean_k + deviation_k * CN(0, 1), where mean_k is a multiple of a_N a_M^H.
+    """
+    deviation = np.sqrt(scenario.path_gain(placement.distance_m) / (scenario.rician_factor + 1))
+    deviation = deviation[..., None, None]
+    user = array_response(scenario.n_antennas, scenario.spacing, placement.arrival_rad)
+    ris = array_response(scenario.n_elements, scenario.spacing, placement.departure_rad)
+    mean = (
+        math.sqrt(scenario.rician_factor) * deviation * user[..., None] * ris[..., None, :].conj()
+    )
+    return mean.astype(np.complex64), deviation.astype(np.float32)
+
+
+def complex_normal(uniform: Real, deviation: Real | float = 1.0) -> Complex:
+    """Turn float32 uniforms [..., 2, K, N, M] into CN(0, deviation^2) values [..., K, N, M].
+
+    The polar form, sqrt(-log(1 - u)) exp(j 2 pi v), is faster than NumPy's normal sampler.
+    """
+    radius = 1 - uniform[..., 0, :, :, :]
+    np.sqrt(np.negative(np.log(radius, radius), radius), radius)
+    radius *= deviation
+    angle = uniform[..., 1, :, :, :] * math.tau
+    values = np.empty(radius.shape, np.complex64)
+    np.multiply(np.cos(angle), radius, values.real)
+    np.multiply(np.sin(angle, angle), radius, values.imag)
+    return values
+
+
+def nearest_snr(scenario: Scenario) -> float:
+    """Return the mean SNR of one path to the quietest user at the ring's inner edge."""
+    snr = float(scenario.path_gain(scenario.distance_m[0]) * scenario.transmit_snr.max())
+    if snr > 10 ** (limits.MAX_ELEMENT_SNR_DB / 10):
+        raise InputError(
+            f"the scenario gives one element an SNR of {10 * math.log10(snr):.0f} dB, over the "
+            f"limit of {limits.MAX_ELEMENT_SNR_DB:.0f} dB; check power_dbm, noise_dbm and "
+            "reference_gain_db"
+        )
+    return snr
+
+
+def sample_channels(
+    scenario: Scenario, count: int, seed: int | None = None, *, split: Split = "test"
+) -> Complex:
+    """Draw independent channels, each with its own user positions.
+
+    A larger `count` extends a smaller one, and a seed places the users alike at every N and M.
+
+    Args:
+        seed: None draws different channels at each call.
+        split: The stream to draw from. The three never overlap, whatever their seeds.
+
+    Returns:
+        [count, K, N, M], complex128, in physical units.
+    """
+    shape = scenario.channel_shape
+    limits.check_sizes(count, *shape)
+    placing, scattering = np.random.default_rng(
+        None if seed is None else split_seed(split, seed)
+    ).spawn(2)
+    H = np.empty((count, *shape), complex)
+    for rows in chunks(count, scenario.channel_size):
+        size = rows.stop - rows.start
+        placement = place(scenario, placing.random((size, 3, scenario.n_users)))
+        mean, deviation = rician_terms(scenario, placement)
+        H[rows] = mean + complex_normal(scattering.random((size, 2, *shape), np.float32), deviation)
+    return H

@@ -1,0 +1,43 @@
+"""The reward: the sum-rate, less a penalty under which breaking the QoS never pays."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ris_gym.physics import link
+from ris_gym.physics.channel import nearest_snr
+from ris_gym.scenario import Scenario
+from ris_gym.support.arrays import ZERO, Complex, Real, chunks, total
+
+LEAST_PENALTY = 2.0
+
+
+def default_qos_penalty(scenario: Scenario, channels: Complex | None = None) -> float:
+    """Return the penalty for one dropped user: the rate of a lone user with the best gain.
+
+    The best gain is M |G_k|^2: the largest of `channels` [B, K, N, M], or else its mean at the
+    ring's inner edge. No fixed weight would do, since the prize for cheating grows with power.
+    """
+    if channels is None:
+        energy = nearest_snr(scenario) * scenario.n_antennas * scenario.n_elements
+    else:
+        energy = max(
+            np.square(np.abs(link.in_snr_units(scenario, channels[rows]))).sum((-2, -1)).max()
+            for rows in chunks(len(channels), scenario.channel_size)
+        )
+    return max(LEAST_PENALTY, math.log2(1 + scenario.n_elements * energy))
+
+
+def reward_terms(scenario: Scenario, sinr: Real, qos_penalty: Real | float) -> dict[str, Any]:
+    """Return a step's `info` for SINRs [..., K]. The reward is `sum_rate - penalty`."""
+    threshold = scenario.sinr_threshold
+    rates = link.rates(sinr)
+    shortfall = total(np.maximum(threshold - sinr, ZERO))
+    return {
+        "sum_rate": total(rates),
+        "rates": rates,
+        "sinr": sinr,
+        "qos_met": link.qos_met(scenario, sinr),
+        "penalty": shortfall * (qos_penalty / (threshold or 1)),
+    }

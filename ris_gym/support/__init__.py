@@ -1,0 +1,1 @@
+"""What everything else stands on: arrays, errors, limits, seeds and the base of settings."""

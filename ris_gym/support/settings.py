@@ -1,0 +1,91 @@
+"""The base of every immutable, validated group of settings."""
+
+import dataclasses
+import functools
+import typing
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import BeforeValidator, ConfigDict, Field, TypeAdapter, ValidationError
+
+from ris_gym.support.errors import InputError, check_names
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("input should be a number")
+    return value
+
+
+Number = Annotated[float, BeforeValidator(_not_boolean)]
+Whole = Annotated[int, BeforeValidator(_not_boolean)]
+Count = Annotated[Whole, Field(ge=1)]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Share = Annotated[Number, Field(ge=0, le=1)]
+AnyCase = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
+
+
+def plain(value: Any) -> Any:
+    """Return `value` with NumPy scalars and arrays turned into Python's own types."""
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return value
+
+
+def validated(name: str, value: Any, kind: Any) -> Any:
+    """Return `value` converted to the type `kind`, or raise a one-line `InputError`."""
+    try:
+        return _adapter(kind).validate_python(plain(value))
+    except ValidationError as error:
+        reason = error.errors()[0]["msg"].removeprefix("Value error, ")
+        raise InputError(f"{name} = {value!r}: {reason[0].lower()}{reason[1:]}") from None
+
+
+@functools.cache
+def _adapter(kind: Any) -> TypeAdapter[Any]:
+    return TypeAdapter(kind, config=ConfigDict(allow_inf_nan=False))
+
+
+class Settings:
+    """Base for frozen dataclasses whose fields are checked against their annotations.
+
+    They stay plain dataclasses because Gymnasium can save those in a JSON spec.
+    """
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+
+    def __new__(cls, *_: Any, **values: Any) -> Self:
+        check_names(values, cls.names())
+        return super().__new__(cls)
+
+    def __post_init__(self) -> None:
+        for name, kind in self._field_types().items():
+            object.__setattr__(self, name, validated(name, getattr(self, name), kind))
+
+    @classmethod
+    @functools.cache
+    def _field_types(cls) -> dict[str, Any]:
+        hints = typing.get_type_hints(cls, include_extras=True)
+        return {name: hints[name] for name in cls.names()}
+
+    @classmethod
+    def names(cls) -> tuple[str, ...]:
+        """Return the names of the settings."""
+        return tuple(field.name for field in dataclasses.fields(cls))
+
+    @classmethod
+    def pick(cls, options: Mapping[str, Any]) -> Self:
+        """Build the settings from those of `options` that belong to them."""
+        return cls(**{name: options[name] for name in cls.names() if name in options})
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a validated copy with some settings changed."""
+        return dataclasses.replace(self, **changes)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the settings as JSON types."""
+        return {name: plain(getattr(self, name)) for name in self.names()}

@@ -1,0 +1,48 @@
+"""An episode saved as a GIF."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+
+from ris_gym.files.output import check_output_file, replacing
+from ris_gym.support.arrays import Real
+from ris_gym.support.errors import InputError
+from ris_gym.support.limits import check_whole
+from ris_gym.support.policy import as_function
+
+
+def save_animation(
+    env: gym.Env[Real, Real],
+    policy: Any,
+    path: str | os.PathLike[str],
+    *,
+    seed: int | None = None,
+    max_slots: int = 200,
+) -> None:
+    """Play one episode and save it as a GIF, one frame a slot.
+
+    Args:
+        env: Made with `render_mode="rgb_array"`.
+        policy: Anything with `predict()`, or a function from observation to action.
+    """
+    from PIL import Image
+
+    if env.render_mode != "rgb_array":
+        raise InputError("an animation needs frames; make the env with render_mode='rgb_array'")
+    check_output_file(Path(path), [".gif"])
+    act = as_function(policy)
+    obs, _ = env.reset(seed=seed)
+    frames = []
+    for _ in range(check_whole("max_slots", max_slots, 1, 10_000)):
+        obs, _, _, truncated, _ = env.step(act(obs))
+        frame: Any = env.render()
+        frames.append(Image.fromarray(frame).quantize())
+        if truncated:
+            break
+    duration_ms = 1000 / env.metadata["render_fps"]
+    with replacing(Path(path)) as file:
+        frames[0].save(
+            file, "GIF", save_all=True, append_images=frames[1:], duration=duration_ms, loop=0
+        )
