@@ -7,6 +7,7 @@ from ris_gym.impairments import Impairments
 from ris_gym.mobility import Mobility
 from ris_gym.physics.channel import sample_channels
 from ris_gym.physics.link import Design, complete_design, served_rate, sinr, sum_rate
+from ris_gym.problems import PROBLEMS
 from ris_gym.scenario import Scenario
 from ris_gym.spaces import (
     decode_action,
@@ -17,7 +18,7 @@ from ris_gym.spaces import (
 )
 from ris_gym.support.errors import InputError, InputWarning
 from ris_gym.support.moved import keep_old_paths
-from ris_gym.task import EPISODE_SLOTS, MOBILE, STATIC, Task
+from ris_gym.task import Task
 from ris_gym.version import __version__
 from ris_gym.viewer.animation import save_animation
 from ris_gym.wrappers import RisOnlyAction, VectorRisOnlyAction
@@ -48,17 +49,11 @@ __all__ = [
     "sum_rate",
 ]
 
-gymnasium.register(
-    STATIC,
-    entry_point="ris_gym.env:TransRISEnv",
-    vector_entry_point="ris_gym.vector:TransRISVectorEnv",
-    max_episode_steps=EPISODE_SLOTS[STATIC],
-)
-gymnasium.register(
-    MOBILE,
-    entry_point="ris_gym.env:TransRISMobileEnv",
-    vector_entry_point="ris_gym.vector:TransRISMobileVectorEnv",
-    max_episode_steps=EPISODE_SLOTS[MOBILE],
-)
-
+for _problem in PROBLEMS.values():
+    gymnasium.register(
+        _problem.env_id,
+        entry_point=_problem.entry_point,
+        vector_entry_point=_problem.vector_entry_point,
+        max_episode_steps=_problem.slots,
+    )
 keep_old_paths(__name__, {"errors": "support.errors", "link": "physics.link"})

@@ -6,10 +6,12 @@ import gymnasium as gym
 import numpy as np
 
 from ris_gym import spaces
-from ris_gym.problems.simulator import Simulator
+from ris_gym.problems.mobile import MOBILE
+from ris_gym.problems.static import STATIC
 from ris_gym.support.arrays import ALL, Complex, Real
 from ris_gym.support.errors import InputError, unknown
-from ris_gym.task import MOBILE, STATIC, ScenarioLike, Task
+from ris_gym.support.settings import Options
+from ris_gym.task import ScenarioLike, Task
 
 METADATA: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 10}
 # Gymnasium wants Python's own numbers and flags in `info`. Terms that are not listed are floats.
@@ -23,7 +25,7 @@ def checked_render_mode(render_mode: str | None) -> str | None:
     return render_mode
 
 
-def task_of(env_id: str, scenario: ScenarioLike | Task | None, options: dict[str, Any]) -> Task:
+def task_of(env_id: str, scenario: ScenarioLike | Task | None, options: Options) -> Task:
     """Return the task that the arguments of `gym.make(env_id, ...)` define."""
     if isinstance(scenario, Task):
         if not options and scenario.env_id == env_id:
@@ -63,7 +65,7 @@ class TransRISEnv(gym.Env[Any, Any]):
     """
 
     metadata = METADATA
-    env_id = STATIC
+    env_id = STATIC.env_id
 
     def __init__(
         self,
@@ -74,10 +76,13 @@ class TransRISEnv(gym.Env[Any, Any]):
         self.render_mode = checked_render_mode(render_mode)
         self.task = task_of(self.env_id, scenario, options)
         self.scenario = self.task.scenario
-        self.observation_space = spaces.ObservationBox(self.scenario, self.env_id == MOBILE)
-        self.action_space = spaces.action_space(self.scenario)
-        self._action_size = spaces.action_size(self.scenario)
-        self._simulator = Simulator(self.task, links=1)
+        problem = self.task.problem
+        self._action_size = problem.action_size(self.task)
+        self.observation_space = spaces.ObservationBox(
+            self.scenario, problem.observation_size(self.task)
+        )
+        self.action_space = spaces.action_box(self._action_size)
+        self._simulator = problem.simulator(self.task, 1)
         self._started = False
 
     @property
@@ -101,7 +106,7 @@ class TransRISEnv(gym.Env[Any, Any]):
         """Place the users. `options={"channel": H}` holds one channel for the whole episode."""
         held = self._simulator.held_channel(options)
         super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
-        self._simulator.reset(ALL, [self.np_random], held)
+        self._simulator.reset(ALL, np.array([self.np_random]), held)
         self._started = True
         return self._simulator.observe(0), {}
 
@@ -144,4 +149,4 @@ class TransRISMobileEnv(TransRISEnv):
     It takes the fields of `Mobility` as well, and no `channels`.
     """
 
-    env_id = MOBILE
+    env_id = MOBILE.env_id

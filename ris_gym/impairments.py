@@ -19,7 +19,7 @@ DIP_STEEPNESS = 1.6
 
 @dataclass(frozen=True)
 class Impairments(Settings):
-    """Options of both environments. The defaults switch everything off.
+    """Options of every environment. The defaults switch everything off.
 
     Attributes:
         phase_bits: Round each phase to the nearest of 2^bits levels.

@@ -5,10 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated
 
-import numpy as np
 from pydantic import Field
 
-from ris_gym.scenario import Scenario
 from ris_gym.support.arrays import Complex, Real, squared_norm
 from ris_gym.support.settings import NonNegative, Number, Positive, Settings, Whole
 
@@ -52,23 +50,3 @@ class Mobility(Settings):
     def cost(self, f: Complex, previous: Complex) -> Real:
         """Return the cost, [...], of changing the RIS from `previous` to `f`, both [..., M]."""
         return self.switching_cost / f.shape[-1] * squared_norm(f - previous)
-
-
-def fold(position: Real) -> Real:
-    """Reflect positions at 0 and 1 until they lie between them."""
-    return np.abs(position - 2 * np.round(position / 2))
-
-
-def walk(scenario: Scenario, position: Real, heading_rad: Real, stride_m: float) -> Real:
-    """Move users one stride, each at its own fixed angle to the direction away from the RIS.
-
-    Args:
-        position: [..., 3, K], such that `place(scenario, fold(position))` is the placement.
-            Folding makes users turn back at the ring's edges and keeps their spread uniform.
-        heading_rad: [..., K]
-    """
-    near, far = scenario.distance_m
-    distance_m = near + (far - near) * fold(position[..., 0, :])
-    outward = stride_m * np.cos(heading_rad) / (far - near or math.inf)
-    around = stride_m * np.sin(heading_rad) / distance_m / np.pi
-    return position + np.stack([outward, around, around], axis=-2)

@@ -3,7 +3,7 @@
 A complex number takes two neighbouring entries, real part first.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from gymnasium.spaces import Box
@@ -21,14 +21,13 @@ OBSERVATION_BOUND = 1e12
 class ObservationBox(Box):
     """A Box that remembers its scenario, so that a policy can tell K, N and M from the space."""
 
-    def __init__(self, scenario: Scenario, mobile: bool = False) -> None:
-        size = observation_size(scenario, mobile)
+    def __init__(self, scenario: Scenario, size: int) -> None:
         super().__init__(-OBSERVATION_BOUND, OBSERVATION_BOUND, (size,), np.float32)
         self.scenario = scenario
 
 
 class Feedback(NamedTuple):
-    """What TransRISMobile-v0 shows beside the channel."""
+    """What an env with a switching cost shows beside the channel."""
 
     f: Complex
     """[..., M], the RIS setting now in place."""
@@ -36,9 +35,19 @@ class Feedback(NamedTuple):
     """[..., K], of the last slot. Zero at the start of an episode."""
 
 
-def observation_size(scenario: Scenario, mobile: bool = False) -> int:
-    """Return 2KNM, plus 2M + K for the feedback of TransRISMobile-v0."""
-    return 2 * scenario.channel_size + mobile * (2 * scenario.n_elements + scenario.n_users)
+def channel_entries(scenario: Scenario) -> int:
+    """Return 2KNM, the entries at the start of an observation that show the channel."""
+    return 2 * scenario.channel_size
+
+
+def feedback_entries(scenario: Scenario) -> int:
+    """Return 2M + K, the entries of the `Feedback` that may follow them."""
+    return 2 * scenario.n_elements + scenario.n_users
+
+
+def observation_sizes(scenario: Scenario) -> tuple[int, int]:
+    """Return the sizes of an observation that shows a channel: without feedback, and with it."""
+    return channel_entries(scenario), channel_entries(scenario) + feedback_entries(scenario)
 
 
 def action_size(scenario: Scenario, ris_only: bool = False) -> int:
@@ -47,9 +56,9 @@ def action_size(scenario: Scenario, ris_only: bool = False) -> int:
     return 2 * M if ris_only else 2 * M + K + 2 * N * K
 
 
-def action_space(scenario: Scenario, ris_only: bool = False) -> Box:
-    """Return the Box of actions."""
-    return Box(-1, 1, (action_size(scenario, ris_only),), np.float32)
+def action_box(size: int) -> Box:
+    """Return the space of flat actions of this size."""
+    return Box(-1, 1, (size,), np.float32)
 
 
 def observation_scale(scenario: Scenario) -> Real:
@@ -70,15 +79,15 @@ def encode_observation(scenario: Scenario, H: Complex) -> Real:
 
 
 def decode_observation(scenario: Scenario, obs: ArrayLike) -> Complex:
-    """Return the channel, [..., K, N, M] in physical units, that either env's observation shows."""
-    values = _checked_observation(scenario, obs)[..., : observation_size(scenario)]
+    """Return the channel, [..., K, N, M] in physical units, that an observation shows."""
+    values = _checked_observation(scenario, obs)[..., : channel_entries(scenario)]
     shape = (*values.shape[:-1], *scenario.channel_shape)
     return values.view(complex).reshape(shape) / observation_scale(scenario)
 
 
 def decode_feedback(scenario: Scenario, obs: ArrayLike) -> Feedback | None:
-    """Return the feedback in an observation of TransRISMobile-v0, or None for TransRIS-v0's."""
-    values = _checked_observation(scenario, obs)[..., observation_size(scenario) :]
+    """Return the feedback in an observation, or None if it shows the channel alone."""
+    values = _checked_observation(scenario, obs)[..., channel_entries(scenario) :]
     if not values.shape[-1]:
         return None
     return Feedback(
@@ -117,7 +126,7 @@ def onto_disc(f: Complex) -> Complex:
     return f / np.maximum(np.abs(f), ONE)
 
 
-def checked(given: Any, name: str, size: int, *other_sizes: int) -> Real:
+def checked(given: ArrayLike, name: str, size: int, *other_sizes: int) -> Real:
     """Return an action or an observation as finite float64 values, or say what is wrong with it."""
     values = np.asarray(given)
     if values.dtype.kind not in "fiub":
@@ -136,4 +145,4 @@ def checked(given: Any, name: str, size: int, *other_sizes: int) -> Real:
 
 
 def _checked_observation(scenario: Scenario, obs: ArrayLike) -> Real:
-    return checked(obs, "observation", observation_size(scenario), observation_size(scenario, True))
+    return checked(obs, "observation", *observation_sizes(scenario))

@@ -1,43 +1,37 @@
 """Everything that defines an environment, gathered from keyword arguments and files."""
 
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from ris_gym.files.batch import Channels, as_batch, check_fit, file_name
+from ris_gym.files.batch import Channels, as_batch, check_fit, file_name, fitting_batch
 from ris_gym.files.settings import read_settings
 from ris_gym.impairments import Impairments
-from ris_gym.mobility import Mobility
 from ris_gym.physics.channel import nearest_snr
+from ris_gym.problems import DEFAULT, PROBLEMS, problem_named
+from ris_gym.problems.problem import Problem
+from ris_gym.problems.setup import Setup
 from ris_gym.scenario import SIZES, Scenario
-from ris_gym.support.arrays import Complex
-from ris_gym.support.errors import InputError, check_names, naming, unknown
-from ris_gym.support.settings import NonNegative, validated
+from ris_gym.support.errors import InputError, check_names, naming
+from ris_gym.support.settings import NonNegative, Options, Settings, validated
 
-STATIC, MOBILE = "TransRIS-v0", "TransRISMobile-v0"
-EPISODE_SLOTS = {STATIC: 50, MOBILE: 200}
-MOBILE_ESTIMATION_ERROR = 0.1
-OPTIONS = ("env", "qos_penalty", *Scenario.names(), *Impairments.names(), *Mobility.names())
+OWNERS = {name: problem for problem in PROBLEMS.values() for name in problem.own_names}
+"""The problem of each setting that only one env takes."""
+OPTIONS = ("env", "qos_penalty", *Scenario.names(), *Impairments.names(), *OWNERS)
 
 ScenarioLike = Scenario | Mapping[str, Any] | str | os.PathLike[str]
 
 
 @dataclass(frozen=True)
-class Task:
+class Task(Setup):
     """An environment's whole definition.
 
     Attributes:
-        mobility: None for TransRIS-v0.
+        mobility: None unless the users move.
         qos_penalty: None follows the scenario and the channels.
         channels: [B, K, N, M] to draw from, or None for the Rician model.
     """
-
-    scenario: Scenario = field(default_factory=Scenario)
-    impairments: Impairments = field(default_factory=Impairments)
-    mobility: Mobility | None = None
-    qos_penalty: float | None = None
-    channels: Complex | None = field(default=None, compare=False, repr=False)
 
     @classmethod
     def build(
@@ -62,19 +56,19 @@ class Task:
         if H is None and (axes or variable):
             raise InputError("axes and variable describe a channel file; give the channels too")
         sizes = {} if H is None else dict(zip(SIZES, H.shape[1:], strict=True))
-        mobile = env_id(options.get("env", STATIC)) == MOBILE
-        if mobile and H is not None:
-            raise InputError(f"{MOBILE} moves its own users; use {STATIC} with given channels")
+        problem = problem_named(options.get("env", DEFAULT.env_id))
+        if H is not None:
+            _check_takes_channels(problem)
         with naming(file_name(scenario) or file_name(channels)):
-            if not mobile and (extra := [name for name in Mobility.names() if name in options]):
-                raise InputError(f"{extra[0]} is a setting of {MOBILE}; choose that env")
-            defaults = {"estimation_error": MOBILE_ESTIMATION_ERROR} if mobile else {}
+            _check_owns(problem, options)
+            values = {**problem.defaults, **sizes, **options}
+            own: Options = {name: kind.pick(values) for name, kind in problem.own_settings.items()}
             task = cls(
-                Scenario.pick(sizes | options),
-                Impairments.pick(defaults | options),
-                Mobility.pick(options) if mobile else None,
-                validated("qos_penalty", options.get("qos_penalty"), NonNegative | None),
-                H,
+                Scenario.pick(values),
+                Impairments.pick(values),
+                qos_penalty=validated("qos_penalty", values.get("qos_penalty"), NonNegative | None),
+                channels=H,
+                **own,
             )
             if H is None:
                 nearest_snr(task.scenario)
@@ -84,27 +78,45 @@ class Task:
         return task
 
     @property
+    def problem(self) -> Problem:
+        """The env's definition: the one whose own settings this task has."""
+        for problem in PROBLEMS.values():
+            if any(getattr(self, name) is not None for name in problem.own_settings):
+                return problem
+        return PROBLEMS[DEFAULT.env_id]
+
+    @property
     def env_id(self) -> str:
         """The Gymnasium id."""
-        return STATIC if self.mobility is None else MOBILE
+        return self.problem.env_id
 
     @property
     def ideal(self) -> bool:
-        """Whether this is the paper's problem, with no impairment and no mobility."""
-        return self.mobility is None and self.impairments == Impairments()
+        """Whether this is the paper's problem: its env, with no impairment."""
+        return self.env_id == DEFAULT.env_id and self.impairments == Impairments()
 
-    def options(self) -> dict[str, Any]:
+    def with_channels(self, channels: Channels) -> Self:
+        """Return this task on given channels, which must have its sizes."""
+        _check_takes_channels(self.problem)
+        return replace(self, channels=fitting_batch(self.scenario, channels))
+
+    def options(self) -> Options:
         """Return the JSON settings from which `build` makes this task again, channels apart."""
-        return {
-            "env": self.env_id,
-            **self.scenario.to_dict(),
-            **self.impairments.to_dict(),
-            **(self.mobility.to_dict() if self.mobility else {}),
-            "qos_penalty": self.qos_penalty,
-        }
+        return self._merged(Settings.to_dict)
+
+    def key(self) -> Options:
+        """Return the options that name a stored result of this task. See `Settings.key`."""
+        return self._merged(Settings.key)
+
+    def _merged(self, listing: Callable[[Settings], Options]) -> Options:
+        own = [getattr(self, name) for name in self.problem.own_settings]
+        merged: Options = {"env": self.env_id}
+        for group in (self.scenario, self.impairments, *own):
+            merged |= listing(group)
+        return merged | {"qos_penalty": self.qos_penalty}
 
 
-def scenario_options(scenario: ScenarioLike | None) -> dict[str, Any]:
+def scenario_options(scenario: ScenarioLike | None) -> Options:
     """Return the settings that a Scenario, a dict or a file gives."""
     if scenario is None:
         return {}
@@ -122,9 +134,12 @@ def scenario_options(scenario: ScenarioLike | None) -> dict[str, Any]:
     return options
 
 
-def env_id(name: object) -> str:
-    """Return the environment id that `name` spells, in any letter case."""
-    for known in EPISODE_SLOTS:
-        if str(name).lower() == known.lower():
-            return known
-    raise unknown("env", name, EPISODE_SLOTS)
+def _check_takes_channels(problem: Problem) -> None:
+    if problem.refuses_channels:
+        raise InputError(f"{problem.env_id} {problem.refuses_channels}")
+
+
+def _check_owns(problem: Problem, names: Iterable[str]) -> None:
+    for name in names:
+        if name in OWNERS and name not in problem.own_names:
+            raise InputError(f"{name} is a setting of {OWNERS[name].env_id}; choose that env")

@@ -1,6 +1,6 @@
 """The native vector environments: one batched computation per step."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,13 +10,12 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from ris_gym import spaces
-from ris_gym.env import METADATA, checked_render_mode, task_of
-from ris_gym.problems.simulator import Simulator
+from ris_gym.env import METADATA, TransRISEnv, TransRISMobileEnv, checked_render_mode, task_of
 from ris_gym.support import limits
-from ris_gym.support.arrays import ALL, Bool, Complex, Real, Rows
+from ris_gym.support.arrays import ALL, Bool, Complex, Objects, Real, Rows
 from ris_gym.support.errors import InputError
 from ris_gym.support.settings import validated
-from ris_gym.task import EPISODE_SLOTS, MOBILE, STATIC, ScenarioLike, Task
+from ris_gym.task import ScenarioLike, Task
 
 
 class TransRISVectorEnv(VectorEnv):
@@ -29,7 +28,7 @@ class TransRISVectorEnv(VectorEnv):
     """
 
     metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
-    env_id = STATIC
+    env_id = TransRISEnv.env_id
 
     def __init__(
         self,
@@ -44,18 +43,21 @@ class TransRISVectorEnv(VectorEnv):
         self.render_mode = checked_render_mode(render_mode)
         self.autoreset_mode = validated("autoreset_mode", autoreset_mode, AutoresetMode)
         self.metadata = METADATA | {"autoreset_mode": self.autoreset_mode}
-        slots = EPISODE_SLOTS[self.env_id] if max_episode_steps is None else max_episode_steps
+        self.task = task_of(self.env_id, scenario, options)
+        self.scenario, problem = self.task.scenario, self.task.problem
+        slots = problem.slots if max_episode_steps is None else max_episode_steps
         self.max_episode_steps = limits.check_whole(
             "max_episode_steps", 2**62 if slots == -1 else slots, 1, 2**62
         )
-        self.task = task_of(self.env_id, scenario, options)
-        self.scenario = self.task.scenario
-        self._simulator = Simulator(self.task, self.num_envs)
-        self.single_observation_space = spaces.ObservationBox(self.scenario, self.env_id == MOBILE)
-        self.single_action_space = spaces.action_space(self.scenario)
+        self._simulator = problem.simulator(self.task, self.num_envs)
+        self._action_size = problem.action_size(self.task)
+        self.single_observation_space = spaces.ObservationBox(
+            self.scenario, problem.observation_size(self.task)
+        )
+        self.single_action_space = spaces.action_box(self._action_size)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._rngs: Any = np.full(self.num_envs, None)
+        self._rngs: Objects = np.full(self.num_envs, None)
         self._elapsed = np.zeros(self.num_envs, int)
         self._started = np.zeros(self.num_envs, bool)
 
@@ -97,7 +99,7 @@ class TransRISVectorEnv(VectorEnv):
         """Step every env. A bad action raises and changes none of them."""
         if not self._started.all():
             raise ResetNeeded("call reset before step")
-        values = spaces.checked(actions, "action", spaces.action_size(self.scenario))
+        values = spaces.checked(actions, "action", self._action_size)
         if values.shape[:-1] != (self.num_envs,):
             raise InputError(f"the actions have shape {values.shape}; give one row for each env")
         running = self._elapsed < self.max_episode_steps
@@ -105,7 +107,8 @@ class TransRISVectorEnv(VectorEnv):
             if self.autoreset_mode is AutoresetMode.DISABLED:
                 raise ResetNeeded("autoreset is disabled; reset finished envs with reset_mask")
             self._restart(~running)
-        rewards, terms = np.zeros(self.num_envs), dict[str, Any]()
+        rewards = np.zeros(self.num_envs)
+        terms: Mapping[str, Any] = {}
         if running.any():
             rows = _rows(running)
             rewards[rows], terms = self._simulator.apply(values[rows], rows)
@@ -138,12 +141,11 @@ class TransRISVectorEnv(VectorEnv):
         self._simulator.reset(_rows(mask), self._rngs[mask], held)
         self._elapsed[mask] = 0
 
-    def _finish(self, terms: dict[str, Any], done: Bool) -> dict[str, Any]:
+    def _finish(self, terms: Mapping[str, Any], done: Bool) -> dict[str, Any]:
         """Reset finished envs within the step, and return the info that keeps their last slot."""
         final_obs = np.full(self.num_envs, None)
-        for row, obs in zip(
-            np.flatnonzero(done), self._simulator.observe(_rows(done)), strict=True
-        ):
+        observations = self._simulator.observe(_rows(done))
+        for row, obs in zip(np.flatnonzero(done), observations, strict=True):
             final_obs[row] = obs
         self._restart(done)
         return _spread({name: term[~done] for name, term in terms.items()}, ~done) | {
@@ -157,7 +159,7 @@ class TransRISVectorEnv(VectorEnv):
 class TransRISMobileVectorEnv(TransRISVectorEnv):
     """`num_envs` copies of TransRISMobile-v0."""
 
-    env_id = MOBILE
+    env_id = TransRISMobileEnv.env_id
 
 
 def _rows(mask: Bool) -> Rows:
@@ -165,11 +167,12 @@ def _rows(mask: Bool) -> Rows:
     return ALL if mask.all() else np.flatnonzero(mask)
 
 
-def _spread(terms: dict[str, Any], mask: Bool) -> dict[str, Any]:
+def _spread(terms: Mapping[str, Any], mask: Bool) -> dict[str, Any]:
     """Return the vector info for terms that hold one row for each true entry of `mask`."""
     info = {}
     for name, term in terms.items():
         if len(term):
             info[name] = np.zeros((len(mask), *term.shape[1:]), term.dtype)
-            info[name][mask], info[f"_{name}"] = term, mask.copy()
+            info[name][mask] = term
+            info[f"_{name}"] = mask.copy()
     return info

@@ -1,3 +1,4 @@
+import dataclasses
 import os
 
 import numpy as np
@@ -9,6 +10,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 import ris_gym  # noqa: E402
+from ris_gym.problems import PROBLEMS  # noqa: E402
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -25,8 +27,8 @@ def empty_cache(tmp_path, monkeypatch):
 @pytest.fixture
 def short_episodes(monkeypatch, empty_cache):
     """Score only each episode's first slots, since tuning the solver plays hundreds of them."""
-    for env_id in ris_gym.task.EPISODE_SLOTS:
-        monkeypatch.setitem(ris_gym.task.EPISODE_SLOTS, env_id, 6)
+    for env_id, problem in PROBLEMS.items():
+        monkeypatch.setitem(PROBLEMS, env_id, dataclasses.replace(problem, slots=6))
 
 
 @pytest.fixture

@@ -3,7 +3,6 @@
 import math
 import os
 import warnings
-from typing import Any
 
 import numpy as np
 
@@ -23,7 +22,7 @@ HIGHEST_LIKELY_PATH_SNR_DB = 35
 LOWEST_LIKELY_BEAM_SNR_DB = -50
 
 
-def file_name(channels: Any) -> str | None:
+def file_name(channels: object) -> str | None:
     """Return the path if `channels` is a file, for messages."""
     return str(channels) if isinstance(channels, str | os.PathLike) else None
 

@@ -53,12 +53,14 @@ def complex_normal(uniform: Real, deviation: Real | float = 1.0) -> Complex:
     The polar form, sqrt(-log(1 - u)) exp(j 2 pi v), is faster than NumPy's normal sampler.
     """
     radius = 1 - uniform[..., 0, :, :, :]
-    np.sqrt(np.negative(np.log(radius, radius), radius), radius)
+    np.log(radius, out=radius)
+    np.negative(radius, out=radius)
+    np.sqrt(radius, out=radius)
     radius *= deviation
     angle = uniform[..., 1, :, :, :] * math.tau
     values = np.empty(radius.shape, np.complex64)
-    np.multiply(np.cos(angle), radius, values.real)
-    np.multiply(np.sin(angle, angle), radius, values.imag)
+    np.multiply(np.cos(angle), radius, out=values.real)
+    np.multiply(np.sin(angle, out=angle), radius, out=values.imag)
     return values
 
 
@@ -90,9 +92,8 @@ def sample_channels(
     """
     shape = scenario.channel_shape
     limits.check_sizes(count, *shape)
-    placing, scattering = np.random.default_rng(
-        None if seed is None else split_seed(split, seed)
-    ).spawn(2)
+    stream = None if seed is None else split_seed(split, seed)
+    placing, scattering = np.random.default_rng(stream).spawn(2)
     H = np.empty((count, *shape), complex)
     for rows in chunks(count, scenario.channel_size):
         size = rows.stop - rows.start

@@ -1,16 +1,26 @@
 """The reward: the sum-rate, less a penalty under which breaking the QoS never pays."""
 
 import math
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
 from ris_gym.physics import link
 from ris_gym.physics.channel import nearest_snr
 from ris_gym.scenario import Scenario
-from ris_gym.support.arrays import ZERO, Complex, Real, chunks, total
+from ris_gym.support.arrays import ZERO, Bool, Complex, Real, chunks, total
 
 LEAST_PENALTY = 2.0
+
+
+class Terms(TypedDict):
+    """The `info` of a step. `rates` and `sinr` are [..., K], and the rest [...]."""
+
+    sum_rate: Real
+    rates: Real
+    sinr: Real
+    qos_met: Bool
+    penalty: Real
 
 
 def default_qos_penalty(scenario: Scenario, channels: Complex | None = None) -> float:
@@ -29,7 +39,7 @@ def default_qos_penalty(scenario: Scenario, channels: Complex | None = None) -> 
     return max(LEAST_PENALTY, math.log2(1 + scenario.n_elements * energy))
 
 
-def reward_terms(scenario: Scenario, sinr: Real, qos_penalty: Real | float) -> dict[str, Any]:
+def reward_terms(scenario: Scenario, sinr: Real, qos_penalty: Real | float) -> Terms:
     """Return a step's `info` for SINRs [..., K]. The reward is `sum_rate - penalty`."""
     threshold = scenario.sinr_threshold
     rates = link.rates(sinr)

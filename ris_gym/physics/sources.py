@@ -5,39 +5,37 @@ channels do not depend on the size of the batch, on other links, or on how far a
 """
 
 import math
-from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
-from numpy.random import Generator
 
-from ris_gym.mobility import Mobility, fold, walk
 from ris_gym.physics.channel import Placement, complex_normal, place, rician_terms
 from ris_gym.scenario import Scenario
-from ris_gym.support.arrays import CHUNK_ENTRIES, Complex, Real, Rows
+from ris_gym.support import limits
+from ris_gym.support.arrays import CHUNK_ENTRIES, Complex, Objects, Real, Rows
 
 SLOTS_AHEAD = 17
-"""A third of the 51 channels that an episode of TransRIS-v0 shows."""
+"""A third of the 51 channels that an episode of 50 slots shows."""
 
 
 class ChannelSource(Protocol):
-    """A channel model. `rngs` holds one generator for each of the links in `rows`."""
+    """A channel model. `rngs` holds one NumPy generator for each of the links in `rows`."""
 
-    def reset(self, rows: Rows, rngs: Sequence[Generator]) -> None:
+    def reset(self, rows: Rows, rngs: Objects) -> None:
         """Start new episodes."""
 
-    def draw(self, rows: Rows, rngs: Sequence[Generator]) -> Complex:
+    def draw(self, rows: Rows, rngs: Objects) -> Complex:
         """Return the next slot's channels, [len(rngs), K, N, M]."""
 
-    def placement(self, row: int) -> Placement | None:
+    def placement(self, row: int, /) -> Placement | None:
         """Return where one link's users are, if that is known."""
 
 
-def uniforms(rngs: Sequence[Generator], shape: tuple[int, ...]) -> Real:
+def uniforms(rngs: Objects, shape: tuple[int, ...]) -> Real:
     """Return [len(rngs), *shape] float32 uniforms, each row from its own generator."""
     out = np.empty((len(rngs), *shape), np.float32)
     for rng, row in zip(rngs, out, strict=True):
-        rng.random(None, np.float32, row)
+        rng.random(dtype=np.float32, out=row)
     return out
 
 
@@ -45,6 +43,7 @@ class RicianSource:
     """The paper's model: users stay in place for an episode, and each slot scatters afresh."""
 
     def __init__(self, scenario: Scenario, links: int) -> None:
+        limits.check_bytes((links, *scenario.channel_shape))
         self.scenario = scenario
         self.uniform_shape = (2, *scenario.channel_shape)
         self.position = np.zeros((links, 3, scenario.n_users))
@@ -55,14 +54,14 @@ class RicianSource:
         self.draws_ahead = links == 1 and SLOTS_AHEAD * scenario.channel_size <= CHUNK_ENTRIES
         self.ahead: list[Complex] = []
 
-    def reset(self, rows: Rows, rngs: Sequence[Generator]) -> None:
+    def reset(self, rows: Rows, rngs: Objects) -> None:
         self.ahead.clear()
-        # Still users get a heading too, so that one seed gives both envs the same stream.
+        # Still users get a heading too, so that they share their stream with walking ones.
         uniform = uniforms(rngs, (4, self.scenario.n_users))
         self.position[rows], self.heading_rad[rows] = uniform[:, :3], math.tau * uniform[:, 3]
         self._locate(rows)
 
-    def draw(self, rows: Rows, rngs: Sequence[Generator]) -> Complex:
+    def draw(self, rows: Rows, rngs: Objects) -> Complex:
         if not self.draws_ahead:
             return self._scatter(rows, uniforms(rngs, self.uniform_shape))
         if not self.ahead:
@@ -70,8 +69,8 @@ class RicianSource:
             self.ahead = list(self._scatter(rows, uniform)[::-1])
         return self.ahead.pop()
 
-    def placement(self, row: int) -> Placement:
-        return place(self.scenario, fold(self.position[row]))
+    def placement(self, rows: Rows | int) -> Placement:
+        return place(self.scenario, self.position[rows])
 
     def _scatter(self, rows: Rows, uniform: Real) -> Complex:
         channel = complex_normal(uniform, self.deviation[rows])
@@ -79,33 +78,7 @@ class RicianSource:
         return channel
 
     def _locate(self, rows: Rows) -> None:
-        placement = place(self.scenario, fold(self.position[rows]))
-        self.mean[rows], self.deviation[rows] = rician_terms(self.scenario, placement)
-
-
-class MovingSource(RicianSource):
-    """Users walk, and the scattering is a stationary first-order autoregression."""
-
-    def __init__(self, scenario: Scenario, links: int, mobility: Mobility) -> None:
-        super().__init__(scenario, links)
-        self.mobility = mobility
-        self.scattering = np.zeros_like(self.mean)
-        self.memory = np.zeros((links, 1, 1, 1), np.float32)
-
-    def reset(self, rows: Rows, rngs: Sequence[Generator]) -> None:
-        super().reset(rows, rngs)
-        self.memory[rows] = 0  # An episode's first slot owes nothing to the one before it.
-
-    def draw(self, rows: Rows, rngs: Sequence[Generator]) -> Complex:
-        self.position[rows] = walk(
-            self.scenario, self.position[rows], self.heading_rad[rows], self.mobility.stride_m
-        )
-        self._locate(rows)
-        memory = self.memory[rows]
-        scattering = complex_normal(uniforms(rngs, self.uniform_shape), np.sqrt(1 - memory**2))
-        scattering += memory * self.scattering[rows]
-        self.scattering[rows], self.memory[rows] = scattering, self.mobility.slot_correlation
-        return self.mean[rows] + self.deviation[rows] * scattering
+        self.mean[rows], self.deviation[rows] = rician_terms(self.scenario, self.placement(rows))
 
 
 class PoolSource:
@@ -114,10 +87,10 @@ class PoolSource:
     def __init__(self, channels: Complex) -> None:
         self.channels = channels
 
-    def reset(self, rows: Rows, rngs: Sequence[Generator]) -> None:
+    def reset(self, rows: Rows, rngs: Objects) -> None:
         """Slots are independent, so an episode has no state."""
 
-    def draw(self, rows: Rows, rngs: Sequence[Generator]) -> Complex:
+    def draw(self, rows: Rows, rngs: Objects) -> Complex:
         return self.channels[[rng.integers(len(self.channels)) for rng in rngs]]
 
     def placement(self, row: int) -> None:

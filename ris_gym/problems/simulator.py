@@ -1,34 +1,28 @@
-"""The state and the step of a batch of independent links. Every environment is a shell over it."""
+"""What every env's step shares: a batch of links whose channels advance slot by slot."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
 
 import numpy as np
-from numpy.random import Generator
 
-from ris_gym import spaces
-from ris_gym.files.batch import fitting_batch
-from ris_gym.physics import link
+from ris_gym.files.batch import Channels, fitting_batch
 from ris_gym.physics.channel import Placement
-from ris_gym.physics.reward import default_qos_penalty, reward_terms
-from ris_gym.physics.sources import ChannelSource, MovingSource, PoolSource, RicianSource, uniforms
+from ris_gym.physics.reward import Terms
+from ris_gym.physics.sources import ChannelSource, uniforms
+from ris_gym.problems.setup import Setup
 from ris_gym.support import limits
-from ris_gym.support.arrays import ALL, Complex, Real, Rows, chunks
+from ris_gym.support.arrays import ALL, Complex, Objects, Real, Rows, chunks
 from ris_gym.support.errors import InputError, check_names
-from ris_gym.task import Task
 
 
-def make_source(task: Task, links: int) -> ChannelSource:
-    """Return the channel model that `task` asks for."""
-    if task.channels is not None:
-        return PoolSource(task.channels)
-    if task.mobility is not None:
-        return MovingSource(task.scenario, links, task.mobility)
-    return RicianSource(task.scenario, links)
-
-
-class Simulator:
+class Simulator(ABC):
     """Links that advance together, each on its own random stream.
+
+    A problem adds how an action is scored and what is observed. The single and the vector env are
+    shells over the result.
+
+    Args:
+        delay: The age of the observed channel, in slots.
 
     Attributes:
         channel: [links, K, N, M], on which the next action is scored.
@@ -38,25 +32,30 @@ class Simulator:
         qos_penalty: [links]
     """
 
-    def __init__(self, task: Task, links: int) -> None:
-        scenario = task.scenario
-        delay = task.mobility.delay_slots if task.mobility else 0
-        limits.check_bytes((delay + 1, links, *scenario.channel_shape))
-        self.task, self.scenario = task, scenario
-        self.source = make_source(task, links)
+    def __init__(self, setup: Setup, links: int, source: ChannelSource, delay: int = 0) -> None:
+        self.setup, self.scenario, self.source = setup, setup.scenario, source
+        shape = (delay + 1, links, *self.scenario.channel_shape)
+        limits.check_bytes(shape)
         # The present channel comes first, then those of the slots before it.
-        self._history = np.zeros((delay + 1, links, *scenario.channel_shape), complex)
-        self._estimate = np.zeros_like(self.channel) if task.impairments.estimation_error else None
-        self._played = None if task.channels is None else np.zeros_like(self.channel)
-        self.f = np.ones((links, scenario.n_elements), complex)
-        self.sinr = np.zeros((links, scenario.n_users))
-        self._usual_penalty = self._penalty(task.channels)
-        self.qos_penalty = np.full(links, self._usual_penalty)
-        self._scale = np.repeat(spaces.observation_scale(scenario), 2 * self.channel[0, 0].size)
-        self._rngs: Any = np.empty(links, object)
-        self._error_rngs: Any = np.empty(links, object)
-        self._parts = list(chunks(links, 4 * scenario.channel_size))  # Each fits in the CPU cache.
+        self._history = np.zeros(shape, complex)
+        self._estimate = np.zeros_like(self.channel) if setup.impairments.estimation_error else None
+        self._played = None if setup.channels is None else np.zeros_like(self.channel)
+        self.f = np.ones((links, self.scenario.n_elements), complex)
+        self.sinr = np.zeros((links, self.scenario.n_users))
+        self.qos_penalty = np.zeros(links)
+        self._rngs: Objects = np.empty(links, object)
+        self._error_rngs: Objects = np.empty(links, object)
+        # Each part fits in the CPU cache.
+        self._parts = list(chunks(links, 4 * self.scenario.channel_size))
         self._held: dict[int, Complex] = {}
+
+    @abstractmethod
+    def apply(self, actions: Real, rows: Rows | int) -> tuple[Real, Terms]:
+        """Apply one `spaces.checked` action to each of `rows`. Return the rewards and terms."""
+
+    @abstractmethod
+    def observe(self, rows: Rows | int = ALL) -> Real:
+        """Return new arrays with the observations of `rows`."""
 
     @property
     def channel(self) -> Complex:
@@ -74,7 +73,7 @@ class Simulator:
         """Return where one link's users are, or None if its channel was given."""
         return None if row in self._held else self.source.placement(row)
 
-    def held_channel(self, options: Mapping[str, Any] | None) -> Complex | None:
+    def held_channel(self, options: Mapping[str, Channels | None] | None) -> Complex | None:
         """Return the checked channel [K, N, M] that the options of a reset ask to hold, if any."""
         check_names(options or {}, ["channel"], "reset option")
         if not options or options["channel"] is None:
@@ -84,7 +83,7 @@ class Simulator:
             raise InputError(f"an episode holds one channel [K, N, M], not {len(batch)}; pass H[i]")
         return np.array(batch[0], complex)
 
-    def reset(self, rows: Rows, rngs: Sequence[Generator], held: Complex | None = None) -> None:
+    def reset(self, rows: Rows, rngs: Objects, held: Complex | None) -> None:
         """Start new episodes on some links, optionally with one channel for all their slots."""
         for row, rng in zip(np.arange(len(self.f))[rows].tolist(), rngs, strict=True):
             # Errors get a stream of their own, so that the true channels never depend on them.
@@ -96,10 +95,7 @@ class Simulator:
                 self._held.pop(row, None)
             else:
                 self._held[row] = held
-        self.qos_penalty[rows] = self._usual_penalty
-        if held is not None:
-            self.qos_penalty[rows] = max(self._usual_penalty, self._penalty(held[None]))
-        self.f[rows] = self.task.impairments.realise(np.ones(1, complex))
+        self.f[rows] = self.setup.impairments.realise(np.ones(1, complex))
         self.sinr[rows] = 0
         self.source.reset(rows, self._rngs[rows])
         for _ in self._history:
@@ -107,40 +103,11 @@ class Simulator:
         if self._played is not None:
             self._played[rows] = self.channel[rows]
 
-    def apply(self, actions: Real, rows: Rows | int) -> tuple[Real, dict[str, Any]]:
-        """Apply one `spaces.checked` action to each of `rows` in the present slot.
-
-        Returns:
-            The rewards, and their terms as in `info`.
-        """
-        scenario, task = self.scenario, self.task
-        f, shares, w = spaces.split_action(scenario, actions)
-        f = task.impairments.realise(f)
-        gains = link.combined_gains(self._history[0, rows], f, w) * scenario.transmit_snr
-        sinr = link.shared_beam_sinr(gains, shares)
-        info = reward_terms(scenario, sinr, self.qos_penalty[rows])
-        reward = info["sum_rate"] - info["penalty"]
-        if task.mobility is not None:
-            info["switching_cost"] = task.mobility.cost(f, self.f[rows])
-            reward -= info["switching_cost"]
-        self.f[rows], self.sinr[rows] = f, sinr
-        if self._played is not None:
-            self._played[rows] = self.channel[rows]
-        return reward, info
-
-    def observe(self, rows: Rows | int = ALL) -> Real:
-        """Return new arrays with the observations of `rows`."""
-        pairs = self.observed[rows].view(float)
-        pairs = pairs.reshape(pairs.shape[:-3] + self._scale.shape)
-        obs = np.multiply(pairs, self._scale, np.empty(pairs.shape, np.float32))
-        if self.task.mobility is None:
-            return obs
-        sinr = np.minimum(self.sinr[rows], spaces.OBSERVATION_BOUND)
-        return np.concatenate([obs, spaces.as_pairs(self.f[rows]), sinr], -1, dtype=np.float32)
-
     def advance(self, rows: Rows = ALL) -> None:
         """Move `rows` to their next slot."""
         history = self._history
+        if self._played is not None:
+            self._played[rows] = history[0, rows]
         if len(history) > 1:
             history[1:, rows] = history[:-1, rows]
         for part in self._parts if rows is ALL else [rows]:
@@ -149,9 +116,4 @@ class Simulator:
             history[0, row] = channel
         if self._estimate is not None:
             uniform = uniforms(self._error_rngs[rows], (2, *self.scenario.channel_shape))
-            self._estimate[rows] = self.task.impairments.estimate(history[-1, rows], uniform)
-
-    def _penalty(self, channels: Complex | None) -> float:
-        if self.task.qos_penalty is not None:
-            return self.task.qos_penalty
-        return default_qos_penalty(self.scenario, channels)
+            self._estimate[rows] = self.setup.impairments.estimate(history[-1, rows], uniform)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 Real = NDArray[np.floating[Any]]
 Complex = NDArray[np.complexfloating[Any, Any]]
 Bool = NDArray[np.bool_]
+Objects = NDArray[np.object_]
 Rows = slice | NDArray[np.intp]
 """Which members of a batch an operation applies to."""
 

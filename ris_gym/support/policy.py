@@ -2,13 +2,25 @@
 
 import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
+
+from numpy.typing import ArrayLike
 
 from ris_gym.support.arrays import Real
 from ris_gym.support.errors import InputError
 
 
-def as_function(policy: Any) -> Callable[[Real], Any]:
+class Predictor(Protocol):
+    """Such as an SB3 model. `predict` returns the action, alone or first in a tuple."""
+
+    @property
+    def predict(self) -> Callable[..., Any]: ...
+
+
+Policy = Predictor | Callable[[Real], ArrayLike]
+
+
+def as_function(policy: Policy) -> Callable[[Real], ArrayLike]:
     """Return obs -> deterministic action, for anything with `predict()` or for a function."""
     if not hasattr(policy, "predict"):
         if not callable(policy):
@@ -22,7 +34,7 @@ def as_function(policy: Any) -> Callable[[Real], Any]:
         each.kind is each.VAR_KEYWORD for each in parameters.values()
     )
 
-    def act(obs: Real) -> Any:
+    def act(obs: Real) -> ArrayLike:
         result = policy.predict(obs, deterministic=True) if takes_flag else policy.predict(obs)
         return result[0] if isinstance(result, tuple) else result
 

@@ -4,12 +4,16 @@ import dataclasses
 import functools
 import typing
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self, TypeVar
 
 import numpy as np
 from pydantic import BeforeValidator, ConfigDict, Field, TypeAdapter, ValidationError
 
 from ris_gym.support.errors import InputError, check_names
+
+Value = TypeVar("Value")
+Options = dict[str, Any]
+"""Settings by name, as a file or keyword arguments give them."""
 
 
 def _not_boolean(value: Any) -> Any:
@@ -25,6 +29,11 @@ Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Share = Annotated[Number, Field(ge=0, le=1)]
 AnyCase = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
+
+
+def added_later(default: Value) -> Value:
+    """Declare a setting that is newer than its class's first release. See `Settings.key`."""
+    return dataclasses.field(default=default, metadata={"added_later": True})
 
 
 def plain(value: Any) -> Any:
@@ -86,6 +95,17 @@ class Settings:
         """Return a validated copy with some settings changed."""
         return dataclasses.replace(self, **changes)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Options:
         """Return the settings as JSON types."""
         return {name: plain(getattr(self, name)) for name in self.names()}
+
+    def key(self) -> Options:
+        """Return the settings that name a stored result.
+
+        One that was `added_later` counts only once it is changed, so old results keep their names.
+        """
+        values = self.to_dict()
+        for field in dataclasses.fields(self):
+            if field.metadata.get("added_later") and getattr(self, field.name) == field.default:
+                del values[field.name]
+        return values

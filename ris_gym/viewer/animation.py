@@ -5,17 +5,18 @@ from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 
 from ris_gym.files.output import check_output_file, replacing
 from ris_gym.support.arrays import Real
 from ris_gym.support.errors import InputError
 from ris_gym.support.limits import check_whole
-from ris_gym.support.policy import as_function
+from ris_gym.support.policy import Policy, as_function
 
 
 def save_animation(
     env: gym.Env[Real, Real],
-    policy: Any,
+    policy: Policy,
     path: str | os.PathLike[str],
     *,
     seed: int | None = None,
@@ -25,7 +26,7 @@ def save_animation(
 
     Args:
         env: Made with `render_mode="rgb_array"`.
-        policy: Anything with `predict()`, or a function from observation to action.
+        policy: Policything with `predict()`, or a function from observation to action.
     """
     from PIL import Image
 
@@ -36,7 +37,7 @@ def save_animation(
     obs, _ = env.reset(seed=seed)
     frames = []
     for _ in range(check_whole("max_slots", max_slots, 1, 10_000)):
-        obs, _, _, truncated, _ = env.step(act(obs))
+        obs, _, _, truncated, _ = env.step(np.asarray(act(obs)))
         frame: Any = env.render()
         frames.append(Image.fromarray(frame).quantize())
         if truncated:

@@ -8,9 +8,11 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
 from ris_gym import spaces
+from ris_gym.env import TransRISEnv
 from ris_gym.physics.link import Design, complete_design
 from ris_gym.support.arrays import Complex, Real
 from ris_gym.task import Task
+from ris_gym.vector import TransRISVectorEnv
 
 
 def complete_action(task: Task, H: Complex, ris_action: ArrayLike) -> Real:
@@ -32,8 +34,8 @@ class RisOnlyAction(gym.ActionWrapper[Any, Any, Any], gym.utils.RecordConstructo
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
         super().__init__(env)
-        self._base = cast(Any, env.unwrapped)
-        self.action_space = spaces.action_space(self._base.scenario, ris_only=True)
+        self._base = cast(TransRISEnv, env.unwrapped)
+        self.action_space = spaces.action_box(2 * self._base.scenario.n_elements)
 
     def action(self, action: Real) -> Real:
         return complete_action(self._base.task, self._base.observed_channel, action)
@@ -44,9 +46,9 @@ class VectorRisOnlyAction(VectorActionWrapper):
 
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env)
-        self._base = cast(Any, env.unwrapped)
-        self.single_action_space = spaces.action_space(self._base.scenario, ris_only=True)
+        self._base = cast(TransRISVectorEnv, env.unwrapped)
+        self.single_action_space = spaces.action_box(2 * self._base.scenario.n_elements)
         self.action_space = batch_space(self.single_action_space, env.num_envs)
 
-    def actions(self, actions: Any) -> Real:
+    def actions(self, actions: Real) -> Real:
         return complete_action(self._base.task, self._base.observed_channel, actions)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from ris_gym import InputError, Scenario, Task
+from ris_gym.support.settings import added_later
 
 
 def test_numpy_values_become_plain_ones():
@@ -54,3 +55,12 @@ def test_a_task_is_rebuilt_from_its_options():
 def test_mobility_settings_are_not_ignored_by_the_static_env():
     with pytest.raises(InputError, match="setting of TransRISMobile-v0"):
         Task.build(speed_mps=3)
+
+
+def test_a_setting_added_later_names_a_result_only_once_it_is_changed():
+    @dataclasses.dataclass(frozen=True)
+    class Later(Scenario):
+        tilt: float = added_later(0.0)
+
+    assert Later().key() == Scenario().key() == Scenario().to_dict()
+    assert Later(tilt=1).key() == Scenario().key() | {"tilt": 1.0}

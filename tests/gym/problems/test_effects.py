@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import ris_gym
 from ris_gym import Impairments, Mobility, Scenario
-from ris_gym.physics.sources import MovingSource
+from ris_gym.physics.motion import MovingSource
 
 MOBILE = "TransRISMobile-v0"
 

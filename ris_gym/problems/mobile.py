@@ -1,0 +1,54 @@
+"""TransRISMobile-v0: users move, the channel estimate is old, and changing the RIS costs."""
+
+import numpy as np
+
+from ris_gym import spaces
+from ris_gym.mobility import Mobility
+from ris_gym.physics.motion import MovingSource
+from ris_gym.physics.reward import Terms
+from ris_gym.problems.problem import Problem
+from ris_gym.problems.setup import Setup
+from ris_gym.problems.static import STATIC, SharedBeam
+from ris_gym.support.arrays import ALL, Real, Rows
+
+
+class MobileTerms(Terms):
+    switching_cost: Real
+
+
+class MobileBeam(SharedBeam):
+    """Adds the feedback to the observation, and takes the switching cost from the reward."""
+
+    def __init__(self, setup: Setup, links: int) -> None:
+        self.mobility = setup.mobility or Mobility()
+        source = MovingSource(setup.scenario, links, self.mobility)
+        super().__init__(setup, links, source, self.mobility.delay_slots)
+
+    def apply(self, actions: Real, rows: Rows | int) -> tuple[Real, MobileTerms]:
+        previous = self.f[rows].copy()
+        reward, terms = super().apply(actions, rows)
+        cost = self.mobility.cost(self.f[rows], previous)
+        return reward - cost, {**terms, "switching_cost": cost}
+
+    def observe(self, rows: Rows | int = ALL) -> Real:
+        setting = spaces.as_pairs(self.f[rows])
+        sinr = np.minimum(self.sinr[rows], spaces.OBSERVATION_BOUND)
+        return np.concatenate([super().observe(rows), setting, sinr], -1, dtype=np.float32)
+
+
+def _observation_size(setup: Setup) -> int:
+    return spaces.channel_entries(setup.scenario) + spaces.feedback_entries(setup.scenario)
+
+
+MOBILE = Problem(
+    "TransRISMobile-v0",
+    entry_point="ris_gym.env:TransRISMobileEnv",
+    vector_entry_point="ris_gym.vector:TransRISMobileVectorEnv",
+    slots=200,
+    observation_size=_observation_size,
+    action_size=STATIC.action_size,
+    simulator=MobileBeam,
+    own_settings={"mobility": Mobility},
+    defaults={"estimation_error": 0.1},
+    refuses_channels=f"moves its own users; use {STATIC.env_id} with given channels",
+)

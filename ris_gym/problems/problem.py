@@ -1,0 +1,38 @@
+"""What defines an env."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+from ris_gym.problems.setup import Setup
+from ris_gym.problems.simulator import Simulator
+from ris_gym.support.settings import Settings
+
+
+@dataclass(frozen=True)
+class Problem:
+    """An env, as tasks, Gymnasium's interfaces and the other packages know it.
+
+    Attributes:
+        entry_point, vector_entry_point: Its classes, as Gymnasium registers them.
+        slots: The length of an episode.
+        simulator: Makes the observation, the step and the reward for a number of links.
+        own_settings: The fields of `Setup` that only this env fills, and their types.
+        defaults: Where its defaults differ from those of the settings' own classes.
+        refuses_channels: Why it cannot play given channels, if it cannot.
+    """
+
+    env_id: str
+    entry_point: str
+    vector_entry_point: str
+    slots: int
+    observation_size: Callable[[Setup], int]
+    action_size: Callable[[Setup], int]
+    simulator: Callable[[Setup, int], Simulator]
+    own_settings: Mapping[str, type[Settings]] = field(default_factory=dict)
+    defaults: Mapping[str, object] = field(default_factory=dict)
+    refuses_channels: str = ""
+
+    @property
+    def own_names(self) -> list[str]:
+        """The names of the settings that only this env takes."""
+        return [name for group in self.own_settings.values() for name in group.names()]

@@ -1,0 +1,19 @@
+"""The values that a problem is built from."""
+
+from dataclasses import dataclass, field
+
+from ris_gym.impairments import Impairments
+from ris_gym.mobility import Mobility
+from ris_gym.scenario import Scenario
+from ris_gym.support.arrays import Complex
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The fields of a `Task`, which documents them. A problem's own settings are one field each."""
+
+    scenario: Scenario = field(default_factory=Scenario)
+    impairments: Impairments = field(default_factory=Impairments)
+    mobility: Mobility | None = None
+    qos_penalty: float | None = None
+    channels: Complex | None = field(default=None, compare=False, repr=False)
