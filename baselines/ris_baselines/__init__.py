@@ -1,10 +1,10 @@
 """Optimisers for the RIS problem, a proven upper bound, and scoring against them."""
 
 from ris_baselines.contests.tuning import tune_tactics
+from ris_baselines.evaluation.result import Evaluation
+from ris_baselines.evaluation.run import evaluate
 from ris_baselines.reports.paper.reproduce import reproduce
 from ris_baselines.running.jobs import Compute, JobError
-from ris_baselines.scoring.evaluate import evaluate
-from ris_baselines.scoring.evaluation import Evaluation
 from ris_baselines.scoring.score import Score
 from ris_baselines.solvers.ao.settings import AOSettings
 from ris_baselines.solvers.bound import upper_bound
@@ -41,6 +41,7 @@ keep_old_paths(
         "ao.settings": "solvers.ao.settings",
         "expert": "solvers.expert",
         "jobs": "running.jobs",
+        "scoring.evaluation": "evaluation.result",
         "solution": "solvers.solution",
     },
 )

@@ -1,20 +1,20 @@
 """The fair opponent: the fast solver with its tactics tuned on validation episodes."""
 
 import functools
-from typing import Any
 
 from ris_baselines.running import cache
-from ris_baselines.scoring.play import play_episodes
+from ris_baselines.scoring.play import play
+from ris_baselines.scoring.samples import Samples
 from ris_baselines.solvers.expert import Expert, Tactics
 from ris_gym.task import Task
 
 EPISODES = 32
 PASSES = 3
-MARGINS: dict[str, tuple[Any, ...]] = {
+MARGINS: dict[str, tuple[float, ...]] = {
     "gain_margin_db": (0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 1, 1.25, 1.5, 2, 3, 4, 6),
     "margin": (0, 0.005, 0.01, 0.02, 0.03, 0.05, 0.07, 0.1, 0.15, 0.2, 0.3, 0.5),
 }
-SCHEDULE: dict[str, tuple[Any, ...]] = {
+SCHEDULE: dict[str, tuple[float, ...]] = {
     "inertia": (0, 0.1, 0.2, 0.35, 0.5, 0.75, 1, 1.5, 2, 3, 5),
     "warm_steps": (1, 2, 3, 5, 10, 20, 40),
     "period": (1, 2, 3, 5, 10, 20, 50),
@@ -31,7 +31,7 @@ def tune_tactics(task: Task, *, true_channel: bool = False, episodes: int = EPIS
         true_channel: Tune a solver that sees the present channel, and so needs no margin.
     """
     grid = SCHEDULE if true_channel else MARGINS | SCHEDULE
-    key = cache.digest(["tactics", task.options(), grid, episodes], task.channels)
+    key = cache.digest(["tactics", task.key(), grid, episodes], task.channels)
     if (stored := cache.fetch(key)) is not None:
         return Tactics(**stored)
     scenario = task.scenario
@@ -41,7 +41,7 @@ def tune_tactics(task: Task, *, true_channel: bool = False, episodes: int = EPIS
         if scenario.sinr_threshold * (1 + tactics.margin) * (scenario.n_users - 1) >= 1:
             return -float("inf")
         expert = Expert(task, "fast", **tactics.to_dict())
-        score = play_episodes(expert, task, episodes, split="validation", true_channel=true_channel)
+        score = play(expert, Samples(task, episodes, split="validation"), true_channel=true_channel)
         return float(score.reward.mean())
 
     # A last setting helps only where channels last from slot to slot.
@@ -51,13 +51,9 @@ def tune_tactics(task: Task, *, true_channel: bool = False, episodes: int = EPIS
             here = values.index(getattr(best, name))
             for direction in (values[here + 1 :], values[:here][::-1]):
                 for value in direction:
-                    if reward(candidate := best.replace(**{name: value})) <= reward(best):
+                    candidate = best.replace(**{name: value})
+                    if reward(candidate) <= reward(best):
                         break
                     best = candidate
     cache.store(key, best.to_dict())
     return best
-
-
-def tuned_expert(task: Task, *, true_channel: bool = False) -> Expert:
-    """Return the fast solver with the tactics of `tune_tactics`."""
-    return Expert(task, "fast", **tune_tactics(task, true_channel=true_channel).to_dict())

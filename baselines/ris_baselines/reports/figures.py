@@ -4,16 +4,16 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ris_baselines.reports.plots import RATE, add_legend, literal, new_figure, styles
-from ris_baselines.scoring.evaluation import RESERVED, TITLES, Evaluation
+from ris_baselines.scoring.comparison import Comparison
 
 MOST_POINTS = 2000
 
 
-def _label(evaluation: Evaluation) -> str:
-    return RATE if evaluation.task.ideal else "Reward per slot"
+def _label(evaluation: Comparison) -> str:
+    return {"served_rate": RATE, "reward": "Reward per slot"}[evaluation.metric]
 
 
-def distribution(evaluation: Evaluation) -> Figure:
+def distribution(evaluation: Comparison) -> Figure:
     """Draw the empirical distribution of each policy's served rate."""
     figure, (axes,) = new_figure()
     rates = {name: score.served_rate for name, score in evaluation.scores.items()}
@@ -26,17 +26,19 @@ def distribution(evaluation: Evaluation) -> Figure:
     return figure
 
 
-def against_reference(evaluation: Evaluation) -> Figure:
+def against_reference(evaluation: Comparison) -> Figure:
     """Draw each policy's lead over the reference, channel by channel."""
     figure, (axes,) = new_figure()
     style = styles(evaluation.scores, linestyle="")
     reference = evaluation.values(evaluation.reference)[:MOST_POINTS]
     lines = []
-    for name in [name for name in evaluation.scores if name not in RESERVED] or ["fast"]:
+    for name in [
+        name for name in evaluation.scores if name not in evaluation.contest.baselines
+    ] or ["fast"]:
         lead = evaluation.values(name)[:MOST_POINTS] - reference
         lines += axes.plot(reference, lead, **style[name], ms=3, alpha=0.6)
     axes.axhline(0, color="black", linewidth=1)
-    title = TITLES[evaluation.reference]
+    title = evaluation.contest.title(evaluation.reference)
     axes.set(xlabel=f"{_label(evaluation)} of {title}", ylabel=f"Lead over {title}")
     low, high = axes.get_ylim()
     if high - low > 1:  # Keep small leads visible beside a policy that fails outright.
@@ -48,7 +50,7 @@ def against_reference(evaluation: Evaluation) -> Figure:
     return figure
 
 
-def user_rates(evaluation: Evaluation) -> Figure:
+def user_rates(evaluation: Comparison) -> Figure:
     """Draw the mean rate of the best-served user, the second best, and so on."""
     figure, (axes,) = new_figure()
     scenario, style = evaluation.task.scenario, styles(evaluation.scores)
@@ -68,7 +70,7 @@ def user_rates(evaluation: Evaluation) -> Figure:
     return figure
 
 
-def quality_against_time(evaluation: Evaluation) -> Figure:
+def quality_against_time(evaluation: Comparison) -> Figure:
     """Draw each policy's mean against the time that it takes to decide."""
     figure, (axes,) = new_figure()
     style, lines = styles(evaluation.scores, linestyle=""), []
@@ -86,7 +88,7 @@ def quality_against_time(evaluation: Evaluation) -> Figure:
     return figure
 
 
-def training_curves(evaluation: Evaluation) -> Figure:
+def training_curves(evaluation: Comparison) -> Figure:
     """Draw each agent's validation score as it trained."""
     figure, (axes,) = new_figure()
     style, lines = styles(evaluation.scores), []

@@ -23,7 +23,11 @@ BASELINE_STYLES = {
 }
 
 
-def styles(names: Iterable[str], **fixed: Any) -> dict[str, dict[str, Any]]:
+Style = dict[str, Any]
+"""Matplotlib's keywords for one line."""
+
+
+def styles(names: Iterable[str], **fixed: object) -> dict[str, Style]:
     """Return each name's line style. Baselines look the same in every report."""
     result, agents = {}, 0
     for name in names:

@@ -4,7 +4,8 @@ from pathlib import Path
 
 from ris_baselines.reports import figures
 from ris_baselines.reports.page import REPORT, Plate, write_page
-from ris_baselines.scoring.evaluation import TITLES, Evaluation
+from ris_baselines.reports.summary import summary_table
+from ris_baselines.scoring.comparison import Comparison
 
 __all__ = ["REPORT", "write_report"]
 
@@ -15,27 +16,21 @@ NOTES = [
     "interval excludes zero. Ratios are ratios of means.",
     "Time is the median for one decision made alone. A cached result keeps the time of its solve.",
 ]
-CHANNEL_NOTE = (
-    "AO is the paper's alternating optimisation. It is a local method, so an agent can pass it. "
-    "No design can pass the bound."
-)
-EPISODE_NOTE = (
-    "tuned_solver is the fast solver with its margins, warm start and period tuned on validation "
-    "episodes, and fast is the same solver untuned. perfect_knowledge sees the true channel; it "
-    "is a ceiling in practice, not a proven bound."
-)
 
 
-def write_report(evaluation: Evaluation, folder: Path) -> None:
+def write_report(evaluation: Comparison, folder: Path) -> None:
     """Write report.html and its figures."""
     scenario, about, unit = evaluation.task.scenario, evaluation.about, evaluation.unit
-    reference = TITLES[evaluation.reference]
+    reference = evaluation.contest.title(evaluation.reference)
     lead = (
         f"Every policy played the same {about['count']:,} {unit}s, with K = {scenario.n_users} "
         f"users, N = {scenario.n_antennas} antennas, M = {scenario.n_elements} elements and "
         f"{scenario.power_dbm:g} dBm."
     )
-    notes = [*NOTES, CHANNEL_NOTE if evaluation.task.ideal else EPISODE_NOTE]
+    baselines = evaluation.contest.baselines
+    notes = NOTES + [
+        f"{name}: {baselines[name].description}" for name in evaluation.scores if name in baselines
+    ]
     if evaluation.bound is not None:
         notes.append(_infeasible_note(evaluation))
     plates = [
@@ -53,12 +48,13 @@ def write_report(evaluation: Evaluation, folder: Path) -> None:
         plates.append(Plate("training", figures.training_curves(evaluation), caption))
     title = f"{evaluation.task.env_id}: agents against {reference}"
     settings = evaluation.task.options() | about
-    write_page(folder, title, lead, evaluation.table(), notes, plates, settings)
+    write_page(folder, title, lead, summary_table(evaluation), notes, plates, settings)
 
 
-def _infeasible_note(evaluation: Evaluation) -> str:
+def _infeasible_note(evaluation: Comparison) -> str:
     status = evaluation["fast"]["status"]
     return (
+        "No design can pass the bound. "
         f"Channels proved infeasible: {status.get('proved_infeasible', 0):,}. Further channels on "
         f"which the fast solver found no solution: {status.get('no_solution_found', 0):,}."
     )

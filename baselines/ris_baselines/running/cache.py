@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +25,7 @@ def cache_folder() -> Path:
     return Path(os.environ.get("RIS_GYM_CACHE") or base / "ris-gym")
 
 
-def digest(settings: Any, array: np.ndarray | None = None) -> str:
+def digest(settings: object, array: np.ndarray | None = None) -> str:
     """Return a key for a result of these JSON settings and, optionally, these channels."""
     hashed = hashlib.sha256(json.dumps([REVISION, settings], sort_keys=True).encode())
     if array is not None:
@@ -32,7 +33,7 @@ def digest(settings: Any, array: np.ndarray | None = None) -> str:
     return hashed.hexdigest()[:32]
 
 
-def fetch(key: str) -> dict[str, Any] | None:
+def fetch(key: str) -> Any:
     """Return the stored result, or None if it is missing, damaged or from a newer release."""
     try:
         return read_versioned_json(_path(key), FORMAT_VERSION)["result"]
@@ -40,7 +41,7 @@ def fetch(key: str) -> dict[str, Any] | None:
         return None
 
 
-def store(key: str, result: dict[str, Any]) -> None:
+def store(key: str, result: Mapping[str, object]) -> None:
     """Keep a result. A cache that cannot be written costs time only, so it is a warning."""
     try:
         write_json(_path(key), {KEY: FORMAT_VERSION, "result": result})

@@ -8,7 +8,7 @@ import itertools
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import joblib
 from pydantic import Field
@@ -18,6 +18,10 @@ from ris_baselines.running.progress import progress_bar
 from ris_gym.support.errors import InputError
 from ris_gym.support.settings import Count, Settings
 
+if TYPE_CHECKING:
+    from distributed import Client
+
+Result = TypeVar("Result")
 Job = Callable[[], Any]
 Results = Iterator[tuple[int, Any]]
 CONNECT_SECONDS = 10
@@ -71,6 +75,20 @@ def run_jobs(jobs: Sequence[Job], compute: Compute, label: str) -> Results:
             update(done)
 
 
+def run_all(
+    jobs: Sequence[Callable[[], Result]], compute: Compute, label: str
+) -> Iterator[tuple[int, Result]]:
+    """Yield as `run_jobs` does, but only what succeeds. Then raise `JobError` if any job failed."""
+    failures = []
+    for index, result in run_jobs(jobs, compute, label):
+        if isinstance(result, Failure):
+            failures.append(result)
+        else:
+            yield index, result
+    if failures:
+        raise JobError(f"{label} failed on some channels: {failures[0].reason}")
+
+
 def _run(index: int, job: Job) -> tuple[int, Any]:
     try:
         with threadpool_limits(1):
@@ -100,7 +118,7 @@ def _in_processes(jobs: Sequence[Job], workers: int) -> Results:
                     yield index, Failure.of(error)
 
 
-def _connect(address: str) -> Any:
+def _connect(address: str) -> "Client":
     try:
         from distributed import Client
     except ImportError as error:
@@ -115,7 +133,7 @@ def _connect(address: str) -> Any:
         ) from error
 
 
-def _on_dask(jobs: Sequence[Job], client: Any) -> Results:
+def _on_dask(jobs: Sequence[Job], client: "Client") -> Results:
     from distributed import as_completed
 
     with client:

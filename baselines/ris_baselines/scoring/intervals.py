@@ -1,7 +1,6 @@
 """95% confidence intervals of a mean. A single value has none."""
 
 import numpy as np
-from scipy import stats
 
 from ris_gym.support.arrays import Real
 
@@ -14,6 +13,8 @@ def bootstrap_interval(values: Real) -> Interval:
     """Return the percentile bootstrap interval. The same values always give the same one."""
     if len(values) < 2:
         return None, None
+    from scipy import stats  # It is slow to load.
+
     low, high = stats.bootstrap(
         (values,),
         np.mean,
@@ -30,6 +31,8 @@ def student_interval(values: Real) -> Interval:
     """Return Student's t interval. For a few seeds a bootstrap would be too narrow."""
     if len(values) < 2:
         return None, None
+    from scipy import stats
+
     half = (
         stats.t.ppf((1 + LEVEL) / 2, len(values) - 1) * np.std(values, ddof=1) / len(values) ** 0.5
     )

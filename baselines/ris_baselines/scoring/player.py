@@ -2,14 +2,13 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 
 from ris_gym import spaces
 from ris_gym.support.arrays import Real
 from ris_gym.support.errors import InputError
-from ris_gym.support.policy import as_function
+from ris_gym.support.policy import Policy, as_function
 from ris_gym.task import Task
 from ris_gym.wrappers.ris_only import complete_action
 
@@ -32,7 +31,7 @@ class Player:
     the RIS-only action.
     """
 
-    def __init__(self, policy: Any, task: Task) -> None:
+    def __init__(self, policy: Policy, task: Task) -> None:
         self.act, self.task = as_function(policy), task
         self.batched = getattr(policy, "batched", False) is True
         self.closed_form = str(getattr(policy, "closed_form", ""))

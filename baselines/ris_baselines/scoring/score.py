@@ -1,13 +1,15 @@
 """One contestant's results."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from ris_gym.physics import link
-from ris_gym.physics.reward import default_qos_penalty, reward_terms
+from ris_gym.physics.reward import Terms, default_qos_penalty, reward_terms
 from ris_gym.support.arrays import Complex, Real, chunks
+from ris_gym.support.settings import Options
 from ris_gym.task import Task
 
 
@@ -21,6 +23,7 @@ class Score:
         seconds: The median time of one decision, made alone rather than in a batch.
         closed_form: Which parts of the action come from closed forms.
         status: A solver's `Status` for each channel.
+        settings: What a baseline ran with, for the report.
     """
 
     served_rate: Real
@@ -31,10 +34,26 @@ class Score:
     seconds: float = 0.0
     closed_form: str = ""
     status: np.ndarray | None = None
+    settings: Mapping[str, Options] | None = None
+
+    def means(self) -> dict[str, float]:
+        """Return the figures that training logs and sweeps keep."""
+        arrays = {"served_rate": self.served_rate, "qos_share": self.qos, "reward": self.reward}
+        return {name: float(values.mean()) for name, values in arrays.items()}
 
 
-def design_outcomes(task: Task, H: Complex, design: link.Design) -> dict[str, Any]:
-    """Return the arrays of a `Score` for designs on channels [B, K, N, M]."""
+class Outcomes(NamedTuple):
+    """The arrays that a `Score` starts with."""
+
+    served_rate: Real
+    sum_rate: Real
+    qos: Real
+    reward: Real
+    rates: Real
+
+
+def design_outcomes(task: Task, H: Complex, design: link.Design) -> Outcomes:
+    """Return what designs earn on channels [B, K, N, M]."""
     scenario = task.scenario
     weight = task.qos_penalty
     if weight is None:
@@ -45,12 +64,7 @@ def design_outcomes(task: Task, H: Complex, design: link.Design) -> dict[str, An
     return outcomes(info["sum_rate"] - info["penalty"], info)
 
 
-def outcomes(reward: Real, info: dict[str, Any]) -> dict[str, Any]:
-    """Return the arrays of a `Score` for a batch of rewards and their terms."""
-    return {
-        "served_rate": info["sum_rate"] * info["qos_met"],
-        "sum_rate": info["sum_rate"],
-        "qos": info["qos_met"].astype(float),
-        "reward": reward,
-        "rates": info["rates"],
-    }
+def outcomes(reward: Real, terms: Terms) -> Outcomes:
+    """Return what is kept of a batch of rewards and their terms."""
+    qos = terms["qos_met"].astype(float)
+    return Outcomes(terms["sum_rate"] * qos, terms["sum_rate"], qos, reward, terms["rates"])

@@ -6,6 +6,7 @@ Any weights mu >= 0 and scales y > 0 give a valid bound. The iteration only make
 import numpy as np
 
 from ris_baselines.solvers import beams
+from ris_baselines.solvers.solution import Status
 from ris_gym.files.batch import Channels, fitting_batch, is_single
 from ris_gym.physics import link
 from ris_gym.scenario import Scenario
@@ -47,6 +48,12 @@ def bound_batch(scenario: Scenario, H: Complex, iterations: int = ITERATIONS) ->
         rate = np.log2(np.maximum(growth, 1)) + (K - 1) * np.log2(1 + threshold)
         bound[rows] = np.where(growth > 0, rate, 0)
     return bound
+
+
+def infeasible_status(scenario: Scenario, H: Complex) -> np.ndarray:
+    """Return the `Status` of channels [B, K, N, M] on which a solver has missed the QoS."""
+    proved = (bound_batch(scenario, H) == 0) & (scenario.sinr_threshold > 0)
+    return np.where(proved, Status.PROVED_INFEASIBLE.value, Status.NO_SOLUTION_FOUND.value)
 
 
 def _growth_bound(G: Complex, threshold: float, iterations: int) -> Real:

@@ -6,9 +6,10 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from ris_baselines.solvers import beams, fast
-from ris_baselines.solvers.ao.settings import AOSettings
-from ris_baselines.solvers.methods import method_name, solve_batch
+from ris_baselines.solvers import beams
+from ris_baselines.solvers.ao.settings import AOSettings, Handicap
+from ris_baselines.solvers.methods import solver_named
+from ris_baselines.solvers.solver import Request
 from ris_gym import spaces
 from ris_gym.physics import link
 from ris_gym.scenario import Scenario
@@ -63,56 +64,61 @@ class Expert:
         **tactics: Any,
     ) -> None:
         self.task = scenario if isinstance(scenario, Task) else Task(scenario)
-        self.method, self.seed, self.settings = method_name(method), seed, settings
+        self.method, self.seed, self.settings = solver_named(method).name, seed, settings
         self.tactics = Tactics(**tactics)
         real = self.task.scenario
         self._planned = real.replace(
             sinr_threshold=real.sinr_threshold * (1 + self.tactics.margin),
             noise_dbm=np.add(real.noise_dbm, self.tactics.gain_margin_db),
         )
-        self._own_design = self.task.impairments.ideal_hardware and self.tactics.period == 1
-        self.closed_form = "" if self._own_design and self.method != "fast" else "p, W"
+        own_design = self.task.impairments.ideal_hardware and self.tactics.period == 1
+        self.closed_form = solver_named(method).closed_form if own_design else "p, W"
         self.reset()
 
     def reset(self) -> None:
-        """Forget the last setting. In TransRISMobile-v0 the observation shows when to do that."""
+        """Forget the last setting. An observation with feedback shows when to do that."""
         self._age = np.zeros(0, int)
         self._last = np.zeros(0, complex)
 
     def predict(
-        self, obs: Real, state: Any = None, episode_start: Any = None, deterministic: bool = True
+        self,
+        obs: Real,
+        state: object = None,
+        episode_start: Bool | None = None,
+        deterministic: bool = True,
     ) -> tuple[Real, None]:
         """Return the action for an observation or a batch of them, as an SB3 model does."""
-        scenario, tactics = self.task.scenario, self.tactics
+        scenario, tactics, solver = self.task.scenario, self.tactics, solver_named(self.method)
         H = spaces.decode_observation(scenario, obs)
         batch_shape, H = H.shape[:-3], H.reshape(-1, *scenario.channel_shape)
         fresh = self._recall(np.reshape(obs, (len(H), -1)), episode_start)
         due = self._age % tactics.period == 0
-        warm = due & ~fresh & (tactics.warm_start and self.method == "fast")
+        warm = due & ~fresh & (tactics.warm_start and solver.refine is not None)
         cold = due & ~warm
 
         f, design = self._last.copy(), None
         if cold.any():
-            design = solve_batch(
-                self._planned, H[cold], self.method, self.seed, self.settings
-            ).design
+            request = Request(self.seed, self.settings or AOSettings())
+            design = solver.run(self._planned, H[cold], request).design
             f[cold] = self._best(H[cold], design.f[:, None], self._last[cold])
-        if warm.any():
-            f[warm] = self._best(H[warm], self._refined(H[warm], f[warm]), self._last[warm])
+        if solver.refine and warm.any():
+            last = self._last[warm]
+            found = solver.refine(self._planned, H[warm], last, tactics.warm_steps, tactics.inertia)
+            f[warm] = self._best(H[warm], np.concatenate([last[:, None], found], 1), last)
         if design is None or self.closed_form:
             design = self._completed(H, f)
         self._last, self._age = f, self._age + 1
         action = spaces.encode_action(scenario, link.Design(f, design.p, design.W))
         return action.reshape(*batch_shape, -1), None
 
-    def _recall(self, obs: Real, episode_start: Any) -> Bool:
+    def _recall(self, obs: Real, episode_start: Bool | None) -> Bool:
         """Bring the last setting and its age up to date. Return which episodes have just begun."""
         scenario = self.task.scenario
         if len(self._age) != len(obs):
             self._age = np.zeros(len(obs), int)
             self._last = np.ones((len(obs), scenario.n_elements), complex)
         feedback = spaces.decode_feedback(scenario, obs)
-        fresh: Any = self._age == 0 if feedback is None else ~feedback.sinr.any(-1)
+        fresh: Bool = self._age == 0 if feedback is None else np.asarray(~feedback.sinr.any(-1))
         if episode_start is not None:
             fresh = fresh | np.asarray(episode_start, bool)
         if feedback is not None:
@@ -122,27 +128,19 @@ class Expert:
         self._age[fresh] = 0
         return fresh
 
-    def _refined(self, H: Complex, last: Complex) -> Complex:
-        """Return the last setting, and the fast solver's result from there for each leader."""
-        starts = np.repeat(last[:, None], self._planned.n_users, 1)
-        G = link.in_snr_units(self._planned, H)
-        threshold, tactics = self._planned.sinr_threshold, self.tactics
-        found = fast.improve(G, starts, threshold, tactics.warm_steps, inertia=tactics.inertia)
-        return np.concatenate([last[:, None], found.f], 1)
-
     def _best(self, H: Complex, candidates: Complex, last: Complex) -> Complex:
         """Return the candidate [B, S, M], at the common phase, that earns most on the hardware."""
         impairments, mobility = self.task.impairments, self.task.mobility
         if self.tactics.warm_start:
             candidates = candidates * unit_modulus(np.vecdot(candidates, last[:, None]))[..., None]
-        if not impairments.ideal_hardware and self.method != "random_phase":
+        if not impairments.ideal_hardware and not self._handicap.random_phases:
             # Without a dip, turning by a whole phase step changes nothing.
             steps = 1 if impairments.min_amplitude < 1 else 2 ** (impairments.phase_bits or 0)
             turns = np.exp(2j * np.pi / steps * (np.arange(TURNS) / TURNS - 0.5))
             candidates = (candidates[:, :, None] * turns[:, None]).reshape(len(H), -1, H.shape[-1])
         applied = impairments.realise(candidates)
         gains = squared_norm(
-            beams.signals(link.in_snr_units(self._planned, self._heard(H)), applied)
+            beams.signals(link.in_snr_units(self._planned, self._handicap.heard(H)), applied)
         )
         value = beams.merit(gains, self._planned.sinr_threshold)
         if mobility is not None:
@@ -152,12 +150,13 @@ class Expert:
     def _completed(self, H: Complex, f: Complex) -> link.Design:
         """Return the closed forms for the applied f, within what the scheme is free to choose."""
         design = link.complete_design(
-            self._planned, self._heard(H), self.task.impairments.realise(f)
+            self._planned, self._handicap.heard(H), self.task.impairments.realise(f)
         )
-        if self.method != "equal_power":
+        if not self._handicap.equal_power:
             return design
         equal = np.full_like(design.p, self._planned.power_w / self._planned.n_users)
         return link.Design(f, equal, design.W)
 
-    def _heard(self, H: Complex) -> Complex:
-        return H * (np.arange(H.shape[-2]) == 0)[:, None] if self.method == "miso" else H
+    @property
+    def _handicap(self) -> Handicap:
+        return solver_named(self.method).handicap

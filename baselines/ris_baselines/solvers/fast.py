@@ -3,11 +3,17 @@
 docs/model.md derives it. Time and memory grow linearly in M.
 """
 
+import time
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from ris_baselines.running.jobs import run_all
 from ris_baselines.solvers import beams
+from ris_baselines.solvers.bound import infeasible_status
+from ris_baselines.solvers.solution import Solution, Status, join
+from ris_baselines.solvers.solver import Request, Solver, progress_label
 from ris_gym.physics import link
 from ris_gym.scenario import Scenario
 from ris_gym.support.arrays import Complex, Real, chunks, unit_modulus
@@ -16,6 +22,7 @@ STARTS_PER_LEADER = 6
 SCOUTING_STEPS = 12
 FINALISTS = 6
 FINAL_STEPS = 25
+ENTRIES_PER_JOB = 2**21
 
 
 class Found(NamedTuple):
@@ -81,7 +88,48 @@ def best_beams(scenario: Scenario, H: Complex, seed: int = 0) -> Complex:
         each = np.arange(len(G))
         scouts = improve(G, beams.blends(G, starts, seed), threshold, SCOUTING_STEPS)
         chosen = np.argsort(-scouts.merit, -1, kind="stable")[:, :FINALISTS]
-        kept, _, weights = (np.asarray(part)[each[:, None], chosen] for part in scouts)
-        finals = improve(G, kept, threshold, FINAL_STEPS, chosen % K, weights)
+        finalists = each[:, None], chosen
+        weights = np.asarray(scouts.log_weights)[finalists]
+        finals = improve(G, scouts.f[finalists], threshold, FINAL_STEPS, chosen % K, weights)
         f[rows] = finals.f[each, finals.merit.argmax(-1)]
     return f
+
+
+def refine(scenario: Scenario, H: Complex, f: Complex, steps: int, inertia: float) -> Complex:
+    """Return where the iteration leads from beams [B, M], for each leader: [B, K, M]."""
+    starts = np.repeat(f[:, None], scenario.n_users, 1)
+    G = link.in_snr_units(scenario, H)
+    return improve(G, starts, scenario.sinr_threshold, steps, inertia=inertia).f
+
+
+def _run(scenario: Scenario, H: Complex, request: Request) -> Solution:
+    size = max(1, ENTRIES_PER_JOB // scenario.channel_size)
+    if len(H) <= size:
+        return _solve(scenario, H, request.seed)
+    jobs = [
+        partial(_solve, scenario, H[at : at + size], request.seed) for at in range(0, len(H), size)
+    ]
+    results = dict(run_all(jobs, request.compute, progress_label("fast", scenario)))
+    return join([results[index] for index in range(len(jobs))])
+
+
+def _solve(scenario: Scenario, H: Complex, seed: int) -> Solution:
+    started = time.perf_counter()
+    design = link.complete_design(scenario, H, best_beams(scenario, H, seed))
+    seconds = np.full(len(H), (time.perf_counter() - started) / len(H))
+    sinr = link.sinr(scenario, H, design)
+    rates, feasible = link.rates(sinr), link.qos_met(scenario, sinr)
+    status = np.full(len(H), Status.SOLVED.value, "U20")
+    status[~feasible] = infeasible_status(scenario, H[~feasible])
+    served = rates.sum(-1) * feasible
+    return Solution(design, served, feasible, status, list(rates[:, None]), seconds)
+
+
+FAST = Solver(
+    "fast",
+    "This project's solver: a fixed-point iteration on the RIS phases, from many starts.",
+    _run,
+    batched=True,
+    closed_form="p, W",
+    refine=refine,
+)

@@ -79,10 +79,9 @@ def _flat(arrays: dict[str, np.ndarray], row: int) -> dict[str, Any]:
     cells = {}
     for name, array in arrays.items():
         for index, value in np.ndenumerate(array[row]):
+            column = "_".join([name, *(str(each + 1) for each in index)])
             plain = value.item()
-            cells["_".join([name, *(str(each + 1) for each in index)])] = (
-                int(plain) if isinstance(plain, bool) else plain
-            )
+            cells[column] = int(plain) if isinstance(plain, bool) else plain
     return cells
 
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_array_equal
 import ris_gym
 from ris_baselines import AOSettings, Compute, solve
 from ris_baselines.running.jobs import Failure, run_jobs
-from ris_baselines.solvers import methods
+from ris_baselines.solvers import fast
 from ris_baselines.solvers.ao import scheme as schemes
 
 
@@ -22,7 +22,7 @@ def test_a_job_that_raises_or_kills_its_worker_loses_no_other():
 
 @pytest.mark.parametrize("method", ["ao", "fast"])
 def test_results_do_not_depend_on_the_workers(small, method, monkeypatch):
-    monkeypatch.setattr(methods, "FAST_ENTRIES_PER_JOB", 2 * small.channel_size)
+    monkeypatch.setattr(fast, "ENTRIES_PER_JOB", 2 * small.channel_size)
     H = ris_gym.sample_channels(small, 6, 0)
     one, two = (solve(small, H, method, compute=Compute(workers)) for workers in (1, 2))
     assert_array_equal(one.design.f, two.design.f)

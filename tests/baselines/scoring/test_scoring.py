@@ -12,7 +12,8 @@ from ris_baselines.reports import figures
 from ris_baselines.reports.paper import data
 from ris_baselines.reports.paper.claims import check_claims
 from ris_baselines.scoring.intervals import bootstrap_interval, student_interval
-from ris_baselines.scoring.play import play_episodes
+from ris_baselines.scoring.play import play
+from ris_baselines.scoring.samples import Samples
 from ris_gym import InputError, Task
 from ris_gym.files.output import read_csv
 
@@ -80,10 +81,10 @@ def test_a_bad_policy_is_named(small, policy, message):
 def test_episodes_are_the_same_for_batched_and_single_policies(small):
     task = Task.build(small, env="TransRISMobile-v0")
     expert = Expert(task, "fast", warm_start=True, warm_steps=2, period=7)
-    batched = play_episodes(expert, task, 2)
-    single = play_episodes(lambda obs: expert.predict(obs)[0], task, 2)
+    batched = play(expert, Samples(task, 2))
+    single = play(lambda obs: expert.predict(obs)[0], Samples(task, 2))
     assert_allclose(single.reward, batched.reward, rtol=1e-5)
-    assert play_episodes(expert, task, 2, split="validation").reward[0] not in batched.reward
+    assert play(expert, Samples(task, 2, split="validation")).reward[0] not in batched.reward
 
 
 def test_episodes_are_scored_under_the_ceiling(small, tmp_path, short_episodes):

@@ -5,7 +5,8 @@ from numpy.testing import assert_allclose
 
 import ris_gym
 from ris_baselines import METHODS, Expert, solve, tune_tactics
-from ris_baselines.scoring.play import play_episodes
+from ris_baselines.scoring.play import play as score
+from ris_baselines.scoring.samples import Samples
 from ris_gym import Task
 
 
@@ -69,7 +70,7 @@ def test_tuning_beats_the_plain_solver_on_other_episodes(small, short_episodes):
     task = Task.build(small, estimation_error=0.1)
     tactics = tune_tactics(task, episodes=4)
     plain, tuned = (
-        play_episodes(Expert(task, "fast", **each), task, 4).reward
+        score(Expert(task, "fast", **each), Samples(task, 4)).reward
         for each in ({}, tactics.to_dict())
     )
     assert (tuned > plain).all()

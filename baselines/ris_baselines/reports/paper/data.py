@@ -9,7 +9,8 @@ from ris_baselines.running.jobs import Compute
 from ris_baselines.scoring.intervals import bootstrap_interval
 from ris_baselines.solvers.ao.settings import AOSettings
 from ris_baselines.solvers.bound import bound_batch
-from ris_baselines.solvers.methods import METHODS, solve_batch
+from ris_baselines.solvers.methods import SOLVERS
+from ris_baselines.solvers.solver import Request
 from ris_gym.physics.channel import sample_channels
 from ris_gym.scenario import Scenario
 from ris_gym.support.arrays import Real
@@ -27,7 +28,8 @@ def convergence(scenario: Scenario, count: int, seed: int, compute: Compute) -> 
     """
     H, rows = sample_channels(scenario, count, seed), []
     for start in STARTS:
-        solution = solve_batch(scenario, H, "ao", seed, AOSettings(start=start), compute, True)
+        request = Request(seed, AOSettings(start=start), compute, cache=True)
+        solution = SOLVERS["ao"].run(scenario, H, request)
         for channel in np.flatnonzero(solution.feasible).tolist():
             history = solution.rate_history[channel]
             for number, rates in enumerate(history[:, np.argsort(-history[-1])]):
@@ -58,10 +60,8 @@ def sweep(
     for value in values:
         varied = scenario.replace(**{setting: value})
         H = sample_channels(varied, count, seed)
-        rates = {
-            method: solve_batch(varied, H, method, seed, None, compute, True).sum_rate
-            for method in METHODS
-        }
+        request = Request(seed, compute=compute, cache=True)
+        rates = {name: solver.run(varied, H, request).sum_rate for name, solver in SOLVERS.items()}
         for method, served in (rates | {"bound": bound_batch(varied, H)}).items():
             low, high = bootstrap_interval(served)
             row = {setting: value, "method": method, "served_rate": served.mean()}

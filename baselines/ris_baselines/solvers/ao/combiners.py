@@ -22,12 +22,12 @@ class CombinerProblem(Subproblem):
         self.slopes = [cp.Parameter((users, angles)) for _ in range(2)]
         self.curvatures = [cp.Parameter(users, nonneg=True) for _ in range(2)]
         half_square = cp.hstack([cp.sum_squares(change[k]) for k in range(users)]) / 2
-        lower, upper = (
-            value + cp.sum(cp.multiply(slope, change), 1) + sign * cp.multiply(delta, half_square)
-            for sign, value, slope, delta in zip(
-                (-1, 1), self.values, self.slopes, self.curvatures, strict=True
-            )
-        )
+
+        def surrogate(side: int, sign: int) -> cp.Expression:
+            linear = self.values[side] + cp.sum(cp.multiply(self.slopes[side], change), 1)
+            return linear + sign * cp.multiply(self.curvatures[side], half_square)
+
+        lower, upper = surrogate(0, -1), surrogate(1, 1)
         super().__init__(users, signal=lower, interference=upper, constraints=[])
 
     def step(self, point: Point, gradient: Real, delta: Real) -> Real:

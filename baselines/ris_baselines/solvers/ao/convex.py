@@ -26,7 +26,13 @@ class Subproblem:
     problem, but its numbers stay near 1 at any power. Subclasses divide their terms likewise.
     """
 
-    def __init__(self, users: int, signal: Any, interference: Any, constraints: list[Any]) -> None:
+    def __init__(
+        self,
+        users: int,
+        signal: cp.Expression,
+        interference: cp.Expression,
+        constraints: list[cp.Constraint],
+    ) -> None:
         r, relative = cp.Variable(users), cp.Variable(users)
         self.sinr, self.noise = cp.Parameter(users), cp.Parameter(users)
         self.r_scale, self.lambda_scale, self.offset = (cp.Parameter(users) for _ in range(3))

@@ -12,7 +12,7 @@ from ris_baselines.solvers.ao.loop import Block, alternate
 from ris_baselines.solvers.ao.point import Point
 from ris_baselines.solvers.ao.power import power_steps
 from ris_baselines.solvers.ao.ris import ris_steps
-from ris_baselines.solvers.ao.settings import AOSettings
+from ris_baselines.solvers.ao.settings import AOSettings, Handicap
 from ris_baselines.solvers.ao.start import starting_beam, starting_shares
 from ris_baselines.solvers.solution import Status
 from ris_gym.physics import link
@@ -20,12 +20,15 @@ from ris_gym.scenario import Scenario
 from ris_gym.spaces import encode_observation
 from ris_gym.support.arrays import Complex, Real, squared_norm
 
-BLOCKS: dict[str, tuple[Block, ...]] = {
-    "ao": (ris_steps, combiner_steps, power_steps),
-    "miso": (ris_steps, power_steps),
-    "equal_power": (ris_steps, combiner_steps),
-    "random_phase": (combiner_steps, power_steps),
-}
+
+def free_blocks(handicap: Handicap) -> list[Block]:
+    """Return the blocks of Algorithm 1 that a scheme runs."""
+    fixed = {
+        ris_steps: handicap.random_phases,
+        combiner_steps: handicap.one_antenna,
+        power_steps: handicap.equal_power,
+    }
+    return [block for block in fixed if not fixed[block]]
 
 
 def random_phases(scenario: Scenario, H: Complex, seed: int) -> Complex:
@@ -39,7 +42,7 @@ def random_phases(scenario: Scenario, H: Complex, seed: int) -> Complex:
 
 
 def run_scheme(
-    scenario: Scenario, H: Complex, method: str, seed: int, settings: AOSettings
+    scenario: Scenario, H: Complex, handicap: Handicap, seed: int, settings: AOSettings
 ) -> tuple[link.Design, Real, Status]:
     """Solve one channel [K, N, M].
 
@@ -48,17 +51,18 @@ def run_scheme(
     """
     K, N, _ = scenario.channel_shape
     threshold = scenario.sinr_threshold
-    G = link.in_snr_units(scenario, H)[:, : 1 if method == "miso" else N]
-    if method == "random_phase":
+    G = link.in_snr_units(scenario, H)[:, : 1 if handicap.one_antenna else N]
+    if handicap.random_phases:
         f = random_phases(scenario, H, seed)
     else:
-        f = starting_beam(G, threshold, method == "equal_power", seed)
+        f = starting_beam(G, threshold, handicap.equal_power, seed)
     signal = link.received(G, f)
-    if method == "equal_power":
+    if handicap.equal_power:
         shares = np.full(K, 1 / K)
     else:
         shares = starting_shares(squared_norm(signal), threshold, settings)
-    w = np.ones_like(signal) if method == "miso" else link.unit_rows(signal)
-    point, rates, status = alternate(Point(G, threshold, f, shares, w), BLOCKS[method], settings)
+    w = np.ones_like(signal) if handicap.one_antenna else link.unit_rows(signal)
+    start = Point(G, threshold, f, shares, w)
+    point, rates, status = alternate(start, free_blocks(handicap), settings)
     W = np.pad(point.w, [(0, 0), (0, N - G.shape[1])]).T
     return link.Design(point.f, point.shares * scenario.power_w, W), rates, status

@@ -1,8 +1,11 @@
-"""The tolerances and caps of Algorithm 1, which the paper leaves open."""
+"""The tolerances and caps of Algorithm 1, which the paper leaves open, and its schemes' limits."""
 
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
+import numpy as np
+
+from ris_gym.support.arrays import Complex
 from ris_gym.support.settings import AnyCase, Count, Positive, Settings
 
 
@@ -31,3 +34,16 @@ class AOSettings(Settings):
     max_combiner_steps: Count = 20
     curvature: Annotated[Literal["backtracking", "safe"], AnyCase] = "backtracking"
     start: Annotated[Literal["leader", "plain"], AnyCase] = "leader"
+
+
+@dataclass(frozen=True)
+class Handicap:
+    """What a comparison scheme is not free to choose."""
+
+    one_antenna: bool = False
+    equal_power: bool = False
+    random_phases: bool = False
+
+    def heard(self, H: Complex) -> Complex:
+        """Return channels [..., K, N, M] with zeros for the antennas that it may not use."""
+        return H * (np.arange(H.shape[-2]) == 0)[:, None] if self.one_antenna else H

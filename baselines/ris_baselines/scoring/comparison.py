@@ -1,0 +1,88 @@
+"""Scores side by side: their means, intervals, leads and ratios."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from ris_baselines.scoring.contest import BOUND, Contest
+from ris_baselines.scoring.intervals import bootstrap_interval
+from ris_baselines.scoring.score import Score
+from ris_gym.support.arrays import Real
+from ris_gym.support.settings import Options
+from ris_gym.task import Task
+
+Curve = tuple[list[float], list[float]]
+"""Training steps, and the validation metric at each."""
+Summary = dict[str, Any]
+"""One policy's figures. Some keys hold the reference's name; docs/evaluation.md lists them."""
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison(ABC):
+    """The figures of an `Evaluation`, which documents the fields."""
+
+    task: Task
+    scores: dict[str, Score]
+    bound: Real | None
+    about: Options
+    curves: dict[str, Curve] = field(default_factory=dict)
+
+    @property
+    @abstractmethod
+    def contest(self) -> Contest:
+        """The rules that the scores were made under."""
+
+    @property
+    def unit(self) -> str:
+        """What one entry of a score is."""
+        return self.contest.unit
+
+    @property
+    def metric(self) -> str:
+        """What policies are compared by."""
+        return self.contest.metric
+
+    @property
+    def reference(self) -> str:
+        """The baseline that every policy is paired with."""
+        return self.contest.reference
+
+    @property
+    def ceiling(self) -> str:
+        """The baseline, or the bound, that no policy should pass."""
+        return self.contest.ceiling
+
+    def values(self, name: str) -> Real:
+        """Return the metric of a policy, or the bound, for each channel or episode."""
+        if name == BOUND and self.bound is not None:
+            return self.bound
+        return getattr(self.scores[name], self.metric)
+
+    @cached_property
+    def summary(self) -> dict[str, Summary]:
+        """For each policy, the figures that summary.json holds."""
+        return {name: self._summarise(name) for name in self.scores}
+
+    def __getitem__(self, name: str) -> Summary:
+        return self.summary[name]
+
+    def _summarise(self, name: str) -> Summary:
+        score, own = self.scores[name], self.values(name)
+        row: Summary = {}
+        for key, values in {
+            "served_rate": score.served_rate,
+            "reward": score.reward,
+            f"lead_over_{self.reference}": own - self.values(self.reference),
+        }.items():
+            row[key] = float(values.mean())
+            row[f"{key}_low"], row[f"{key}_high"] = bootstrap_interval(values)
+        row["qos_share"] = float(score.qos.mean())
+        for other in (self.reference, "fast", self.ceiling):
+            mean = self.values(other).mean()
+            row[f"ratio_to_{other}"] = float(own.mean() / mean) if mean > 0 else None
+        row |= {"decision_seconds": score.seconds, "closed_form": score.closed_form}
+        if score.status is not None:
+            row["status"] = dict(Counter(score.status.tolist()))
+        return row

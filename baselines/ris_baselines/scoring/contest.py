@@ -1,0 +1,61 @@
+"""The rules by which policies are compared in an env."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from ris_baselines.scoring.samples import Samples, Unit
+from ris_baselines.scoring.score import Score
+from ris_baselines.solvers.solver import Request
+from ris_gym.support.arrays import Real
+
+BOUND = "bound"
+Metric = Literal["served_rate", "reward"]
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """A built-in contestant.
+
+    Attributes:
+        description: One line for reports.
+        score: Plays the samples.
+        shown: In which evaluations. A sweep can ask for any baseline.
+    """
+
+    description: str
+    score: Callable[[Samples, Request], Score]
+    shown: Literal["always", "with schemes", "never"] = "always"
+
+
+@dataclass(frozen=True)
+class Contest:
+    """An env's baselines, and how a policy is measured against them.
+
+    Attributes:
+        unit: What one sample is.
+        count: How many samples an evaluation takes by default.
+        reference: The baseline that every policy is paired with.
+        ceiling: The baseline that none should pass, or `BOUND`.
+        titles: The words for those two in a table.
+        bound: Gives a proven upper bound for each sample, if there is one.
+        exact: The solvers' problem is the env's own, so their designs need no env to be scored.
+    """
+
+    unit: Unit
+    count: int
+    metric: Metric
+    baselines: Mapping[str, Baseline]
+    reference: str
+    ceiling: str
+    titles: Mapping[str, str] = field(default_factory=dict)
+    bound: Callable[[Samples], Real] | None = None
+    exact: bool = False
+
+    def title(self, name: str) -> str:
+        return self.titles.get(name, name)
+
+    def lineup(self, schemes: bool) -> list[str]:
+        """Return the baselines of an evaluation."""
+        wanted = ("always", "with schemes") if schemes else ("always",)
+        return [name for name, baseline in self.baselines.items() if baseline.shown in wanted]

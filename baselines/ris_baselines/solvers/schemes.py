@@ -1,0 +1,103 @@
+"""The paper's Algorithm 1 and its three comparison schemes, as solvers whose results are cached."""
+
+import time
+from functools import partial
+from typing import TypedDict
+
+import numpy as np
+
+from ris_baselines.running import cache
+from ris_baselines.running.jobs import run_all
+from ris_baselines.solvers.ao.settings import AOSettings, Handicap
+from ris_baselines.solvers.bound import infeasible_status
+from ris_baselines.solvers.solution import Solution, Status
+from ris_baselines.solvers.solver import Request, Solver, progress_label
+from ris_gym.physics.link import Design
+from ris_gym.scenario import Scenario
+from ris_gym.support.arrays import Complex
+
+CHANNELS_PER_JOB = 4
+
+
+class Record(TypedDict):
+    """One channel's result, as the cache keeps it. Complex numbers are pairs."""
+
+    f: list[float]
+    p: list[float]
+    W: list[list[float]]
+    rates: list[list[float]]
+    status: str
+    seconds: float
+
+
+def _run(
+    name: str, handicap: Handicap, scenario: Scenario, H: Complex, request: Request
+) -> Solution:
+    recipe = [name, request.seed, scenario.key(), request.settings.key()]
+    keys = [cache.digest(recipe, channel) for channel in H] if request.cache else []
+    stored = {row: cache.fetch(key) for row, key in enumerate(keys)}
+    records: dict[int, Record] = {row: record for row, record in stored.items() if record}
+    missing = [row for row in range(len(H)) if row not in records]
+    groups = [
+        missing[at : at + CHANNELS_PER_JOB] for at in range(0, len(missing), CHANNELS_PER_JOB)
+    ]
+    work = partial(_solve_each, scenario, handicap, request.seed, request.settings)
+    jobs = [partial(work, [H[row] for row in group]) for group in groups]
+    for index, results in run_all(jobs, request.compute, progress_label(name, scenario)):
+        for row, record in zip(groups[index], results, strict=True):
+            records[row] = record
+            if request.cache:
+                cache.store(keys[row], record)
+    return _from_records([records[row] for row in range(len(H))])
+
+
+def _solve_each(
+    scenario: Scenario, handicap: Handicap, seed: int, settings: AOSettings, channels: list[Complex]
+) -> list[Record]:
+    from ris_baselines.solvers.ao.scheme import run_scheme  # cvxpy takes a second to load.
+
+    records = []
+    for H in channels:
+        started = time.perf_counter()
+        design, rates, status = run_scheme(scenario, H, handicap, seed, settings)
+        seconds = time.perf_counter() - started
+        if status is Status.NO_SOLUTION_FOUND:
+            status = Status(infeasible_status(scenario, H[None]).item())
+        record = Record(
+            f=np.ascontiguousarray(design.f).view(float).tolist(),
+            p=design.p.tolist(),
+            W=np.ascontiguousarray(design.W).view(float).tolist(),
+            rates=rates.tolist(),
+            status=status.value,
+            seconds=seconds,
+        )
+        records.append(record)
+    return records
+
+
+def _from_records(records: list[Record]) -> Solution:
+    design = Design(
+        np.array([record["f"] for record in records]).view(complex),
+        np.array([record["p"] for record in records]),
+        np.array([record["W"] for record in records]).view(complex),
+    )
+    rates = [np.array(record["rates"]) for record in records]
+    status = np.array([record["status"] for record in records])
+    seconds = np.array([record["seconds"] for record in records])
+    feasible = ~np.isin(status, [Status.NO_SOLUTION_FOUND.value, Status.PROVED_INFEASIBLE.value])
+    served = np.array([each[-1].sum() for each in rates]) * feasible
+    return Solution(design, served, feasible, status, rates, seconds)
+
+
+def _scheme(name: str, description: str, handicap: Handicap) -> Solver:
+    return Solver(name, description, partial(_run, name, handicap), handicap=handicap)
+
+
+AO = _scheme(
+    "ao",
+    "The paper's alternating optimisation. It is a local method, so an agent can pass it.",
+    Handicap(),
+)
+MISO = _scheme("miso", "AO with one antenna at each user.", Handicap(one_antenna=True))
+EQUAL_POWER = _scheme("equal_power", "AO with equal powers.", Handicap(equal_power=True))
+RANDOM_PHASE = _scheme("random_phase", "AO with random RIS phases.", Handicap(random_phases=True))
