@@ -3,14 +3,14 @@
 import dataclasses
 import os
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from ris_agents.config import TrainConfig
-from ris_agents.networks.actor import CLOSED_FORM, StructuredActor, mlp_actor
+from ris_agents.envs import networks_of
+from ris_agents.networks.actor import CLOSED_FORM, mlp_actor
 from ris_agents.runs import Run
 from ris_gym import spaces
 from ris_gym.scenario import Scenario
@@ -37,12 +37,16 @@ class Agent:
         flat = config.policy == "mlp" and config.action == "full"
         self.closed_form = "" if flat else CLOSED_FORM[config.action]
         self.training_curve: dict[str, Real] = {}
-        self._sizes = [spaces.observation_size(task.scenario, mobile) for mobile in (False, True)]
+        self._sizes = networks_of(task).observation_sizes(task.scenario)
         if config.policy == "mlp":
-            self._sizes = [spaces.observation_size(task.scenario, task.mobility is not None)]
+            self._sizes = (task.problem.observation_size(task),)
 
     def predict(
-        self, obs: Real, state: Any = None, episode_start: Any = None, deterministic: bool = True
+        self,
+        obs: Real,
+        state: object = None,
+        episode_start: object = None,
+        deterministic: bool = True,
     ) -> tuple[Real, None]:
         """Return the env's full action for an observation or a batch, always deterministically."""
         values = np.atleast_1d(obs)
@@ -68,9 +72,9 @@ def build_actor(config: TrainConfig, task: Task) -> nn.Module:
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(config.seed)
         if config.policy == "structured":
-            return StructuredActor(task.scenario, config.network_settings, config.action)
+            return networks_of(task).actor(task.scenario, config.network_settings, config.action)
         return mlp_actor(
-            spaces.observation_size(task.scenario, task.mobility is not None),
+            task.problem.observation_size(task),
             spaces.action_size(task.scenario, config.action == "ris"),
         )
 
@@ -107,11 +111,10 @@ def load(
         if isinstance(scenario, Scenario):  # It says nothing of the env or the hardware.
             task = dataclasses.replace(trained, scenario=scenario)
     flat = run.config.policy == "mlp"
-    fits = [(each.env_id, each.scenario.channel_shape) for each in (trained, task)]
-    if flat and fits[0] != fits[1]:
+    if flat and _sizes(trained) != _sizes(task):
         raise InputError(
-            "{}: this flat network fits only {} with (K, N, M) = {}, not {} with {}; train it "
-            "for this scenario".format(source, *fits[0], *fits[1])
+            f"{source}: this flat network fits only {_sizes(trained)}, not {_sizes(task)}; "
+            "train it for this scenario"
         )
     actor = build_actor(run.config, task)
     if weights != "untrained":
@@ -120,3 +123,7 @@ def load(
     agent = Agent(actor.eval(), run.config, task)
     agent.training_curve = {} if weights == "untrained" else run.progress()
     return agent
+
+
+def _sizes(task: Task) -> str:
+    return f"{task.env_id} with (K, N, M) = {task.scenario.channel_shape}"

@@ -14,7 +14,16 @@ from ris_gym.files.settings import read_settings
 from ris_gym.scenario import Scenario
 from ris_gym.support import limits
 from ris_gym.support.errors import InputError, check_names, naming, unknown
-from ris_gym.support.settings import AnyCase, Count, NonNegative, Positive, Settings, Share, Whole
+from ris_gym.support.settings import (
+    AnyCase,
+    Count,
+    NonNegative,
+    Options,
+    Positive,
+    Settings,
+    Share,
+    Whole,
+)
 from ris_gym.task import OPTIONS, Task
 
 CONFIGS = Path(__file__).parent / "configs"
@@ -59,9 +68,9 @@ class TrainConfig(Settings):
     mix_share: Share = 0.0
     gain_spread_db: Annotated[NonNegative, Field(le=60)] = 0.0
 
-    scenario: dict[str, Any] = field(default_factory=dict)
-    network: dict[str, Any] = field(default_factory=dict)
-    sb3: dict[str, Any] = field(default_factory=dict)
+    scenario: Options = field(default_factory=dict)
+    network: Options = field(default_factory=dict)
+    sb3: Options = field(default_factory=dict)
     mix: dict[str, list[Any]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -84,9 +93,16 @@ class TrainConfig(Settings):
     def network_settings(self) -> NetworkSettings:
         return NetworkSettings(**self.network)
 
+    def key(self) -> Options:
+        nested = {
+            "scenario": Task.build(self.scenario).key(),
+            "network": self.network_settings.key(),
+        }
+        return super().key() | nested
+
     def task(self) -> Task:
         """Return the task, with all the channels of the file if there is one."""
-        files: dict[str, Any] = {"axes": self.axes, "variable": self.variable}
+        files: Options = {"axes": self.axes, "variable": self.variable}
         return Task.build(self.scenario, channels=self.channels, **files)
 
     def overridden(self, changes: Mapping[str, Any]) -> "TrainConfig":

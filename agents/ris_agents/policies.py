@@ -48,7 +48,7 @@ class ExploringActor(nn.Module):
                 "only replaced the space, pass policy_kwargs={'scenario': scenario}"
             )
         K, N, M = scenario.channel_shape
-        observations = [(spaces.observation_size(scenario, mobile),) for mobile in (False, True)]
+        observations = [(size,) for size in spaces.observation_sizes(scenario)]
         actions = [(spaces.action_size(scenario, ris_only),) for ris_only in (False, True)]
         if observation_space.shape not in observations or action_space.shape not in actions:
             raise InputError(f"the env's spaces do not fit a scenario with (K, N, M) = {K, N, M}")

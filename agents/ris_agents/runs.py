@@ -7,7 +7,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import safetensors
@@ -18,8 +17,9 @@ from ris_agents.config import TrainConfig
 from ris_gym.files.output import read_csv, write_bytes, write_json
 from ris_gym.files.text import reading
 from ris_gym.files.versions import KEY, check_version, read_versioned_json
-from ris_gym.support.arrays import Complex, chunks
+from ris_gym.support.arrays import Complex, Real, chunks
 from ris_gym.support.errors import InputError, unknown
+from ris_gym.support.settings import Options
 from ris_gym.task import Task
 from ris_gym.version import __version__
 
@@ -71,6 +71,12 @@ class Run:
         """The task that the run was trained on, without its channels."""
         return Task.build(self.config.scenario)
 
+    def settings(self) -> Options:
+        """Return all that decides the run, with defaults for what is newer than its record."""
+        settings = self.config.to_dict() | self.task.options() | {"channels": self.channels_digest}
+        del settings["scenario"]
+        return settings
+
     def tensors_path(self, name: str) -> Path:
         return self.folder / f"{name}.safetensors"
 
@@ -86,7 +92,7 @@ class Run:
             names = file.keys()
             return {key: file.get_tensor(key).clone() for key in names}
 
-    def progress(self) -> dict[str, Any]:
+    def progress(self) -> dict[str, Real]:
         """Return the columns of progress.csv, with NaN for empty cells."""
         if not (self.folder / PROGRESS).exists():
             return {}

@@ -8,8 +8,8 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from ris_gym import RisOnlyAction, VectorRisOnlyAction
+from ris_gym.problems import DEFAULT
 from ris_gym.support.errors import InputError
-from ris_gym.task import STATIC
 
 PER_ENV_ATTRIBUTES = ("channel", "observed_channel", "qos_penalty")
 
@@ -22,7 +22,12 @@ class RisVecEnv(VecEnv):
     """
 
     def __init__(
-        self, env_id: str = STATIC, num_envs: int = 1, *, ris_only: bool = False, **options: Any
+        self,
+        env_id: str = DEFAULT.env_id,
+        num_envs: int = 1,
+        *,
+        ris_only: bool = False,
+        **options: Any,
     ) -> None:
         envs = gym.make_vec(env_id, num_envs, autoreset_mode=AutoresetMode.DISABLED, **options)
         self.envs: Any = VectorRisOnlyAction(envs) if ris_only else envs

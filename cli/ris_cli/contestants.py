@@ -7,7 +7,6 @@ import runpy
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import ris_agents
 from ris_agents.runs import TEST_CHANNELS, Run, channels_digest
@@ -16,6 +15,8 @@ from ris_baselines import METHODS
 from ris_gym import InputError, Task, load_channels
 from ris_gym.files.batch import check_fit
 from ris_gym.support.errors import naming
+from ris_gym.support.policy import Policy
+from ris_gym.support.settings import Options
 
 
 class Contestants:
@@ -30,7 +31,7 @@ class Contestants:
             if not (_is_code(word) or _is_zip(word))
         }
 
-    def default_settings(self) -> dict[str, Any]:
+    def default_settings(self) -> Options:
         """Return the settings in which the first run differs from its env's defaults."""
         if not self.runs:
             return {}
@@ -58,7 +59,7 @@ class Contestants:
             check_fit(task.scenario, H)
         return dataclasses.replace(task, channels=H), path
 
-    def policies(self, task: Task, allow_pickle: bool) -> dict[str, Any]:
+    def policies(self, task: Task, allow_pickle: bool) -> dict[str, Policy]:
         """Return the policies by name: a folder's own name, unless two would share it."""
         names = [Path(word).name or word for word in self.words]
         return {
@@ -66,7 +67,7 @@ class Contestants:
             for name, word in zip(names, self.words, strict=True)
         }
 
-    def _policy(self, word: str, task: Task, allow_pickle: bool) -> Any:
+    def _policy(self, word: str, task: Task, allow_pickle: bool) -> Policy:
         if word in self.runs:
             source, weights = _split(word)
             return ris_agents.load(source, task, weights=weights)
@@ -93,7 +94,7 @@ def _is_code(word: str) -> bool:
     return ":" in word and not Path(_split(word)[0]).exists()
 
 
-def _imported(word: str) -> Any:
+def _imported(word: str) -> Policy:
     module, _, attribute = word.rpartition(":")
     sys.path.insert(0, str(Path.cwd()))  # As `python -m` does, but a console script does not.
     try:

@@ -6,9 +6,11 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from ris_baselines.contests import contest_of
 from ris_gym import InputError, Task
 from ris_gym.files.settings import parse_assignments
 from ris_gym.support.errors import check_names, naming
+from ris_gym.support.settings import Options
 from ris_gym.task import OPTIONS, scenario_options
 
 RUNS = Path("runs")
@@ -51,7 +53,7 @@ def out_folder(default: str) -> Any:
     return _option("--out", "DIR", f"The output folder. Default: {RUNS}/{default}.")
 
 
-def given(**values: Any) -> dict[str, Any]:
+def given(**values: Any) -> Options:
     """Return the options that were given."""
     return {name: value for name, value in values.items() if value is not None}
 
@@ -61,7 +63,7 @@ def dated(name: str) -> Path:
     return RUNS / f"{name}-{time.strftime('%Y%m%d-%H%M%S')}"
 
 
-def settings(scenario: str | None, assignments: list[str] | None) -> dict[str, Any]:
+def settings(scenario: str | None, assignments: list[str] | None) -> Options:
     """Return the settings of --scenario, overridden by those of --set."""
     return scenario_options(scenario) | parse_assignments(assignments or [])
 
@@ -72,7 +74,7 @@ def build_task(
     channels: str | None = None,
     axes: str | None = None,
     variable: str | None = None,
-    defaults: dict[str, Any] | None = None,
+    defaults: Options | None = None,
 ) -> Task:
     """Return the task that the options describe. `defaults` apply if there is no scenario file."""
     changes = parse_assignments(assignments or [])
@@ -84,7 +86,5 @@ def build_task(
 
 def require_ideal(task: Task, command: str) -> None:
     """Refuse impairments and mobility where they would be ignored."""
-    if not task.ideal:
-        raise InputError(
-            f"{command} covers the paper's ideal problem; for impairments or mobility use evaluate"
-        )
+    if not contest_of(task).exact:
+        raise InputError(f"{command} covers the paper's ideal problem; for any other use evaluate")

@@ -9,13 +9,14 @@ import ris_agents
 import ris_baselines
 import ris_gym
 from ris_agents.runs import PRETRAINED, Run
-from ris_baselines.scoring.play import play_channels, play_episodes
+from ris_baselines.scoring.play import play
+from ris_baselines.scoring.samples import Samples
 from ris_gym import InputError, Scenario, Task
 
 
 def share_of_fast(name, scenario, count=100):
     H = ris_gym.sample_channels(scenario, count, 1)
-    score = play_channels(ris_agents.load(name, scenario), Task(scenario), H)
+    score = play(ris_agents.load(name, scenario), Samples(Task(scenario), count, channels=H))
     fast = ris_baselines.solve(scenario, H, "fast").sum_rate
     return score.served_rate.mean() / fast.mean(), score.qos.mean()
 
@@ -52,7 +53,7 @@ def test_mobile_beats_the_solver_with_its_tuned_tactics():
     task = Task.build(env="TransRISMobile-v0")
     tactics = {"gain_margin_db": 1.25, "warm_start": True, "warm_steps": 3, "inertia": 1}
     policies = ris_agents.load("mobile"), ris_baselines.Expert(task, "fast", **tactics)
-    agent, solver = (play_episodes(policy, task, 8, seed=1).reward for policy in policies)
+    agent, solver = (play(policy, Samples(task, 8, seed=1)).reward for policy in policies)
     assert agent.mean() > 1.005 * solver.mean()
 
 

@@ -36,7 +36,7 @@ class StructuredActor(nn.Module):
     Args:
         action: "ris" gives f alone. "full" learns the power shares outright. "margin" learns
             how much more than its closed-form need each user gets, for channels that are not
-            known exactly; it also uses the feedback of TransRISMobile-v0.
+            known exactly; it also uses an observation's feedback, where there is any.
     """
 
     def __init__(self, scenario: Scenario, settings: NetworkSettings, action: ActionKind) -> None:
@@ -58,7 +58,7 @@ class StructuredActor(nn.Module):
         """Return the action, and the decision behind it."""
         scenario = self.scenario
         G = self.predictor(link.observed_channel(scenario, obs))
-        feedback = obs[:, spaces.observation_size(scenario) :]
+        feedback = obs[:, spaces.channel_entries(scenario) :]
         if self.action == "margin":
             decision = self._decide_with_margins(G, feedback)
         else:
@@ -94,9 +94,10 @@ class StructuredActor(nn.Module):
         leader = nn.functional.one_hot(link.leader_growth(gains, needs).argmax(-1), K)
         return Decision(f, needs / load.clamp(min=1) + (1 - load).relu() * leader, features)
 
-    def _best(self, beams: Beams) -> tuple[Tensor, ...]:
+    def _best(self, beams: Beams) -> tuple[Tensor, Tensor, Tensor]:
         best = link.merit(beams.gains.detach(), self.scenario.sinr_threshold).argmax(-1)
-        return tuple(part[torch.arange(len(best)), best] for part in beams)
+        played = torch.arange(len(best)), best
+        return beams.f[played], beams.gains[played], beams.features[played]
 
     def _power_logits(self, inputs: Tensor) -> Tensor:
         out, _ = self.power([inputs], inputs.new_zeros(*inputs.shape[:-1], self.width))

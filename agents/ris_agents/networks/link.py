@@ -34,7 +34,7 @@ def unit_rows(x: Tensor) -> Tensor:
 
 
 def observed_channel(scenario: Scenario, obs: Tensor) -> Tensor:
-    """Return G, [B, K, N, M], from a batch of either env's observations."""
+    """Return G, [B, K, N, M], from a batch of observations."""
     K, N, M = scenario.channel_shape
     pairs = obs[:, : 2 * K * N * M] / math.sqrt(N * M)
     return torch.view_as_complex(pairs.reshape(-1, K, N, M, 2).contiguous())
@@ -68,7 +68,7 @@ def shared_beam_sinr(gains: Tensor, shares: Tensor) -> Tensor:
 
 
 def penalised_rate(sinr: Tensor, threshold: float, qos_penalty: Tensor) -> Tensor:
-    """Return the reward of TransRIS-v0."""
+    """Return the sum-rate less the QoS penalty."""
     shortfall = (threshold - sinr).relu().sum(-1) / (threshold or 1)
     return torch.log2(1 + sinr).sum(-1) - qos_penalty * shortfall
 

@@ -14,17 +14,16 @@ from pydantic import Field
 from ris_agents.config import TrainConfig, load_config
 from ris_agents.runs import channels_digest
 from ris_agents.training.validation import split_channels
+from ris_baselines.contests import contest_of
 from ris_baselines.running.cache import digest
-from ris_baselines.solvers.methods import METHODS
 from ris_gym.files.batch import as_batch
 from ris_gym.files.settings import read_settings
 from ris_gym.support import limits
 from ris_gym.support.errors import InputError, check_names, naming
-from ris_gym.support.settings import AnyCase, Count, Settings, Whole
+from ris_gym.support.settings import AnyCase, Count, Options, Settings, Whole
 from ris_gym.task import OPTIONS, Task
 
 MAX_JOBS = 100_000
-TUNED = "tuned_solver"
 
 
 @dataclass(frozen=True)
@@ -38,15 +37,14 @@ class SweepFile(Settings):
     channels: str | None = None
     axes: str | None = None
     variable: str | None = None
-    scenario: dict[str, Any] = field(default_factory=dict)
+    scenario: Options = field(default_factory=dict)
     grid: dict[str, list[Any]] = field(default_factory=dict)
-    train: dict[str, Any] = field(default_factory=dict)
+    train: Options = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_names(self.methods, (*METHODS, TUNED), "method")
         names = [*self.methods, *(Path(each).stem for each in self.configs)]
-        lists: dict[str, Any] = {"methods or configs": names, "seeds": self.seeds, **self.grid}
+        lists: Options = {"methods or configs": names, "seeds": self.seeds, **self.grid}
         for name, values in lists.items():
             if not values or any(values.count(each) > 1 for each in values):
                 raise InputError(f"{name} must list at least one value, and none twice")
@@ -67,7 +65,7 @@ class SweepJob:
         held_out: Score on the test part of the task's channels, since some job trains on the rest.
     """
 
-    point: dict[str, Any]
+    point: Options
     name: str
     seed: int
     count: int
@@ -79,9 +77,9 @@ class SweepJob:
     @cached_property
     def key(self) -> str:
         """Names the job's result. It changes with everything that the result depends on."""
-        config = self.config and self.config.to_dict()
+        config = self.config and self.config.key()
         data = [self.count, self.channels_digest, self.held_out]
-        return digest([self.name, self.seed, self.task.options(), config, data])[:16]
+        return digest([self.name, self.seed, self.task.key(), config, data])[:16]
 
 
 def plan_jobs(path: Path, changes: Mapping[str, Any]) -> tuple[SweepFile, list[SweepJob]]:
@@ -103,6 +101,7 @@ def plan_jobs(path: Path, changes: Mapping[str, Any]) -> tuple[SweepFile, list[S
         for combination in itertools.product(*sweep.grid.values()):
             point = dict(zip(sweep.grid, combination, strict=True))
             task = Task.build(sweep.scenario | point, channels=H)
+            check_names(sweep.methods, contest_of(task).baselines, "method")
             for name, seed in itertools.product([*sweep.methods, *configs], sweep.seeds):
                 config = configs.get(name)
                 if config is not None:

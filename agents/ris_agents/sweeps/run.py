@@ -6,14 +6,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ris_agents.sweeps.job import run_job
+from ris_agents.sweeps.job import Metrics, run_job
 from ris_agents.sweeps.plan import SweepJob, plan_jobs
 from ris_baselines.running.jobs import Compute, Failure, run_jobs
 from ris_gym.files.output import check_output_folder, staging, write_bytes, write_csv, write_json
 from ris_gym.files.versions import KEY, read_versioned_json
 
 FORMAT_VERSION = 1
-METRICS = ("served_rate", "qos_share", "reward", "upper_bound")
+METRICS = tuple(Metrics.__annotations__)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from ris_agents.networks import link
 from ris_agents.training.gradient import as_tensor
 from ris_agents.training.trainer import Descent
 from ris_baselines.running.jobs import Compute
-from ris_baselines.solvers.methods import solve_batch
+from ris_baselines.solvers.methods import solve
 from ris_gym.physics.channel import sample_channels
 from ris_gym.support.errors import InputError
 from ris_gym.task import Task
@@ -39,7 +39,7 @@ class ImitationTrainer(Descent):
         # All seeds share their demonstrations, so the cache serves every run after the first.
         H = task.channels
         H = sample_channels(scenario, count, 0, split="train") if H is None else H[:count]
-        solution = solve_batch(scenario, H, "ao", compute=compute, cache=True)
+        solution = solve(scenario, H, "ao", compute=compute, cache=True)
         if not solution.feasible.any():
             raise InputError("AO meets the QoS on no training channel; raise power_dbm")
         design = solution.design[solution.feasible]

@@ -4,7 +4,7 @@ import copy
 import dataclasses
 import os
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -25,6 +25,7 @@ from ris_agents.training.rollout import RolloutTrainer
 from ris_agents.training.sb3 import SB3Trainer
 from ris_agents.training.trainer import Trainer
 from ris_agents.training.validation import Validation, split_channels
+from ris_baselines.contests import contest_of
 from ris_baselines.running.jobs import Compute
 from ris_baselines.running.progress import progress_bar
 from ris_gym.files.channels import save_channels
@@ -93,10 +94,10 @@ def make_trainer(config: TrainConfig, task: Task, compute: Compute) -> Trainer:
         return SB3Trainer(config, task)
     if config.algorithm == "rollout":
         return RolloutTrainer(config, task)
-    if not task.ideal:
+    if not contest_of(task).exact:
         raise InputError(
-            f"algorithm {config.algorithm!r} knows only the ideal TransRIS-v0; with impairments "
-            "or mobility, train 'mobile', 'ppo', 'ppo-ris' or 'sac'"
+            f"algorithm {config.algorithm!r} knows only the ideal problem of the solvers; here "
+            "use algorithm 'rollout', 'ppo' or 'sac'"
         )
     if config.algorithm == "imitation":
         return ImitationTrainer(config, task, compute)
@@ -131,18 +132,13 @@ def _run(
             seconds = time.perf_counter() - started + (rows[-1]["seconds"] if rows else 0)
             if all(validation.rank(metrics) > validation.rank(row) for row in rows):
                 history.best = copy.deepcopy(trainer.actor.state_dict())
-            rows.append({"step": (step := stop), "seconds": round(seconds, 2), **metrics})
+            step = stop
+            rows.append({"step": step, "seconds": round(seconds, 2), **metrics})
             for name, value in metrics.items():
                 board.add_scalar(name, value, step)
             board.flush()
             checkpoint.save(run, trainer, history)
-            update(step, note=_note(metrics))
-
-
-def _note(metrics: Mapping[str, float]) -> str:
-    note = f"served rate {metrics['validation/served_rate']:.3f}"
-    ratio = metrics.get("validation/ratio_to_ao")
-    return note if ratio is None else f"{note}, {ratio:.1%} of AO"
+            update(step, note=validation.note(metrics))
 
 
 def _check_place(run: Run, resume: bool) -> None:
@@ -157,10 +153,9 @@ def _check_place(run: Run, resume: bool) -> None:
     if not (folder / RECORD).exists():
         raise InputError(f"{folder}: there is no run to resume; check --out, or drop --resume")
     stored = Run.open(folder)
-    old, new = (each.config.to_dict() | each.config.scenario for each in (stored, run))
-    old["channels"], new["channels"] = stored.channels_digest, run.channels_digest
-    for name in (name for name in new if name not in ("steps", "scenario")):
-        if old.get(name) != new[name]:
+    old, new = stored.settings(), run.settings()
+    for name in new:
+        if name != "steps" and old.get(name) != new[name]:
             raise InputError(
                 f"{folder}: this run has {name} = {old.get(name)!r}, not {new[name]!r}; "
                 "resume it with its own settings"

@@ -92,7 +92,7 @@ class SB3Trainer:
     def _adopt(self, task: Task) -> None:
         """Expose the model's actor, state and optimisers to the training loop."""
         model, policy = self.model, self.model.policy
-        self.actor: Any
+        self.actor: nn.Module
         if self.config.policy == "mlp":
             self.actor = nn.Sequential(*policy.mlp_extractor.policy_net, policy.action_net)
         else:

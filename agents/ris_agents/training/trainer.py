@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from typing import Any, Protocol
+from typing import Protocol, cast
 
 import numpy as np
 import torch
@@ -11,6 +11,7 @@ from torch import Tensor, nn
 
 from ris_agents.agent import build_actor
 from ris_agents.config import TrainConfig
+from ris_agents.networks.actor import StructuredActor
 from ris_gym.task import Task
 
 MAX_GRADIENT_NORM = 1.0
@@ -26,10 +27,12 @@ class Trainer(Protocol):
         stride: Steps come in multiples of this.
     """
 
-    actor: Any
     state: dict[str, Tensor]
     optimisers: list[torch.optim.Optimizer]
     stride: int
+
+    @property
+    def actor(self) -> nn.Module: ...
 
     def advance(self, start: int, stop: int, seed: int, report: Report) -> dict[str, float]:
         """Train from step `start` to `stop`, on randomness from `seed` alone. Return metrics."""
@@ -47,7 +50,7 @@ class Descent:
 
     def __init__(self, config: TrainConfig, task: Task) -> None:
         self.config, self.task = config, task
-        self.actor: Any = build_actor(config, task)
+        self.actor = cast(StructuredActor, build_actor(config, task))
         self.state: dict[str, Tensor] = self.actor.state_dict()
         self.optimisers: list[torch.optim.Optimizer] = [
             torch.optim.Adam(self.actor.parameters(), fused=True)

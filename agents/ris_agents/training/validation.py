@@ -5,11 +5,11 @@ import dataclasses
 import numpy as np
 
 from ris_agents.agent import Agent
-from ris_baselines.contests.tuning import tuned_expert
+from ris_baselines.contests import contest_of
 from ris_baselines.running.jobs import Compute
-from ris_baselines.scoring.play import play_channels, play_episodes
-from ris_baselines.solvers.methods import solve_batch
-from ris_gym.physics.channel import sample_channels
+from ris_baselines.scoring.play import play
+from ris_baselines.scoring.samples import Samples
+from ris_baselines.solvers.solver import Request
 from ris_gym.support.arrays import Complex
 from ris_gym.support.errors import InputError
 from ris_gym.task import Task
@@ -30,36 +30,31 @@ def split_channels(H: Complex) -> tuple[Complex, Complex, Complex]:
 
 
 class Validation:
-    """Scores an agent on fixed channels against AO or, where AO's problem is not the env's, on
-    fixed episodes against the tuned solver.
-    """
+    """Scores an agent on fixed validation samples, against its contest's reference."""
 
     def __init__(self, task: Task, held_out: Complex | None, count: int, compute: Compute) -> None:
-        self.task, self.count = dataclasses.replace(task, channels=held_out), count
-        scenario = task.scenario
-        if task.ideal:
-            if held_out is None:
-                held_out = sample_channels(scenario, count, 0, split="validation")
-            self.H = held_out[:count]
-            solution = solve_batch(scenario, self.H, "ao", compute=compute, cache=True)
-            self.reference = float(solution.sum_rate.mean())
-        else:
-            score = play_episodes(tuned_expert(self.task), self.task, count, split="validation")
-            self.reference = float(score.reward.mean())
+        self.task = dataclasses.replace(task, channels=held_out)
+        self.contest = contest = contest_of(task)
+        self.samples = Samples.draw(contest.unit, self.task, count, 0, "validation")
+        request = Request(compute=compute, cache=True)
+        reference = contest.baselines[contest.reference].score(self.samples, request)
+        self.reference = float(getattr(reference, contest.metric).mean())
 
     def __call__(self, agent: Agent) -> dict[str, float]:
-        if self.task.ideal:
-            score = play_channels(agent, self.task, self.H)
-            ratio, own = "ratio_to_ao", score.served_rate
-        else:
-            score = play_episodes(agent, self.task, self.count, split="validation")
-            ratio, own = "ratio_to_tuned_solver", score.reward
-        metrics = {"served_rate": score.served_rate, "qos_share": score.qos, "reward": score.reward}
+        score = play(agent, self.samples)
+        metrics = score.means()
         if self.reference > 0:
-            metrics[ratio] = own / self.reference
-        return {f"validation/{name}": float(values.mean()) for name, values in metrics.items()}
+            ratios = getattr(score, self.contest.metric) / self.reference
+            metrics[f"ratio_to_{self.contest.reference}"] = float(ratios.mean())
+        return {f"validation/{name}": value for name, value in metrics.items()}
 
     def rank(self, metrics: dict[str, float]) -> tuple[float, float]:
         """Return what makes one set of weights better than another."""
-        reward = metrics["validation/reward"]
-        return metrics["validation/served_rate"] if self.task.ideal else reward, reward
+        return metrics[f"validation/{self.contest.metric}"], metrics["validation/reward"]
+
+    def note(self, metrics: dict[str, float]) -> str:
+        """Return the metrics in a few words, for the progress bar."""
+        reference = self.contest.reference
+        note = f"served rate {metrics['validation/served_rate']:.3f}"
+        ratio = metrics.get(f"validation/ratio_to_{reference}")
+        return note if ratio is None else f"{note}, {ratio:.1%} of {self.contest.title(reference)}"

@@ -44,8 +44,8 @@ def evaluate(
 ) -> None:
     """Score agents against the baselines, and write a report.
 
-    Without --scenario, it uses the scenario that the first trained agent was trained in. With
-    --set env=TransRISMobile-v0, or any impairment, it scores whole episodes.
+    Without --scenario, it uses the scenario that the first trained agent was trained in. Choose
+    another env with --set env=ID.
     """
     from ris_cli.contestants import Contestants
 

@@ -8,8 +8,9 @@ from typer import Option
 
 import ris_baselines
 from ris_baselines import Compute
-from ris_baselines.solvers.methods import solve_batch
+from ris_baselines.solvers.methods import solver_named
 from ris_baselines.solvers.solution_files import SUFFIXES
+from ris_baselines.solvers.solver import Request
 from ris_cli import options
 from ris_gym.files.batch import first_or_drawn
 from ris_gym.files.output import check_output_file
@@ -41,7 +42,9 @@ def solve(
     options.require_ideal(task, "solve")
     H = first_or_drawn(task.scenario, task.channels, count, seed, DRAWN)
     compute = Compute(workers, scheduler, progress=True)
-    solution = solve_batch(task.scenario, H, method, seed, compute=compute, cache=True)
+    solution = solver_named(method).run(
+        task.scenario, H, Request(seed, compute=compute, cache=True)
+    )
     ris_baselines.save_solution(out, task.scenario, solution)
     statuses = Counter(solution.status.tolist())
     print(f"Channels: {len(H):,} with (K, N, M) = {task.scenario.channel_shape}")

@@ -42,15 +42,15 @@ def file(tmp_path):
 def test_a_failed_job_loses_no_other_and_a_rerun_does_only_that_one(
     file, tmp_path, small, monkeypatch
 ):
-    real = worker.score_method
+    real = worker.run_job
 
-    def failing(task, H, method, seed, *rest, **options):
-        if (method, seed, task.scenario.n_elements) == ("ao", 1, 6):
+    def failing(job):
+        if (job.name, job.seed, job.task.scenario.n_elements) == ("ao", 1, 6):
             raise RuntimeError("out of luck")
-        return real(task, H, method, seed, *rest, **options)
+        return real(job)
 
     with monkeypatch.context() as patch:
-        patch.setattr(worker, "score_method", failing)
+        patch.setattr("ris_agents.sweeps.run.run_job", failing)
         first = ris_agents.sweep(file, tmp_path / "out", compute=HERE)
     assert len(first.rows) == 7 and "out of luck" in first.failures[0]
     assert "out of luck" in first.report.read_text()
