@@ -26,7 +26,7 @@ def save_animation(
 
     Args:
         env: Made with `render_mode="rgb_array"`.
-        policy: Policything with `predict()`, or a function from observation to action.
+        policy: Anything with `predict()`, or a function from observation to action.
     """
     from PIL import Image
 
@@ -37,10 +37,10 @@ def save_animation(
     obs, _ = env.reset(seed=seed)
     frames = []
     for _ in range(check_whole("max_slots", max_slots, 1, 10_000)):
-        obs, _, _, truncated, _ = env.step(np.asarray(act(obs)))
+        obs, _, terminated, truncated, _ = env.step(np.asarray(act(obs)))
         frame: Any = env.render()
         frames.append(Image.fromarray(frame).quantize())
-        if truncated:
+        if terminated or truncated:
             break
     duration_ms = 1000 / env.metadata["render_fps"]
     with replacing(Path(path)) as file:
