@@ -15,6 +15,7 @@ from ris_cli.commands.solve import solve
 from ris_cli.commands.sweep import sweep
 from ris_cli.commands.train import train
 from ris_gym import InputError, InputWarning, __version__
+from ris_gym.support.user_code import users_traceback
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -59,6 +60,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         try:
             app(arguments, prog_name="ris-gym")
         except (InputError, JobError) as error:
+            print(users_traceback(error), end="", file=sys.stderr)
             _say("error", error)
             sys.exit(2 if isinstance(error, InputError) else 1)
         except MemoryError:

@@ -1,10 +1,6 @@
 """From the words after `ris-gym evaluate` to policies, and to the task that they were made for."""
 
 import dataclasses
-import importlib
-import operator
-import runpy
-import sys
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -17,6 +13,7 @@ from ris_gym.files.batch import check_fit
 from ris_gym.support.errors import naming
 from ris_gym.support.policy import Policy
 from ris_gym.support.settings import Options
+from ris_gym.support.user_code import load_object, users_code
 
 
 class Contestants:
@@ -95,18 +92,7 @@ def _is_code(word: str) -> bool:
 
 
 def _imported(word: str) -> Policy:
-    module, _, attribute = word.rpartition(":")
-    sys.path.insert(0, str(Path.cwd()))  # As `python -m` does, but a console script does not.
-    try:
-        if module.endswith(".py"):
-            first, _, rest = attribute.partition(".")
-            policy = runpy.run_path(module)[first]
-        else:
-            policy, rest = importlib.import_module(module), attribute
-        policy = operator.attrgetter(rest)(policy) if rest else policy
-        return policy() if isinstance(policy, type) else policy
-    except Exception as error:
-        raise InputError(
-            f"{word}: cannot load this policy ({type(error).__name__}: {error}); give "
-            "module:attribute or file.py:attribute, from the current folder"
-        ) from error
+    with naming(word):
+        policy = load_object(word)
+        with users_code("the policy"):
+            return policy() if isinstance(policy, type) else policy

@@ -9,6 +9,10 @@ class InputError(ValueError):
     """Bad input. The message is one line that names the cause and the fix."""
 
 
+class KeywordError(InputError, TypeError):
+    """An unknown keyword. Libraries that probe an env for an option look for this TypeError."""
+
+
 class InputWarning(UserWarning):
     """Input that is valid but probably not what was meant."""
 
@@ -36,4 +40,4 @@ def naming(source: object) -> Iterator[None]:
     except InputError as error:
         if source is None or str(error).startswith(f"{source}: "):
             raise
-        raise InputError(f"{source}: {error}") from error
+        raise type(error)(f"{source}: {error}") from error

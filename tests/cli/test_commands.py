@@ -118,7 +118,7 @@ def test_a_sweep_prints_its_table(run):
         ("evaluate default --out H.mat/report", "H.mat is a file, not a folder"),
         (f"evaluate ppo-mlp {SMALL}", "ppo-mlp: this flat network fits only"),
         (f"evaluate own_policies:Broken {SMALL}", "own_policies:Broken: .* NaN"),
-        ("evaluate own_policies:missing", "cannot load this policy"),
+        ("evaluate own_policies:missing", "own_policies has no 'missing'"),
         ("evaluate model.zip", "--allow-pickle"),
         ("evaluate .", "no run.json"),
         ("reproduce --out H.mat/paper", "H.mat is a file, not a folder"),
@@ -149,3 +149,23 @@ assert not {"torch", "cvxpy", "matplotlib"} & set(sys.modules)
     ):
         words = re.findall(r"[\w-]+", re.sub(r"-\s+", "-", run(f"{command} --help")))
         assert set(names) <= set(words)
+
+
+@pytest.mark.parametrize("statement", ["1 / 0", "raise SystemExit(0)"])
+def test_a_policy_that_raises_gets_its_own_traceback(run, statement):
+    Path("proj").mkdir()
+    Path("proj/helper.py").write_text(f"def decide(obs):\n    {statement}")
+    Path("proj/policy.py").write_text("from helper import decide as act")
+    *trace, line = run(f"evaluate proj/policy.py:act {SMALL}", code=2).splitlines()
+    assert re.match(r"error: policy.py:act: the policy raised .* at .*helper.py:2$", line)
+    assert statement in "".join(trace) and "ris_baselines" not in "".join(trace)
+
+
+def test_two_projects_each_get_their_own_sibling(run):
+    for project, step in (("a", 0), ("b", 1)):
+        Path(project).mkdir()
+        Path(project, "beam.py").write_text(f"import numpy as np\nf = np.cos({step} * np.r_[:12])")
+        Path(project, "policy.py").write_text("import beam\nact = lambda obs: beam.f")
+    run(f"evaluate a/policy.py:act b/policy.py:act {SMALL} --count 2 --no-schemes --out r")
+    a, b, *_ = summary("r")["policies"].values()
+    assert a["reward"] != b["reward"]

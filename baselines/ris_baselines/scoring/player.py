@@ -1,27 +1,14 @@
 """A user's policy, made safe to score."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 import numpy as np
 
 from ris_gym import spaces
 from ris_gym.support.arrays import Real
 from ris_gym.support.errors import InputError
 from ris_gym.support.policy import Policy, as_function
+from ris_gym.support.user_code import users_code
 from ris_gym.task import Task
 from ris_gym.wrappers.ris_only import complete_action
-
-
-@contextmanager
-def _blaming_policy(fix: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:
-        cause = " ".join(str(error).split())[:200]
-        raise InputError(f"the policy raised {type(error).__name__} ({cause}); {fix}") from error
 
 
 class Player:
@@ -39,13 +26,13 @@ class Player:
 
     def reset(self) -> None:
         """Tell a policy that keeps state, through its own `reset()`, that an episode begins."""
-        with _blaming_policy("give it a reset() without arguments, or none"):
+        with users_code("the policy"):
             self._reset()
 
     def __call__(self, obs: Real) -> Real:
         scenario = self.task.scenario
         sizes = spaces.action_size(scenario), spaces.action_size(scenario, ris_only=True)
-        with _blaming_policy(f"it must map {obs.shape[-1]} observed entries to an array"):
+        with users_code("the policy"):
             answers = [self.act(obs.copy())] if self.batched else map(self.act, obs.copy())
             actions = np.vstack(
                 [spaces.checked(each, "policy's action", *sizes) for each in answers]

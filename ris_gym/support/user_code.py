@@ -1,0 +1,118 @@
+"""Loading a user's code, and pointing at the line where it fails."""
+
+import importlib
+import operator
+import runpy
+import sys
+import sysconfig
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from types import TracebackType
+from typing import Any
+
+from ris_gym.support.errors import InputError
+
+OUR_MODULES = {"ris_gym", "ris_baselines", "ris_agents", "ris_cli", "contextlib"}
+OUR_MODULES |= {"runpy", "importlib"}
+_siblings: set[str] = set()
+"""The modules that users' files have imported from their own folders."""
+
+
+class UserCodeError(InputError):
+    """The user's own code raised the error that is this one's cause."""
+
+
+@contextmanager
+def users_code(what: str) -> Iterator[None]:
+    """Turn whatever the user's code raises in the block, an exit too, into a `UserCodeError`."""
+    try:
+        yield
+    except (UserCodeError, MemoryError, Warning):
+        raise
+    except (Exception, SystemExit) as error:
+        frames = _foreign_frames(error.__traceback__)
+        installed = sysconfig.get_path("purelib"), sysconfig.get_path("stdlib")
+        own = [frame for frame in frames if not frame.filename.startswith(installed)]
+        if isinstance(error, InputError) and not own:
+            raise
+        where = "".join(f" at {each.filename}:{each.lineno}" for each in (own or frames)[-1:])
+        cause = " ".join(str(error).split())[:300]
+        raise UserCodeError(f"{what} raised {type(error).__name__} ({cause}){where}") from error
+
+
+def users_traceback(error: BaseException) -> str:
+    """Return the traceback behind a `UserCodeError`, without ris-gym's frames; otherwise ""."""
+    if not isinstance(error, UserCodeError):
+        return ""
+    cause: BaseException = error
+    while isinstance(cause, UserCodeError) and cause.__cause__:
+        cause = cause.__cause__
+    frames = traceback.format_list(_foreign_frames(cause.__traceback__))
+    lines = ["Traceback (most recent call last):\n", *frames]
+    return "".join(lines + traceback.format_exception_only(cause))
+
+
+def load_object(word: str) -> Any:
+    """Return what "module:attribute" or "file.py:attribute" names. A file can import siblings."""
+    source, _, attribute = word.rpartition(":")
+    if not (source and attribute):
+        raise InputError(f"{word!r} names no code; write module:attribute or file.py:attribute")
+    if source.endswith(".py"):
+        names = _run_file(Path(source))
+    else:
+        names = vars(_import(source))
+    first, _, rest = attribute.partition(".")
+    try:
+        return operator.attrgetter(rest)(names[first]) if rest else names[first]
+    except (KeyError, AttributeError):
+        raise InputError(f"{source} has no {attribute!r}; check the name after the colon") from None
+
+
+def enter_folder(folder: Path) -> None:
+    """Let imports find the modules in `folder`, and not their namesakes from another folder."""
+    for name in _siblings:
+        if (folder / name.split(".")[0]).is_dir() or (folder / f"{name}.py").is_file():
+            sys.modules.pop(name, None)
+    sys.path[:] = [str(folder), *(each for each in sys.path if each != str(folder))]
+    importlib.invalidate_caches()
+
+
+def _run_file(path: Path) -> dict[str, Any]:
+    if not path.is_file():
+        raise InputError(f"{path}: no such file; check the path")
+    folder = path.absolute().parent
+    if str(Path.cwd()) not in sys.path:
+        sys.path.insert(0, str(Path.cwd()))
+    enter_folder(folder)
+    before = set(sys.modules)
+    try:
+        with users_code(path.name):
+            return runpy.run_path(str(path))
+    finally:
+        for name in sys.modules.keys() - before:
+            file = vars(sys.modules[name]).get("__file__") or ""
+            if file.startswith(str(folder / name.split(".")[0])):
+                _siblings.add(name)
+
+
+def _import(module: str) -> Any:
+    if str(Path.cwd()) not in sys.path:
+        sys.path.insert(0, str(Path.cwd()))  # As `python -m` does, but a console script does not.
+    with users_code(module):
+        try:
+            return importlib.import_module(module)
+        except ModuleNotFoundError as error:
+            if not f"{module}.".startswith(f"{error.name}."):
+                raise
+            raise InputError(f"there is no module {module!r} here; check the name") from None
+
+
+def _foreign_frames(last: TracebackType | None) -> list[traceback.FrameSummary]:
+    pairs = zip(traceback.walk_tb(last), traceback.extract_tb(last), strict=True)
+    return [
+        summary
+        for (frame, _), summary in pairs
+        if frame.f_globals.get("__name__", "").split(".")[0] not in OUR_MODULES
+    ]
