@@ -1,5 +1,6 @@
 """The Gymnasium environments."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import gymnasium as gym
@@ -8,34 +9,21 @@ import numpy as np
 from ris_gym import spaces
 from ris_gym.problems.mobile import MOBILE
 from ris_gym.problems.static import STATIC
+from ris_gym.shell import METADATA, Shell, task_of
 from ris_gym.support.arrays import ALL, Complex, Real
-from ris_gym.support.errors import InputError, unknown
-from ris_gym.support.settings import Options
+from ris_gym.support.errors import InputError
 from ris_gym.task import ScenarioLike, Task
 
-METADATA: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 10}
 # Gymnasium wants Python's own numbers and flags in `info`. Terms that are not listed are floats.
 PLAIN: dict[str, Any] = {"rates": np.asarray, "sinr": np.asarray, "qos_met": bool}
 
 
-def checked_render_mode(render_mode: str | None) -> str | None:
-    """Return `render_mode` if the environments offer it."""
-    if render_mode not in (None, *METADATA["render_modes"]):
-        raise unknown("render_mode", render_mode, METADATA["render_modes"])
-    return render_mode
+def plain_info(terms: Mapping[str, Any]) -> dict[str, Any]:
+    """Return one link's terms as the single env's `info`."""
+    return {name: PLAIN.get(name, float)(term) for name, term in terms.items()}
 
 
-def task_of(env_id: str, scenario: ScenarioLike | Task | None, options: Options) -> Task:
-    """Return the task that the arguments of `gym.make(env_id, ...)` define."""
-    if isinstance(scenario, Task):
-        if not options and scenario.env_id == env_id:
-            return scenario
-        options = {"channels": scenario.channels} | options
-        scenario = scenario.options()
-    return Task.build(scenario, **options | {"env": env_id})
-
-
-class TransRISEnv(gym.Env[Any, Any]):
+class TransRISEnv(Shell, gym.Env[Any, Any]):
     """TransRIS-v0: choose the RIS coefficients, powers and combiners for each slot's channel.
 
     `reset` places the users, and each step is one slot with fresh scattering. Actions do not
@@ -60,8 +48,9 @@ class TransRISEnv(gym.Env[Any, Any]):
 
     Args:
         scenario: A `Scenario`, a `Task`, a dict or a TOML or JSON file.
-        **options: Any field of `Scenario` or `Impairments`; `qos_penalty`; or `channels`, an
-            array or a file to draw from, with `axes` and `variable` as in `load_channels`.
+        **options: Any field of `Scenario` or `Impairments`; `qos_penalty`; `channels`, an
+            array or a file to draw from, with `axes` and `variable` as in `load_channels`; or
+            `channel_model`, a function of a NumPy generator that yields an episode's channels.
     """
 
     metadata = METADATA
@@ -73,16 +62,9 @@ class TransRISEnv(gym.Env[Any, Any]):
         render_mode: str | None = None,
         **options: Any,
     ) -> None:
-        self.render_mode = checked_render_mode(render_mode)
-        self.task = task_of(self.env_id, scenario, options)
-        self.scenario = self.task.scenario
-        problem = self.task.problem
-        self._action_size = problem.action_size(self.task)
-        self.observation_space = spaces.ObservationBox(
-            self.scenario, problem.observation_size(self.task)
-        )
+        super().__init__(task_of(self.env_id, scenario, options), 1, render_mode)
+        self.observation_space = self._box
         self.action_space = spaces.action_box(self._action_size)
-        self._simulator = problem.simulator(self.task, 1)
         self._started = False
 
     @property
@@ -103,12 +85,19 @@ class TransRISEnv(gym.Env[Any, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Real, dict[str, Any]]:
-        """Place the users. `options={"channel": H}` holds one channel for the whole episode."""
+        """Place the users. `options={"channel": H}` holds one channel for the whole episode.
+
+        The info of a first or a seeded reset has a step's keys, all zero, as recorders of datasets
+        need. Any other is empty, so that a vector env's autoreset does not pass for a slot.
+        """
         held = self._simulator.held_channel(options)
         super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
+        if self._next_task is not None:
+            self._adopt(self._next_task)
         self._simulator.reset(ALL, np.array([self.np_random]), held)
+        terms = {} if self._started and seed is None else self._simulator.blank_terms()
         self._started = True
-        return self._simulator.observe(0), {}
+        return self._simulator.observe(0), plain_info(terms)
 
     def step(self, action: Real) -> tuple[Real, float, bool, bool, dict[str, Any]]:
         """Score `action` on the present channel. A bad action raises and changes nothing."""
@@ -118,9 +107,9 @@ class TransRISEnv(gym.Env[Any, Any]):
         if values.ndim != 1:
             raise InputError(f"the action has shape {values.shape}; step takes one flat action")
         reward, terms = self._simulator.apply(values, 0)
+        self._last_step = self._simulator, values
         self._simulator.advance()
-        info = {name: PLAIN.get(name, float)(term) for name, term in terms.items()}
-        return self._simulator.observe(0), float(reward), False, False, info
+        return self._simulator.observe(0), float(reward), False, False, plain_info(terms)
 
     def render(self) -> Any:
         """Return a picture of the users, the beam pattern and the rates, [height, width, 3]."""

@@ -9,12 +9,14 @@ from ris_gym.files.batch import Channels, as_batch, check_fit, file_name, fittin
 from ris_gym.files.settings import read_settings
 from ris_gym.impairments import Impairments
 from ris_gym.physics.channel import nearest_snr
+from ris_gym.physics.own_model import ChannelModel
 from ris_gym.problems import DEFAULT, PROBLEMS, problem_named
 from ris_gym.problems.problem import Problem
 from ris_gym.problems.setup import Setup
 from ris_gym.scenario import SIZES, Scenario
 from ris_gym.support.errors import InputError, check_names, naming
 from ris_gym.support.settings import NonNegative, Options, Settings, validated
+from ris_gym.support.user_code import load_object
 
 OWNERS = {name: problem for problem in PROBLEMS.values() for name in problem.own_names}
 """The problem of each setting that only one env takes."""
@@ -31,6 +33,7 @@ class Task(Setup):
         mobility: None unless the users move.
         qos_penalty: None follows the scenario and the channels.
         channels: [B, K, N, M] to draw from, or None for the Rician model.
+        channel_model: The user's own model, in place of either.
     """
 
     @classmethod
@@ -41,6 +44,7 @@ class Task(Setup):
         channels: Channels | None = None,
         axes: str | None = None,
         variable: str | None = None,
+        channel_model: ChannelModel | str | None = None,
         **options: Any,
     ) -> Self:
         """Build a task from the arguments of `gym.make`, and `env` for the environment's id.
@@ -68,10 +72,13 @@ class Task(Setup):
                 Impairments.pick(values),
                 qos_penalty=validated("qos_penalty", values.get("qos_penalty"), NonNegative | None),
                 channels=H,
+                channel_model=_checked_model(channel_model, H),
                 **own,
             )
             if H is None:
                 nearest_snr(task.scenario)
+            if channel_model is not None:
+                _check_model_decides(task)
         if H is not None:
             with naming(file_name(channels)):
                 check_fit(task.scenario, H)
@@ -98,7 +105,7 @@ class Task(Setup):
     def with_channels(self, channels: Channels) -> Self:
         """Return this task on given channels, which must have its sizes."""
         _check_takes_channels(self.problem)
-        return replace(self, channels=fitting_batch(self.scenario, channels))
+        return replace(self, channels=fitting_batch(self.scenario, channels), channel_model=None)
 
     def options(self) -> Options:
         """Return the JSON settings from which `build` makes this task again, channels apart."""
@@ -123,7 +130,7 @@ def scenario_options(scenario: ScenarioLike | None) -> Options:
     if isinstance(scenario, Scenario):
         return scenario.to_dict()
     if isinstance(scenario, Mapping):
-        return dict(scenario)
+        return _flat(scenario) if "impairments" in scenario else dict(scenario)
     if not isinstance(scenario, str | os.PathLike):
         raise InputError(f"scenario must be a Scenario, a dict or a file, not {scenario!r}")
     options = read_settings(scenario)
@@ -132,6 +139,35 @@ def scenario_options(scenario: ScenarioLike | None) -> Options:
     with naming(scenario):
         check_names(options, OPTIONS)
     return options
+
+
+def _flat(task: Mapping[str, Any]) -> Options:
+    """Return the settings of a `Task` that `dataclasses.asdict` has nested, as Gymnasium's does."""
+    groups = [value for value in task.values() if isinstance(value, Mapping)]
+    options = {name: value for group in groups for name, value in group.items()}
+    return options | {"qos_penalty": task.get("qos_penalty")}
+
+
+def _checked_model(model: ChannelModel | str | None, H: object) -> ChannelModel | None:
+    if model is None:
+        return None
+    if H is not None:
+        raise InputError("channels and channel_model each say where channels come from; give one")
+    function = load_object(model) if isinstance(model, str) else model
+    if not callable(function):
+        raise InputError(
+            f"channel_model is a {type(function).__name__}; give a function that takes a NumPy "
+            "generator and yields one episode's channels"
+        )
+    return function
+
+
+def _check_model_decides(task: Task) -> None:
+    """Refuse a changed setting that only the env's own channel model would use."""
+    given, usual = task.options(), Task.build(env=task.env_id).options()
+    for name in task.problem.model_settings:
+        if given[name] != usual[name]:
+            raise InputError(f"{name} has no effect beside a channel_model; put it in the model")
 
 
 def _check_takes_channels(problem: Problem) -> None:

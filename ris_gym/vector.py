@@ -10,7 +10,8 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from ris_gym import spaces
-from ris_gym.env import METADATA, TransRISEnv, TransRISMobileEnv, checked_render_mode, task_of
+from ris_gym.env import TransRISEnv, TransRISMobileEnv
+from ris_gym.shell import METADATA, Shell, task_of
 from ris_gym.support import limits
 from ris_gym.support.arrays import ALL, Bool, Complex, Objects, Real, Rows
 from ris_gym.support.errors import InputError
@@ -18,7 +19,7 @@ from ris_gym.support.settings import validated
 from ris_gym.task import ScenarioLike, Task
 
 
-class TransRISVectorEnv(VectorEnv):
+class TransRISVectorEnv(Shell, VectorEnv):
     """`num_envs` copies of TransRIS-v0. For one seed it gives what `SyncVectorEnv` gives.
 
     Args:
@@ -40,20 +41,14 @@ class TransRISVectorEnv(VectorEnv):
         **options: Any,
     ) -> None:
         self.num_envs = limits.check_whole("num_envs", num_envs, 1, limits.MAX_ENVS)
-        self.render_mode = checked_render_mode(render_mode)
         self.autoreset_mode = validated("autoreset_mode", autoreset_mode, AutoresetMode)
         self.metadata = METADATA | {"autoreset_mode": self.autoreset_mode}
-        self.task = task_of(self.env_id, scenario, options)
-        self.scenario, problem = self.task.scenario, self.task.problem
-        slots = problem.slots if max_episode_steps is None else max_episode_steps
+        super().__init__(task_of(self.env_id, scenario, options), self.num_envs, render_mode)
+        slots = self.task.problem.slots if max_episode_steps is None else max_episode_steps
         self.max_episode_steps = limits.check_whole(
             "max_episode_steps", 2**62 if slots == -1 else slots, 1, 2**62
         )
-        self._simulator = problem.simulator(self.task, self.num_envs)
-        self._action_size = problem.action_size(self.task)
-        self.single_observation_space = spaces.ObservationBox(
-            self.scenario, problem.observation_size(self.task)
-        )
+        self.single_observation_space = self._box
         self.single_action_space = spaces.action_box(self._action_size)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
@@ -82,7 +77,10 @@ class TransRISVectorEnv(VectorEnv):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Real, dict[str, Any]]:
-        """Reset every env, or those in `options["reset_mask"]`. Env i is seeded with seed + i."""
+        """Reset every env, or those in `options["reset_mask"]`. Env i is seeded with seed + i.
+
+        `options["channel"]` holds one channel in every env, or one in each.
+        """
         options = dict(options or {})
         mask = np.asarray(options.pop("reset_mask", np.ones(self.num_envs, bool)))
         if mask.shape != (self.num_envs,) or mask.dtype != bool or not mask.any():
@@ -92,8 +90,9 @@ class TransRISVectorEnv(VectorEnv):
             if seeds[row] is not None or self._rngs[row] is None:
                 self._rngs[row], _ = seeding.np_random(seeds[row])
         self._restart(mask, held)
+        told = mask & (~self._started | [each is not None for each in seeds])
         self._started |= mask
-        return self._simulator.observe(), {}
+        return self._simulator.observe(), _spread(self._simulator.blank_terms(told.sum()), told)
 
     def step(self, actions: Real) -> tuple[Real, Real, Bool, Bool, dict[str, Any]]:
         """Step every env. A bad action raises and changes none of them."""
@@ -112,6 +111,7 @@ class TransRISVectorEnv(VectorEnv):
         if running.any():
             rows = _rows(running)
             rewards[rows], terms = self._simulator.apply(values[rows], rows)
+            self._remember(values, running)
             self._simulator.advance(rows)
         self._elapsed += running
         truncated = self._elapsed >= self.max_episode_steps
@@ -138,8 +138,21 @@ class TransRISVectorEnv(VectorEnv):
         return [None if each is None else limits.check_seed(each) for each in seed]
 
     def _restart(self, mask: Bool, held: Complex | None = None) -> None:
+        if self._next_task is not None:
+            if not mask.all():
+                raise InputError(
+                    "after configure, the envs of a batch must begin their next episodes "
+                    "together; reset them all"
+                )
+            self._adopt(self._next_task)
         self._simulator.reset(_rows(mask), self._rngs[mask], held)
         self._elapsed[mask] = 0
+
+    def _remember(self, actions: Real, running: Bool) -> None:
+        """Keep the actions for `design`. An env that only reset in this step keeps its last."""
+        if self._last_step is not None and not running.all():
+            actions = np.where(running[:, None], actions, self._last_step[1])
+        self._last_step = self._simulator, actions
 
     def _finish(self, terms: Mapping[str, Any], done: Bool) -> dict[str, Any]:
         """Reset finished envs within the step, and return the info that keeps their last slot."""

@@ -9,9 +9,10 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 
 from ris_gym import RisOnlyAction, VectorRisOnlyAction
 from ris_gym.problems import DEFAULT
+from ris_gym.shell import GUARDED, refuse_assignment
 from ris_gym.support.errors import InputError
 
-PER_ENV_ATTRIBUTES = ("channel", "observed_channel", "qos_penalty")
+PER_ENV_ATTRIBUTES = ("channel", "observed_channel", "qos_penalty", "design")
 
 
 class RisVecEnv(VecEnv):
@@ -37,6 +38,8 @@ class RisVecEnv(VecEnv):
 
     def reset(self) -> np.ndarray:
         if any(self._options):
+            if self.envs.unwrapped._next_task is not None:  # It needs a reset of the whole batch.
+                self.envs.reset(seed=self._seeds)
             for row, options in enumerate(self._options):
                 only = {"reset_mask": np.arange(self.num_envs) == row}
                 obs, _ = self.envs.reset(seed=self._seeds, options=only | (options or {}))
@@ -78,12 +81,14 @@ class RisVecEnv(VecEnv):
             if attr_name in ("observation_space", "action_space"):
                 return getattr(self.envs, f"single_{attr_name}")
             shared = getattr(self.envs.unwrapped, attr_name)
-            return shared[row] if attr_name in PER_ENV_ATTRIBUTES else shared
+            return shared[row] if attr_name in PER_ENV_ATTRIBUTES and shared is not None else shared
 
         return [value(row) for row in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        """Keep a value for `get_attr`. As on a single env's wrapper, the physics ignores it."""
+        """Keep a value for `get_attr`. A setting is refused, since the physics would ignore it."""
+        if attr_name in GUARDED:
+            raise refuse_assignment(attr_name)
         for row in self._get_indices(indices):
             self._assigned[row][attr_name] = value
 
@@ -93,6 +98,11 @@ class RisVecEnv(VecEnv):
         rows = list(self._get_indices(indices))
         if method_name == "get_wrapper_attr":
             return self.get_attr(args[0], rows)
+        if method_name == "set_wrapper_attr":
+            self.set_attr(args[0], args[1], rows)
+            return [True] * len(rows)
+        if method_name == "configure" and len(set(rows)) == self.num_envs:
+            return [self.envs.unwrapped.configure(*args, **kwargs)] * self.num_envs
         if method_name == "render":
             images = self.get_images()
             return [images[row] for row in rows]

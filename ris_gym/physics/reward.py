@@ -29,14 +29,19 @@ def default_qos_penalty(scenario: Scenario, channels: Complex | None = None) -> 
     The best gain is M |G_k|^2: the largest of `channels` [B, K, N, M], or else its mean at the
     ring's inner edge. No fixed weight would do, since the prize for cheating grows with power.
     """
-    if channels is None:
-        energy = nearest_snr(scenario) * scenario.n_antennas * scenario.n_elements
-    else:
-        energy = max(
-            np.square(np.abs(link.in_snr_units(scenario, channels[rows]))).sum((-2, -1)).max()
-            for rows in chunks(len(channels), scenario.channel_size)
-        )
+    if channels is not None:
+        return max(LEAST_PENALTY, float(lone_user_rates(scenario, channels).max()))
+    energy = nearest_snr(scenario) * scenario.n_antennas * scenario.n_elements
     return max(LEAST_PENALTY, math.log2(1 + scenario.n_elements * energy))
+
+
+def lone_user_rates(scenario: Scenario, H: Complex) -> Real:
+    """Return log2(1 + M max_k |G_k|^2), [B], which no lone user passes on channels [B, K, N, M]."""
+    energies = [
+        np.square(np.abs(link.in_snr_units(scenario, H[rows]))).sum((-2, -1)).max(-1)
+        for rows in chunks(len(H), scenario.channel_size)
+    ]
+    return np.log2(1 + scenario.n_elements * np.concatenate(energies))
 
 
 def reward_terms(scenario: Scenario, sinr: Real, qos_penalty: Real | float) -> Terms:

@@ -8,6 +8,7 @@ from ris_gym.physics.motion import MovingSource
 from ris_gym.physics.reward import Terms
 from ris_gym.problems.problem import Problem
 from ris_gym.problems.setup import Setup
+from ris_gym.problems.simulator import given_source
 from ris_gym.problems.static import STATIC, SharedBeam
 from ris_gym.support.arrays import ALL, Real, Rows
 
@@ -21,14 +22,19 @@ class MobileBeam(SharedBeam):
 
     def __init__(self, setup: Setup, links: int) -> None:
         self.mobility = setup.mobility or Mobility()
-        source = MovingSource(setup.scenario, links, self.mobility)
-        super().__init__(setup, links, source, self.mobility.delay_slots)
+        delay = self.mobility.delay_slots
+        source = given_source(setup, links, delay)
+        source = source or MovingSource(setup.scenario, links, self.mobility)
+        super().__init__(setup, links, source, delay)
 
     def apply(self, actions: Real, rows: Rows | int) -> tuple[Real, MobileTerms]:
         previous = self.f[rows].copy()
         reward, terms = super().apply(actions, rows)
         cost = self.mobility.cost(self.f[rows], previous)
         return reward - cost, {**terms, "switching_cost": cost}
+
+    def blank_terms(self, *batch: int) -> dict[str, np.ndarray]:
+        return super().blank_terms(*batch) | {"switching_cost": np.zeros(batch)}
 
     def observe(self, rows: Rows | int = ALL) -> Real:
         setting = spaces.as_pairs(self.f[rows])
@@ -50,5 +56,6 @@ MOBILE = Problem(
     simulator=MobileBeam,
     own_settings={"mobility": Mobility},
     defaults={"estimation_error": 0.1},
-    refuses_channels=f"moves its own users; use {STATIC.env_id} with given channels",
+    refuses_channels=f"moves its own users; give a channel_model, or use {STATIC.env_id}",
+    model_settings=("speed_mps", "carrier_ghz", "slot_ms", "correlation"),
 )

@@ -19,6 +19,7 @@ class Problem:
         own_settings: The fields of `Setup` that only this env fills, and their types.
         defaults: Where its defaults differ from those of the settings' own classes.
         refuses_channels: Why it cannot play given channels, if it cannot.
+        model_settings: Its settings that a user's `channel_model` takes the place of.
     """
 
     env_id: str
@@ -31,6 +32,7 @@ class Problem:
     own_settings: Mapping[str, type[Settings]] = field(default_factory=dict)
     defaults: Mapping[str, object] = field(default_factory=dict)
     refuses_channels: str = ""
+    model_settings: tuple[str, ...] = ()
 
     @property
     def own_names(self) -> list[str]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from ris_gym.impairments import Impairments
 from ris_gym.mobility import Mobility
+from ris_gym.physics.own_model import ChannelModel
 from ris_gym.scenario import Scenario
 from ris_gym.support.arrays import Complex
 
@@ -17,3 +18,4 @@ class Setup:
     mobility: Mobility | None = None
     qos_penalty: float | None = None
     channels: Complex | None = field(default=None, compare=False, repr=False)
+    channel_model: ChannelModel | None = field(default=None, repr=False)

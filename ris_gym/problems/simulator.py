@@ -5,14 +5,23 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ris_gym.files.batch import Channels, fitting_batch
+from ris_gym.files.batch import Channels, check_fit, fitting_batch
 from ris_gym.physics.channel import Placement
-from ris_gym.physics.reward import Terms
-from ris_gym.physics.sources import ChannelSource, uniforms
+from ris_gym.physics.link import Design
+from ris_gym.physics.own_model import ModelSource
+from ris_gym.physics.reward import Terms, reward_terms
+from ris_gym.physics.sources import ChannelSource, PoolSource, uniforms
 from ris_gym.problems.setup import Setup
 from ris_gym.support import limits
 from ris_gym.support.arrays import ALL, Complex, Objects, Real, Rows, chunks
-from ris_gym.support.errors import InputError, check_names
+from ris_gym.support.errors import InputError, check_names, naming
+
+
+def given_source(setup: Setup, links: int, delay: int = 0) -> ChannelSource | None:
+    """Return the source of the user's channels or model, if there is either."""
+    if setup.channel_model is not None:
+        return ModelSource(setup.channel_model, setup.scenario, links, delay)
+    return None if setup.channels is None else PoolSource(setup.channels)
 
 
 class Simulator(ABC):
@@ -48,10 +57,21 @@ class Simulator(ABC):
         # Each part fits in the CPU cache.
         self._parts = list(chunks(links, 4 * self.scenario.channel_size))
         self._held: dict[int, Complex] = {}
+        self._model_checked = setup.channel_model is None
 
     @abstractmethod
     def apply(self, actions: Real, rows: Rows | int) -> tuple[Real, Terms]:
         """Apply one `spaces.checked` action to each of `rows`. Return the rewards and terms."""
+
+    def blank_terms(self, *batch: int) -> dict[str, np.ndarray]:
+        """Return zeros with the names, types and shapes of a step's terms."""
+        sinr = np.zeros((*batch, self.scenario.n_users))
+        terms = reward_terms(self.scenario, sinr, 0.0)
+        return {name: np.zeros_like(term) for name, term in terms.items()}
+
+    @abstractmethod
+    def design(self, actions: Real) -> Design:
+        """Return what the hardware makes of `spaces.checked` actions."""
 
     @abstractmethod
     def observe(self, rows: Rows | int = ALL) -> Real:
@@ -74,17 +94,17 @@ class Simulator(ABC):
         return None if row in self._held else self.source.placement(row)
 
     def held_channel(self, options: Mapping[str, Channels | None] | None) -> Complex | None:
-        """Return the checked channel [K, N, M] that the options of a reset ask to hold, if any."""
+        """Return the checked channels, [links, K, N, M], that a reset's options ask to hold."""
         check_names(options or {}, ["channel"], "reset option")
         if not options or options["channel"] is None:
             return None
         batch = fitting_batch(self.scenario, options["channel"])
-        if len(batch) > 1:
+        if len(batch) not in (1, len(self.f)):
             raise InputError(f"an episode holds one channel [K, N, M], not {len(batch)}; pass H[i]")
-        return np.array(batch[0], complex)
+        return np.broadcast_to(np.array(batch, complex), self.channel.shape)
 
     def reset(self, rows: Rows, rngs: Objects, held: Complex | None) -> None:
-        """Start new episodes on some links, optionally with one channel for all their slots."""
+        """Start new episodes on some links, optionally with a `held_channel` for all slots."""
         for row, rng in zip(np.arange(len(self.f))[rows].tolist(), rngs, strict=True):
             # Errors get a stream of their own, so that the true channels never depend on them.
             channel_seed, error_seed = rng.bit_generator.random_raw(2).tolist()
@@ -94,7 +114,7 @@ class Simulator(ABC):
             if held is None:
                 self._held.pop(row, None)
             else:
-                self._held[row] = held
+                self._held[row] = held[row]
         self.f[rows] = self.setup.impairments.realise(np.ones(1, complex))
         self.sinr[rows] = 0
         self.source.reset(rows, self._rngs[rows])
@@ -102,6 +122,10 @@ class Simulator(ABC):
             self.advance(rows)
         if self._played is not None:
             self._played[rows] = self.channel[rows]
+        if not self._model_checked:
+            with naming("channel_model"):
+                check_fit(self.scenario, self.channel[rows])
+            self._model_checked = True
 
     def advance(self, rows: Rows = ALL) -> None:
         """Move `rows` to their next slot."""

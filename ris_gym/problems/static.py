@@ -4,11 +4,11 @@ import numpy as np
 
 from ris_gym import spaces
 from ris_gym.physics import link
-from ris_gym.physics.reward import Terms, default_qos_penalty, reward_terms
-from ris_gym.physics.sources import ChannelSource, PoolSource, RicianSource
+from ris_gym.physics.reward import Terms, default_qos_penalty, lone_user_rates, reward_terms
+from ris_gym.physics.sources import ChannelSource, RicianSource
 from ris_gym.problems.problem import Problem
 from ris_gym.problems.setup import Setup
-from ris_gym.problems.simulator import Simulator
+from ris_gym.problems.simulator import Simulator, given_source
 from ris_gym.support.arrays import ALL, Complex, Objects, Real, Rows
 
 
@@ -17,7 +17,7 @@ class SharedBeam(Simulator):
 
     def __init__(self, setup: Setup, links: int, source: ChannelSource, delay: int = 0) -> None:
         super().__init__(setup, links, source, delay)
-        self._usual_penalty = self._penalty(setup.channels)
+        self._usual_penalty = usual_penalty(setup)
         self.qos_penalty[:] = self._usual_penalty
         entries_each = spaces.channel_entries(self.scenario) // self.scenario.n_users
         self._scale = np.repeat(spaces.observation_scale(self.scenario), entries_each)
@@ -25,8 +25,10 @@ class SharedBeam(Simulator):
     def reset(self, rows: Rows, rngs: Objects, held: Complex | None) -> None:
         super().reset(rows, rngs, held)
         self.qos_penalty[rows] = self._usual_penalty
-        if held is not None:
-            self.qos_penalty[rows] = max(self._usual_penalty, self._penalty(held[None]))
+        if held is not None or self.setup.channel_model is not None:
+            self.qos_penalty[rows] = own_penalties(
+                self.setup, self.channel[rows], self._usual_penalty
+            )
 
     def apply(self, actions: Real, rows: Rows | int) -> tuple[Real, Terms]:
         scenario = self.scenario
@@ -38,21 +40,33 @@ class SharedBeam(Simulator):
         terms = reward_terms(scenario, sinr, self.qos_penalty[rows])
         return terms["sum_rate"] - terms["penalty"], terms
 
+    def design(self, actions: Real) -> link.Design:
+        asked = spaces.decode_action(self.scenario, actions)
+        return link.Design(self.setup.impairments.realise(asked.f), asked.p, asked.W)
+
     def observe(self, rows: Rows | int = ALL) -> Real:
         pairs = self.observed[rows].view(float)
         pairs = pairs.reshape(pairs.shape[:-3] + self._scale.shape)
         return np.multiply(pairs, self._scale, out=np.empty(pairs.shape, np.float32))
 
-    def _penalty(self, channels: Complex | None) -> float:
-        if self.setup.qos_penalty is not None:
-            return self.setup.qos_penalty
-        return default_qos_penalty(self.scenario, channels)
+
+def usual_penalty(setup: Setup) -> float:
+    """Return the penalty of an episode whose channels the env draws itself."""
+    if setup.qos_penalty is not None:
+        return setup.qos_penalty
+    return default_qos_penalty(setup.scenario, setup.channels)
+
+
+def own_penalties(setup: Setup, H: Complex, usual: float) -> Real:
+    """Return the penalty, [B], of episodes that start with the user's channels [B, K, N, M]."""
+    if setup.qos_penalty is not None:
+        return np.full(len(H), usual)
+    return np.maximum(usual, lone_user_rates(setup.scenario, H))
 
 
 def _simulator(setup: Setup, links: int) -> Simulator:
-    if setup.channels is not None:
-        return SharedBeam(setup, links, PoolSource(setup.channels))
-    return SharedBeam(setup, links, RicianSource(setup.scenario, links))
+    source = given_source(setup, links) or RicianSource(setup.scenario, links)
+    return SharedBeam(setup, links, source)
 
 
 STATIC = Problem(

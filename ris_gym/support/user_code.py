@@ -59,10 +59,7 @@ def load_object(word: str) -> Any:
     source, _, attribute = word.rpartition(":")
     if not (source and attribute):
         raise InputError(f"{word!r} names no code; write module:attribute or file.py:attribute")
-    if source.endswith(".py"):
-        names = _run_file(Path(source))
-    else:
-        names = vars(_import(source))
+    names = _run_file(Path(source)) if source.endswith(".py") else vars(_import(source))
     first, _, rest = attribute.partition(".")
     try:
         return operator.attrgetter(rest)(names[first]) if rest else names[first]
