@@ -1,6 +1,6 @@
 """The RIS-only action: an agent chooses f, and p and W follow from their closed forms."""
 
-from typing import Any, cast
+from typing import Any
 
 import gymnasium as gym
 from gymnasium.vector import VectorActionWrapper, VectorEnv
@@ -8,11 +8,10 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
 from ris_gym import spaces
-from ris_gym.env import TransRISEnv
 from ris_gym.physics.link import Design, complete_design
 from ris_gym.support.arrays import Complex, Real
 from ris_gym.task import Task
-from ris_gym.vector import TransRISVectorEnv
+from ris_gym.wrappers.shown import ShownChannel
 
 
 def complete_action(task: Task, H: Complex, ris_action: ArrayLike) -> Real:
@@ -29,26 +28,47 @@ def complete_action(task: Task, H: Complex, ris_action: ArrayLike) -> Real:
 
 
 class RisOnlyAction(gym.ActionWrapper[Any, Any, Any], gym.utils.RecordConstructorArgs):
-    """Shrink the action to the 2M entries of f. The closed forms use only the observed channel."""
+    """Shrink the action to the 2M entries of f.
+
+    The closed forms use only the observed channel, with any noise that wrappers inside add.
+    """
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
         super().__init__(env)
-        self._base = cast(TransRISEnv, env.unwrapped)
-        self.action_space = spaces.action_box(2 * self._base.scenario.n_elements)
+        self._shown = ShownChannel(env)
+        self.action_space = spaces.action_box(2 * self._shown.task.scenario.n_elements)
 
     def action(self, action: Real) -> Real:
-        return complete_action(self._base.task, self._base.observed_channel, action)
+        return complete_action(self._shown.task, self._shown.read(), action)
+
+    def reset(self, **arguments: Any) -> tuple[Any, dict[str, Any]]:
+        self._shown.obs, info = self.env.reset(**arguments)
+        return self._shown.obs, info
+
+    def step(self, action: Real) -> Any:
+        result = self.env.step(self.action(action))
+        self._shown.obs = result[0]
+        return result
 
 
 class VectorRisOnlyAction(VectorActionWrapper):
-    """`RisOnlyAction` for the native vector envs."""
+    """`RisOnlyAction` for a vector env."""
 
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env)
-        self._base = cast(TransRISVectorEnv, env.unwrapped)
-        self.single_action_space = spaces.action_box(2 * self._base.scenario.n_elements)
+        self._shown = ShownChannel(env)
+        self.single_action_space = spaces.action_box(2 * self._shown.task.scenario.n_elements)
         self.action_space = batch_space(self.single_action_space, env.num_envs)
 
     def actions(self, actions: Real) -> Real:
-        return complete_action(self._base.task, self._base.observed_channel, actions)
+        return complete_action(self._shown.task, self._shown.read(), actions)
+
+    def reset(self, **arguments: Any) -> tuple[Any, dict[str, Any]]:
+        self._shown.obs, info = self.env.reset(**arguments)
+        return self._shown.obs, info
+
+    def step(self, actions: Real) -> Any:
+        result = self.env.step(self.actions(actions))
+        self._shown.obs = result[0]
+        return result

@@ -1,0 +1,95 @@
+"""The channel that a policy is shown, which is all that a closed form on its behalf may use."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from ris_gym import spaces
+from ris_gym.support.arrays import Complex
+from ris_gym.support.errors import InputError, InputWarning
+from ris_gym.task import Task
+
+AnyEnv = gym.Env[Any, Any] | gym.vector.VectorEnv
+PASSIVE = {"TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "Monitor"}
+"""Gymnasium's and SB3's wrappers that pass observations and actions on as they are."""
+LOSSLESS = {
+    f"{kind}Observation"
+    for kind in ("Normalize", "Rescale", "Dtype", "Flatten", "Reshape", "FrameStack", "TimeAware")
+}
+"""Gymnasium's wrappers that write an observation differently, but hide nothing of it."""
+
+
+def layers(env: Any) -> Iterator[Any]:
+    """Yield the wrappers of a single or a vector env, from the outermost in."""
+    while env is not env.unwrapped:
+        yield env
+        env = env.env
+
+
+def is_among(layer: object, names: set[str]) -> bool:
+    """Return whether `layer` is one of these library wrappers, and no user's namesake."""
+    kind = type(layer)
+    return kind.__name__ in names and kind.__module__.startswith(("gymnasium", "stable_baselines3"))
+
+
+class ShownChannel:
+    """Follows the observations that come out of `env` and its wrappers, and reads their channel.
+
+    Attributes:
+        obs: The last of them. The wrapper that owns this sets it.
+    """
+
+    def __init__(self, env: AnyEnv) -> None:
+        self.base: Any = env.unwrapped
+        self.obs: Any = None
+        # Gymnasium's sync and async vector envs hold single envs, with wrappers of their own.
+        self._of_singles = hasattr(self.base, "get_attr")
+        if not (self._of_singles or hasattr(self.base, "task")):
+            raise InputError(f"{env} is no ris-gym env; wrap one such as gym.make('TransRIS-v0')")
+        wrappers = list(layers(env))
+        unknown = [each for each in wrappers if not is_among(each, PASSIVE | LOSSLESS)]
+        recoded = any(is_among(each, LOSSLESS) for each in wrappers)
+        self._trusted = recoded or not (unknown or self._of_singles)
+        changers = gym.ObservationWrapper, gym.vector.VectorObservationWrapper
+        if recoded and any(isinstance(each, changers) for each in unknown):
+            _warn("the env's own channel, since they cannot read the changed one")
+
+    @property
+    def task(self) -> Task:
+        return self.base.get_attr("task")[0] if self._of_singles else self.base.task
+
+    def read(self) -> Complex:
+        """Return the channel, [..., K, N, M] in physical units."""
+        if self._of_singles:
+            own = np.stack(self.base.get_attr("observed_channel"))
+        else:
+            own = self.base.observed_channel
+        if self._trusted or self.obs is None:
+            return own
+        scenario, seen = self.task.scenario, np.asarray(self.obs)
+        if seen.shape != (*own.shape[:-3], self.task.problem.observation_size(self.task)):
+            _warn("the env's own channel, since they cannot read the changed one")
+            return own
+        clean = spaces.encode_observation(scenario, own)
+        if _keeps_order(clean, seen[..., : clean.shape[-1]]):
+            return own
+        _warn("the changed channel, as the policy sees it")
+        return spaces.decode_observation(scenario, seen)
+
+
+def _keeps_order(clean: np.ndarray, seen: np.ndarray) -> bool:
+    """Return whether `seen` is `clean` under a rising function, such as a scale, and so as good."""
+    order = np.argsort(clean, axis=None)
+    apart = np.diff(clean.ravel()[order]) > 1e-4 * np.abs(clean).max()
+    return bool((np.diff(seen.ravel()[order])[apart] > 0).all())
+
+
+def _warn(used: str) -> None:
+    message = (
+        f"a wrapper changes the observation before ris-gym's own wrapper gets it, and the closed "
+        f"forms use {used}; noise belongs there, but a normaliser or features belong outside"
+    )
+    warnings.warn(message, InputWarning, stacklevel=2)

@@ -1,0 +1,48 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.wrappers import NormalizeObservation, TransformObservation
+from numpy.testing import assert_allclose
+
+import ris_gym
+from ris_gym import InputWarning, RisOnlyAction, VectorRisOnlyAction
+
+ACTION = np.cos(np.arange(60), dtype=np.float32)
+
+
+def make():
+    return gym.make("TransRIS-v0", power_dbm=15)
+
+
+def changed(function):
+    return lambda env: TransformObservation(env, function, env.observation_space)
+
+
+def test_the_closed_forms_use_the_noisy_channel_that_the_policy_saw(rng):
+    env = RisOnlyAction(changed(lambda obs: obs + 5 * rng.standard_normal(720))(make()))
+    obs, _ = env.reset(seed=0)
+    scenario, f = env.unwrapped.scenario, ris_gym.spaces.onto_disc(ACTION.view(np.complex64))
+    for _ in range(3):
+        design = ris_gym.complete_design(scenario, ris_gym.decode_observation(scenario, obs), f)
+        expected = ris_gym.sinr(scenario, env.unwrapped.channel, design)
+        with pytest.warns(InputWarning, match="as the policy sees it"):
+            obs, *_, info = env.step(ACTION)
+        assert_allclose(info["sinr"], expected, rtol=1e-4)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("wrap", [NormalizeObservation, changed(np.cbrt), gym.Wrapper])
+def test_a_wrapper_that_hides_nothing_changes_no_reward(wrap):
+    both = RisOnlyAction(wrap(make())), RisOnlyAction(make())
+    for env in both:
+        env.reset(seed=0)
+    assert both[0].step(ACTION)[1] == both[1].step(ACTION)[1]
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_vector_wrapper_takes_a_sync_env():
+    modes = "sync", "vector_entry_point"
+    both = [VectorRisOnlyAction(gym.make_vec("TransRISMobile-v0", 2, mode)) for mode in modes]
+    for envs in both:
+        envs.reset(seed=0)
+    assert_allclose(*(envs.step(np.stack([ACTION, -ACTION]))[1] for envs in both), rtol=1e-5)
