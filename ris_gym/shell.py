@@ -3,6 +3,7 @@
 from typing import Any
 
 from ris_gym import spaces
+from ris_gym.origin import warn_of_test_channels
 from ris_gym.physics.link import Design
 from ris_gym.problems import problem_named
 from ris_gym.problems.simulator import Simulator
@@ -103,7 +104,9 @@ class Shell:
     def _adopt(self, task: Task) -> None:
         self._simulator, self._next_task = task.problem.simulator(task, self._links), None
         vars(self).update(task=task, scenario=task.scenario)
-        self._box.scenario = task.scenario
+        self._box.remember(task.scenario, task.options(), task.marks)
+        if task.marks is not None:
+            warn_of_test_channels(task.scenario, task.marks)
 
 
 def _spaces(task: Task) -> tuple[object, ...]:

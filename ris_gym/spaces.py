@@ -3,27 +3,60 @@
 A complex number takes two neighbouring entries, real part first.
 """
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
+from ris_gym.origin import Marks
 from ris_gym.physics.link import Design, check_design, check_shape, unit_rows
 from ris_gym.scenario import Scenario
 from ris_gym.support.arrays import ONE, TWO, ZERO, Complex, Real, spread_total
-from ris_gym.support.errors import InputError
+from ris_gym.support.errors import InputError, InputWarning
+from ris_gym.support.settings import Options
 
 OBSERVATION_BOUND = 1e12
 """The same at every power, so that a model saved for one scenario loads in another."""
+MOST_MARKS = 2**17
 
 
 class ObservationBox(Box):
-    """A Box that remembers its scenario, so that a policy can tell K, N and M from the space."""
+    """A Box that remembers its env. A model's file keeps it, and so says what the model saw.
+
+    Attributes:
+        scenario: From which a policy can tell K, N and M.
+        settings: All of the task's.
+        marks: Of the given channels that the env has drawn from, up to `MOST_MARKS`.
+    """
+
+    settings: Options | None = None
+    marks: Marks | None = None
 
     def __init__(self, scenario: Scenario, size: int) -> None:
         super().__init__(-OBSERVATION_BOUND, OBSERVATION_BOUND, (size,), np.float32)
         self.scenario = scenario
+
+    def remember(self, scenario: Scenario, settings: Options, marks: Marks | None) -> None:
+        """Take note of the task that the env has begun to play."""
+        self.scenario, self.settings = scenario, settings
+        if marks is not None:
+            earlier = marks[:0] if self.marks is None else self.marks
+            self.marks = np.union1d(earlier, marks[:MOST_MARKS])
+
+    def __ne__(self, other: object) -> bool:
+        # SB3 asks this when it gives a loaded model a new env, and at no other time are both known.
+        if isinstance(other, ObservationBox):
+            own, new = self.scenario.sinr_threshold, other.scenario.sinr_threshold
+            if own != new:
+                message = (
+                    f"the model was made for sinr_threshold = {own:g}, and the env has {new:g}; a "
+                    "structured policy keeps its own, unless it is loaded with "
+                    "custom_objects={'observation_space': env.observation_space}"
+                )
+                warnings.warn(message, InputWarning, stacklevel=2)
+        return not self == other
 
 
 class Feedback(NamedTuple):

@@ -3,11 +3,13 @@
 import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 from ris_gym.files.batch import Channels, as_batch, check_fit, file_name, fitting_batch
 from ris_gym.files.settings import read_settings
 from ris_gym.impairments import Impairments
+from ris_gym.origin import Marks, marks
 from ris_gym.physics.channel import nearest_snr
 from ris_gym.physics.own_model import ChannelModel
 from ris_gym.problems import DEFAULT, PROBLEMS, problem_named
@@ -101,6 +103,11 @@ class Task(Setup):
     def ideal(self) -> bool:
         """Whether this is the paper's problem: its env, with no impairment."""
         return self.env_id == DEFAULT.env_id and self.impairments == Impairments()
+
+    @cached_property
+    def marks(self) -> Marks | None:
+        """A fingerprint of each given channel."""
+        return None if self.channels is None else marks(self.channels)
 
     def with_channels(self, channels: Channels) -> Self:
         """Return this task on given channels, which must have its sizes."""

@@ -85,7 +85,8 @@ def sample_channels(
 
     Args:
         seed: None draws different channels at each call.
-        split: The stream to draw from. The three never overlap, whatever their seeds.
+        split: The stream to draw from. The three never overlap, whatever their seeds. `evaluate`
+            draws from "test", so take "train" for channels to train on.
 
     Returns:
         [count, K, N, M], complex128, in physical units.
