@@ -107,7 +107,7 @@ class TransRISEnv(Shell, gym.Env[Any, Any]):
         if values.ndim != 1:
             raise InputError(f"the action has shape {values.shape}; step takes one flat action")
         reward, terms = self._simulator.apply(values, 0)
-        self._last_step = self._simulator, values
+        self._last_step = self.task, values
         self._simulator.advance()
         return self._simulator.observe(0), float(reward), False, False, plain_info(terms)
 

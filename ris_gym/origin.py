@@ -2,6 +2,7 @@
 
 import functools
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,11 +11,26 @@ from ris_gym.physics.channel import sample_channels
 from ris_gym.scenario import Scenario
 from ris_gym.support.arrays import Complex, chunks
 from ris_gym.support.errors import InputWarning
+from ris_gym.support.settings import Options
 
 Marks = NDArray[np.uint64]
 TEST_CHANNELS = 200
 """What `evaluate` draws by default."""
 MOST_ENTRIES_DRAWN = 2**22
+
+
+class Origin(NamedTuple):
+    """What a policy was trained on, as far as that is known.
+
+    Attributes:
+        settings: Of the task.
+        seen: The given channels that training or validation used.
+        held_out: Those of the same file that were kept for the test.
+    """
+
+    settings: Options
+    seen: Marks | None = None
+    held_out: Marks | None = None
 
 
 class OverlapWarning(InputWarning):
@@ -23,9 +39,9 @@ class OverlapWarning(InputWarning):
 
 def marks(H: Complex) -> Marks:
     """Return a fingerprint of each channel [B, K, N, M]. It survives a file in single precision."""
-    size = H[0].size
+    size = 2 * H[0].size
     parts = [
-        np.ascontiguousarray(H[rows], np.complex64).view(np.uint64).reshape(-1, size) @ _keys(size)
+        np.ascontiguousarray(H[rows], np.complex64).view(np.uint32).reshape(-1, size) @ _keys(size)
         for rows in chunks(len(H), size)
     ]
     return np.concatenate(parts)

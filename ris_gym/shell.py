@@ -54,7 +54,7 @@ class Shell:
     scenario: Scenario
     _simulator: Simulator
     _next_task: Task | None = None
-    _last_step: tuple[Simulator, Real] | None = None
+    _last_step: tuple[Task, Real] | None = None
 
     def __init__(self, task: Task, links: int, render_mode: str | None) -> None:
         if render_mode not in (None, *METADATA["render_modes"]):
@@ -69,8 +69,8 @@ class Shell:
         """What the last step applied, after the hardware's effects. None before the first step."""
         if self._last_step is None:
             return None
-        simulator, actions = self._last_step
-        return simulator.design(actions)
+        task, actions = self._last_step
+        return task.problem.design(task, actions)
 
     def configure(self, scenario: ScenarioLike | Task | None = None, **settings: Any) -> None:
         """Change any arguments of `gym.make` from the next reset on. The spaces may not change."""

@@ -152,7 +152,7 @@ class TransRISVectorEnv(Shell, VectorEnv):
         """Keep the actions for `design`. An env that only reset in this step keeps its last."""
         if self._last_step is not None and not running.all():
             actions = np.where(running[:, None], actions, self._last_step[1])
-        self._last_step = self._simulator, actions
+        self._last_step = self.task, actions
 
     def _finish(self, terms: Mapping[str, Any], done: Bool) -> dict[str, Any]:
         """Reset finished envs within the step, and return the info that keeps their last slot."""

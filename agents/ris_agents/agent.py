@@ -6,13 +6,15 @@ from collections.abc import Mapping
 
 import numpy as np
 import torch
+from stable_baselines3.common.policies import ActorCriticPolicy
 from torch import Tensor, nn
 
 from ris_agents.config import TrainConfig
 from ris_agents.envs import networks_of
-from ris_agents.networks.actor import CLOSED_FORM, mlp_actor
+from ris_agents.networks.actor import CLOSED_FORM, action_path
 from ris_agents.runs import Run
 from ris_gym import spaces
+from ris_gym.origin import Origin
 from ris_gym.scenario import Scenario
 from ris_gym.support.arrays import Real, chunks
 from ris_gym.support.errors import InputError, naming, unknown
@@ -28,9 +30,12 @@ class Agent:
     Attributes:
         closed_form: Which parts of its action come from closed forms.
         training_curve: The columns of its run's progress.csv.
+        origin: What its run was trained on.
     """
 
     batched = True
+    origin: Origin | None = None
+    _follows = False
 
     def __init__(self, actor: nn.Module, config: TrainConfig, task: Task) -> None:
         self.actor, self.config, self.task = actor, config, task
@@ -57,6 +62,15 @@ class Agent:
         ]
         return np.concatenate(actions).reshape(*values.shape[:-1], -1), None
 
+    def _for_task(self, task: Task) -> "Agent":
+        """Return the agent for the task that it is scored in, unless `load` was given one."""
+        if not self._follows or task == self.task:
+            return self
+        _check_flat_fits(self.config, self.task, task)
+        actor = build_actor(self.config, task)
+        load_weights(actor, self.actor.state_dict())
+        return Agent(actor.eval(), self.config, task)
+
     def _act(self, obs: Real) -> Real:
         with torch.inference_mode():
             action = self.actor(torch.from_numpy(obs).float()).clamp(-1, 1).numpy()
@@ -70,13 +84,12 @@ class Agent:
 def build_actor(config: TrainConfig, task: Task) -> nn.Module:
     """Return the actor that `config` describes, with fresh weights from its seed."""
     with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(config.seed)
+        torch.default_generator.manual_seed(config.seed)  # The CPU's alone.
         if config.policy == "structured":
             return networks_of(task).actor(task.scenario, config.network_settings, config.action)
-        return mlp_actor(
-            task.problem.observation_size(task),
-            spaces.action_size(task.scenario, config.action == "ris"),
-        )
+        observations = spaces.ObservationBox(task.scenario, task.problem.observation_size(task))
+        actions = spaces.action_box(spaces.action_size(task.scenario, config.action == "ris"))
+        return action_path(ActorCriticPolicy(observations, actions, lambda _: 0.0))
 
 
 def load_weights(actor: nn.Module, tensors: Mapping[str, Tensor]) -> None:
@@ -98,9 +111,10 @@ def load(
     """Load a shipped agent by name, or a run folder. Nothing is unpickled.
 
     Args:
-        scenario: Where the agent is to act; by default where it was trained. An env's `task`
-            also tells it of the hardware. Structured agents take any K, N and M.
-        weights: "best" on validation, "last", or "untrained" for the same network at its start.
+        scenario: Where the agent is to act; by default where it was trained, or where
+            `evaluate` scores it. An env's `task` also tells it of the hardware. Structured agents
+            take any K, N and M.
+        weights: "best" on validation, "last", or "untrained" for the run's own at step 0.
     """
     if weights not in WEIGHTS:
         raise unknown("weights", weights, WEIGHTS)
@@ -110,19 +124,25 @@ def load(
         task = scenario if isinstance(scenario, Task) else Task.build(scenario)
         if isinstance(scenario, Scenario):  # It says nothing of the env or the hardware.
             task = dataclasses.replace(trained, scenario=scenario)
-    flat = run.config.policy == "mlp"
-    if flat and _sizes(trained) != _sizes(task):
-        raise InputError(
-            f"{source}: this flat network fits only {_sizes(trained)}, not {_sizes(task)}; "
-            "train it for this scenario"
-        )
+    with naming(source):
+        _check_flat_fits(run.config, trained, task)
     actor = build_actor(run.config, task)
-    if weights != "untrained":
-        with naming(run.tensors_path(weights)):
-            load_weights(actor, run.read_tensors(weights))
+    holder, name = run.start() if weights == "untrained" else (run, weights)
+    if name is not None:
+        with naming(holder.tensors_path(name)):
+            load_weights(actor, holder.read_tensors(name))
     agent = Agent(actor.eval(), run.config, task)
     agent.training_curve = {} if weights == "untrained" else run.progress()
+    agent.origin, agent._follows = run.origin(), scenario is None
     return agent
+
+
+def _check_flat_fits(config: TrainConfig, trained: Task, task: Task) -> None:
+    if config.policy == "mlp" and _sizes(trained) != _sizes(task):
+        raise InputError(
+            f"this flat network fits only {_sizes(trained)}, not {_sizes(task)}; "
+            "train it for this scenario"
+        )
 
 
 def _sizes(task: Task) -> str:

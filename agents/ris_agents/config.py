@@ -11,6 +11,7 @@ from pydantic import Field
 from ris_agents.networks.actor import ActionKind
 from ris_agents.networks.structured import NetworkSettings
 from ris_gym.files.settings import read_settings
+from ris_gym.files.text import unambiguous
 from ris_gym.scenario import Scenario
 from ris_gym.support import limits
 from ris_gym.support.errors import InputError, check_names, naming, unknown
@@ -140,7 +141,7 @@ def load_config(source: str | os.PathLike[str]) -> TrainConfig:
     for key in ("channels", "init"):
         beside = path.parent / str(values.get(key))
         if isinstance(values.get(key), str) and (key == "channels" or beside.is_dir()):
-            values[key] = str(beside)
+            values[key] = str(beside) if key == "channels" else unambiguous(beside)
     with naming(path):
         check_names(values, (*TrainConfig.names(), *OPTIONS))
         config = TrainConfig(**{key: values[key] for key in values if key not in OPTIONS})

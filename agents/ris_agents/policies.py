@@ -27,6 +27,20 @@ from ris_gym.support.errors import InputError
 INITIAL_STD = (0.15, 0.05, 0.05)
 """Of the exploration noise on f, p and W. At SB3's usual 1, a third of all entries would clip."""
 SQUASH_LIMIT = 0.995
+FOREIGN_PARTS = ("actor", "actor_target", "quantiles_total", "set_bn_training_mode")
+"""What other algorithms first ask of a policy, its critic or its actor."""
+
+
+class _ForOneFamily:
+    """Tells an algorithm that asks for parts which this module lacks what to use instead."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name in FOREIGN_PARTS and name not in vars(self).get("_modules", ()):
+            raise InputError(
+                "StructuredPPOPolicy is for PPO, A2C and TRPO, and StructuredSACPolicy for SAC; "
+                "give any other algorithm its own MlpPolicy"
+            )
+        return super().__getattr__(name)  # type: ignore[misc]
 
 
 class ExploringActor(nn.Module):
@@ -83,7 +97,7 @@ class _ActorCritic(nn.Module):
         return self(obs)[1]
 
 
-class _Structured:
+class _Structured(_ForOneFamily):
     """The arguments that both policies add to SB3's own, through `policy_kwargs`.
 
     Args:
@@ -103,8 +117,15 @@ class _Structured:
         scenario: Scenario | None = None,
         **kwargs: Any,
     ) -> None:
+        if kwargs.get("use_sde"):
+            raise InputError("the structured policies have their own noise; drop use_sde")
         self._structure: dict[str, Any] = {"scenario": scenario, "network": network, "std": std}
         super().__init__(*args, **kwargs)
+
+    @property
+    def sinr_threshold(self) -> float:
+        """The threshold that the network plans for."""
+        return self.exploring.actor.scenario.sinr_threshold
 
     def _make_exploring(self) -> ExploringActor:
         return ExploringActor(self.observation_space, self.action_space, **self._structure)
@@ -133,7 +154,7 @@ class StructuredPPOPolicy(_Structured, ActorCriticPolicy):
         return self.action_dist.proba_distribution(latent_pi, self.exploring.entry_log_std())
 
 
-class _SACActor(Actor):
+class _SACActor(_ForOneFamily, Actor):
     def __init__(self, exploring: ExploringActor, **kwargs: Any) -> None:
         super().__init__(**dict[str, Any](kwargs, net_arch=[], features_dim=1))
         del self.mu, self.log_std
@@ -145,7 +166,7 @@ class _SACActor(Actor):
         return mean, self.exploring.entry_log_std(), {}
 
 
-class _SACCritic(ContinuousCritic):
+class _SACCritic(_ForOneFamily, ContinuousCritic):
     def __init__(self, scenario: Scenario, **kwargs: Any) -> None:
         super().__init__(**dict[str, Any](kwargs, n_critics=0))
         self.scenario, self.n_critics = scenario, kwargs["n_critics"]

@@ -3,6 +3,7 @@
 import hashlib
 import os
 import platform
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib import metadata
@@ -14,11 +15,13 @@ import safetensors.torch
 from torch import Tensor
 
 from ris_agents.config import TrainConfig
+from ris_gym.files.channels import load_channels
 from ris_gym.files.output import read_csv, write_bytes, write_json
-from ris_gym.files.text import reading
+from ris_gym.files.text import reading, unambiguous
 from ris_gym.files.versions import KEY, check_version, read_versioned_json
+from ris_gym.origin import Origin, marks
 from ris_gym.support.arrays import Complex, Real, chunks
-from ris_gym.support.errors import InputError, unknown
+from ris_gym.support.errors import InputError, InputWarning, unknown
 from ris_gym.support.settings import Options
 from ris_gym.task import Task
 from ris_gym.version import __version__
@@ -27,6 +30,7 @@ FORMAT_VERSION = 1
 PRETRAINED = Path(__file__).parent / "pretrained"
 LIBRARIES = ("numpy", "gymnasium", "torch", "stable-baselines3", "cvxpy", "safetensors")
 RECORD, PROGRESS, TEST_CHANNELS = "run.json", "progress.csv", "test_channels.npy"
+SEEN_MARKS, START = "seen_marks.npy", "start"
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,12 @@ class Run:
         """Open a run folder or a shipped agent. For a folder with an agent's name, write ./name."""
         folder = Path(source)
         if isinstance(source, str) and source.lower() in shipped_agents():
+            if (folder / RECORD).is_file():
+                message = (
+                    f"{source} is a shipped agent and a folder here, and the shipped agent is "
+                    f"used; write {unambiguous(folder)} for the folder"
+                )
+                warnings.warn(message, InputWarning, stacklevel=3)
             folder = PRETRAINED / source.lower()
         elif not folder.exists() and len(folder.parts) == 1:
             raise unknown("agent", str(source), shipped_agents())
@@ -76,6 +86,22 @@ class Run:
         settings = self.config.to_dict() | self.task.options() | {"channels": self.channels_digest}
         del settings["scenario"]
         return settings
+
+    def origin(self) -> Origin:
+        """Return the run's task, and the marks of its file's channels if it had one."""
+        seen = held_out = None
+        if (self.folder / SEEN_MARKS).exists():
+            with reading(self.folder / SEEN_MARKS):
+                seen = np.load(self.folder / SEEN_MARKS)
+        if (self.folder / TEST_CHANNELS).exists():
+            held_out = marks(load_channels(self.folder / TEST_CHANNELS))
+        return Origin(self.task.options(), seen, held_out)
+
+    def start(self) -> tuple["Run", str | None]:
+        """Return the run and the name of the weights at step 0; None for those of the seed."""
+        if self.tensors_path(START).exists():
+            return self, START
+        return (self, None) if self.config.init is None else (Run.open(self.config.init), "best")
 
     def tensors_path(self, name: str) -> Path:
         return self.folder / f"{name}.safetensors"

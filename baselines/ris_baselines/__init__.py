@@ -1,10 +1,14 @@
 """Optimisers for the RIS problem, a proven upper bound, and scoring against them."""
 
+import importlib
+from typing import Any
+
 from ris_baselines.contests.tuning import tune_tactics
 from ris_baselines.evaluation.result import Evaluation
 from ris_baselines.evaluation.run import evaluate
 from ris_baselines.reports.paper.reproduce import reproduce
 from ris_baselines.running.jobs import Compute, JobError
+from ris_baselines.scoring.entry import Entry
 from ris_baselines.scoring.score import Score
 from ris_baselines.solvers.ao.settings import AOSettings
 from ris_baselines.solvers.bound import upper_bound
@@ -18,6 +22,7 @@ __all__ = [
     "METHODS",
     "AOSettings",
     "Compute",
+    "Entry",
     "Evaluation",
     "Expert",
     "JobError",
@@ -27,12 +32,20 @@ __all__ = [
     "Tactics",
     "evaluate",
     "load_solution",
+    "plots",
     "reproduce",
     "save_solution",
     "solve",
     "tune_tactics",
     "upper_bound",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name != "plots":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return importlib.import_module("ris_baselines.plots")  # Late, since it loads Matplotlib.
+
 
 keep_old_paths(
     __name__,

@@ -1,39 +1,38 @@
-"""From the words after `ris-gym evaluate` to policies, and to the task that they were made for."""
+"""The words after `ris-gym evaluate`, and the task that they were made for."""
 
 import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 
-import ris_agents
-from ris_agents.runs import TEST_CHANNELS, Run, channels_digest
-from ris_agents.sb3_zip import load_zip
+from ris_agents.contestants import Word, rows_of, warn_if_a_run
+from ris_agents.runs import TEST_CHANNELS, channels_digest
 from ris_baselines import METHODS
-from ris_gym import InputError, Task, load_channels
+from ris_baselines.scoring.entry import Contestant, seeds_of
+from ris_baselines.scoring.fairness import origin_of
+from ris_gym import Task, load_channels
 from ris_gym.files.batch import check_fit
 from ris_gym.support.errors import naming
-from ris_gym.support.policy import Policy
 from ris_gym.support.settings import Options
-from ris_gym.support.user_code import load_object, users_code
 
 
 class Contestants:
     """Shipped names, run folders (with @last or @untrained), module:attribute and SB3 zips."""
 
-    def __init__(self, words: Sequence[str]) -> None:
+    def __init__(self, texts: Sequence[str], allow_pickle: bool, separate: bool) -> None:
         # The baselines are in every report, so naming one changes nothing.
-        self.words = [word for word in dict.fromkeys(words) if word not in METHODS]
-        self.runs = {
-            word: Run.open(_split(word)[0])
-            for word in self.words
-            if not (_is_code(word) or _is_zip(word))
-        }
+        for text in set(texts) & set(METHODS):
+            warn_if_a_run(text)
+        words = [Word.parse(text) for text in texts if text not in METHODS]
+        self.rows = rows_of(words, separate)
+        self.runs = [word.run for word in words if word.run]
+        self._loaded = {word: word.contestant(None, allow_pickle) for word in words if not word.run}
 
     def default_settings(self) -> Options:
-        """Return the settings in which the first run differs from its env's defaults."""
-        if not self.runs:
-            return {}
-        own = next(iter(self.runs.values())).task.options()
-        usual = Task.build(env=own["env"]).options()
+        """Return where the first run, or else the first model, differs from its env's defaults."""
+        known = [run.task.options() for run in self.runs]
+        known += [origin_of(seeds_of(each)[0].policy).settings for each in self._loaded.values()]
+        own = next((settings for settings in known if settings), {})
+        usual = Task.build({name: own[name] for name in own if name == "env"}).options()
         return {name: own[name] for name in own if name == "env" or own[name] != usual[name]}
 
     def on_unseen_channels(self, task: Task, use_own: bool) -> tuple[Task, Path | None]:
@@ -42,11 +41,11 @@ class Contestants:
         It is due if the task's channels are the file that a run was trained on, or, with
         `use_own`, if the first run was trained on any file.
         """
-        runs = [run for run in self.runs.values() if run.channels_digest]
+        runs = [run for run in self.runs if run.channels_digest]
         if task.channels is not None and runs:
             digest = channels_digest(task.channels)
             runs = [run for run in runs if run.channels_digest == digest]
-        elif not (use_own and runs and runs[0] is next(iter(self.runs.values()))):
+        elif not (use_own and runs and runs[0] is self.runs[0]):
             runs = []
         if not runs:
             return task, None
@@ -56,43 +55,11 @@ class Contestants:
             check_fit(task.scenario, H)
         return dataclasses.replace(task, channels=H), path
 
-    def policies(self, task: Task, allow_pickle: bool) -> dict[str, Policy]:
-        """Return the policies by name: a folder's own name, unless two would share it."""
-        names = [Path(word).name or word for word in self.words]
+    def policies(self, chosen: Task | None) -> dict[str, Contestant]:
+        """Return the rows. An agent is told of a task that the user chose, and warns of another."""
         return {
-            name if names.count(name) == 1 else word: self._policy(word, task, allow_pickle)
-            for name, word in zip(names, self.words, strict=True)
+            name: [
+                word.contestant(chosen, False) if word.run else self._loaded[word] for word in row
+            ]
+            for name, row in self.rows.items()
         }
-
-    def _policy(self, word: str, task: Task, allow_pickle: bool) -> Policy:
-        if word in self.runs:
-            source, weights = _split(word)
-            return ris_agents.load(source, task, weights=weights)
-        if _is_code(word):
-            return _imported(word)
-        if not allow_pickle:
-            raise InputError(
-                f"{word}: opening an SB3 zip unpickles it, which can run code; "
-                "add --allow-pickle if you trust the file"
-            )
-        return load_zip(Path(word))
-
-
-def _split(word: str) -> tuple[str, str]:
-    source, at, weights = word.rpartition("@")
-    return (source, weights) if at and not Path(word).exists() else (word, "best")
-
-
-def _is_zip(word: str) -> bool:
-    return word.lower().endswith(".zip")
-
-
-def _is_code(word: str) -> bool:
-    return ":" in word and not Path(_split(word)[0]).exists()
-
-
-def _imported(word: str) -> Policy:
-    with naming(word):
-        policy = load_object(word)
-        with users_code("the policy"):
-            return policy() if isinstance(policy, type) else policy

@@ -1,6 +1,7 @@
 """Opening an input file, and decoding text however an editor or a spreadsheet saved it."""
 
 import codecs
+import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -19,6 +20,12 @@ UNDECODED = "\N{REPLACEMENT CHARACTER}"
 MINUS = re.compile("[\N{MINUS SIGN}\N{EN DASH}](?=[ 0-9.,])")
 SPACES = re.compile("[\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}]")
 INVISIBLE = re.compile("[\N{ZERO WIDTH NO-BREAK SPACE}\N{ZERO WIDTH SPACE}\x1a]")
+
+
+def unambiguous(path: Path) -> str:
+    """Return a path such that it cannot be taken for a name or an option."""
+    plain = path.is_absolute() or (len(path.parts) > 1 and str(path)[0] not in "-~")
+    return str(path) if plain else f".{os.sep}{path}"
 
 
 @contextmanager

@@ -53,6 +53,7 @@ MOBILE = Problem(
     slots=200,
     observation_size=_observation_size,
     action_size=STATIC.action_size,
+    design=STATIC.design,
     simulator=MobileBeam,
     own_settings={"mobility": Mobility},
     defaults={"estimation_error": 0.1},

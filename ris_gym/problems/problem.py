@@ -3,8 +3,10 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
+from ris_gym.physics.link import Design
 from ris_gym.problems.setup import Setup
 from ris_gym.problems.simulator import Simulator
+from ris_gym.support.arrays import Real
 from ris_gym.support.settings import Settings
 
 
@@ -15,6 +17,7 @@ class Problem:
     Attributes:
         entry_point, vector_entry_point: Its classes, as Gymnasium registers them.
         slots: The length of an episode.
+        design: What the hardware makes of actions.
         simulator: Makes the observation, the step and the reward for a number of links.
         own_settings: The fields of `Setup` that only this env fills, and their types.
         defaults: Where its defaults differ from those of the settings' own classes.
@@ -28,6 +31,7 @@ class Problem:
     slots: int
     observation_size: Callable[[Setup], int]
     action_size: Callable[[Setup], int]
+    design: Callable[[Setup, Real], Design]
     simulator: Callable[[Setup, int], Simulator]
     own_settings: Mapping[str, type[Settings]] = field(default_factory=dict)
     defaults: Mapping[str, object] = field(default_factory=dict)

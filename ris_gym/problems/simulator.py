@@ -7,7 +7,6 @@ import numpy as np
 
 from ris_gym.files.batch import Channels, check_fit, fitting_batch
 from ris_gym.physics.channel import Placement
-from ris_gym.physics.link import Design
 from ris_gym.physics.own_model import ModelSource
 from ris_gym.physics.reward import Terms, reward_terms
 from ris_gym.physics.sources import ChannelSource, PoolSource, uniforms
@@ -68,10 +67,6 @@ class Simulator(ABC):
         sinr = np.zeros((*batch, self.scenario.n_users))
         terms = reward_terms(self.scenario, sinr, 0.0)
         return {name: np.zeros_like(term) for name, term in terms.items()}
-
-    @abstractmethod
-    def design(self, actions: Real) -> Design:
-        """Return what the hardware makes of `spaces.checked` actions."""
 
     @abstractmethod
     def observe(self, rows: Rows | int = ALL) -> Real:

@@ -40,10 +40,6 @@ class SharedBeam(Simulator):
         terms = reward_terms(scenario, sinr, self.qos_penalty[rows])
         return terms["sum_rate"] - terms["penalty"], terms
 
-    def design(self, actions: Real) -> link.Design:
-        asked = spaces.decode_action(self.scenario, actions)
-        return link.Design(self.setup.impairments.realise(asked.f), asked.p, asked.W)
-
     def observe(self, rows: Rows | int = ALL) -> Real:
         pairs = self.observed[rows].view(float)
         pairs = pairs.reshape(pairs.shape[:-3] + self._scale.shape)
@@ -64,6 +60,11 @@ def own_penalties(setup: Setup, H: Complex, usual: float) -> Real:
     return np.maximum(usual, lone_user_rates(setup.scenario, H))
 
 
+def _design(setup: Setup, actions: Real) -> link.Design:
+    asked = spaces.decode_action(setup.scenario, actions)
+    return link.Design(setup.impairments.realise(asked.f), asked.p, asked.W)
+
+
 def _simulator(setup: Setup, links: int) -> Simulator:
     source = given_source(setup, links) or RicianSource(setup.scenario, links)
     return SharedBeam(setup, links, source)
@@ -76,5 +77,6 @@ STATIC = Problem(
     slots=50,
     observation_size=lambda setup: spaces.channel_entries(setup.scenario),
     action_size=lambda setup: spaces.action_size(setup.scenario),
+    design=_design,
     simulator=_simulator,
 )

@@ -1,17 +1,20 @@
-"""The two forms in which a user hands over a policy."""
+"""The forms in which a user hands over a policy, and calling any of them as its author would."""
 
 import inspect
+import sys
 from collections.abc import Callable
 from typing import Any, Protocol
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ris_gym.support.arrays import Real
 from ris_gym.support.errors import InputError
+from ris_gym.support.user_code import users_code
 
 
 class Predictor(Protocol):
-    """Such as an SB3 model. `predict` returns the action, alone or first in a tuple."""
+    """Such as an SB3 model. `predict` returns the action, alone or in a pair with its state."""
 
     @property
     def predict(self) -> Callable[..., Any]: ...
@@ -20,22 +23,81 @@ class Predictor(Protocol):
 Policy = Predictor | Callable[[Real], ArrayLike]
 
 
-def as_function(policy: Policy) -> Callable[[Real], ArrayLike]:
-    """Return obs -> deterministic action, for anything with `predict()` or for a function."""
-    if not hasattr(policy, "predict"):
-        if not callable(policy):
+class Player:
+    """A policy as a function from observation to deterministic action, which keeps its state.
+
+    Attributes:
+        batched: The policy takes observations in rows.
+    """
+
+    def __init__(self, policy: Any) -> None:
+        self.policy, self.batched = policy, getattr(policy, "batched", False) is True
+        self._state, self._starting = None, True
+        self._act: Callable[[Any, int], Any]
+        if hasattr(policy, "predict"):
+            self._act, parameters = self._predict, inspect.signature(policy.predict).parameters
+            self._keywords = list(parameters)[1:]  # The observation itself may be called "state".
+            self._takes_any = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
+        elif "torch" in sys.modules and isinstance(policy, sys.modules["torch"].nn.Module):
+            self._act, self._needs_batch = self._forward, False
+        elif callable(policy):
+            self._act = lambda obs, _: policy(obs)
+        else:
             raise InputError(
-                f"a {type(policy).__name__} is no policy; "
-                "give an object with predict(obs) or a function from observation to action"
+                f"a {type(policy).__name__} is no policy; give an object with predict(obs), a "
+                "torch.nn.Module or a function from observation to action. ris_agents.load opens "
+                "a run folder"
             )
-        return policy
-    parameters = inspect.signature(policy.predict).parameters
-    takes_flag = "deterministic" in parameters or any(
-        each.kind is each.VAR_KEYWORD for each in parameters.values()
-    )
 
-    def act(obs: Real) -> ArrayLike:
-        result = policy.predict(obs, deterministic=True) if takes_flag else policy.predict(obs)
-        return result[0] if isinstance(result, tuple) else result
+    def reset(self) -> None:
+        """Begin an episode: drop the state, and call the policy's own `reset()` if it has one."""
+        self._state, self._starting = None, True
+        with users_code("the policy"):
+            getattr(self.policy, "reset", lambda: None)()
 
-    return act
+    def __call__(self, obs: Any, rows: int = 1) -> Any:
+        """Return the action for an observation, or for a batch of this many rows."""
+        with users_code("the policy"):
+            action = self._act(obs, rows)
+        self._starting = False
+        return action.detach().cpu().numpy() if hasattr(action, "detach") else action
+
+    def _predict(self, obs: Any, rows: int) -> Any:
+        offered = {"deterministic": True, "state": self._state}
+        known = {**offered, "episode_start": np.full(rows, self._starting)}
+        arguments = {name: known[name] for name in known if name in self._keywords}
+        if self._takes_any:
+            # It may pass them on to anything, so it gets a state only if it has returned one.
+            arguments |= {"deterministic": True} if self._state is None else known
+        result = self.policy.predict(obs, **arguments)
+        if not isinstance(result, tuple):
+            return result
+        self._state = result[1] if len(result) == 2 else None
+        return result[0]
+
+    def _forward(self, obs: Any, rows: int) -> Any:
+        torch, module = sys.modules["torch"], self.policy
+        weight = next(module.parameters(), torch.zeros(()))
+        inputs = torch.as_tensor(np.asarray(obs)).to(weight.device, weight.real.dtype)
+        modes = [(each, each.training) for each in module.modules()]
+        try:
+            with torch.no_grad():
+                result = self._alone_or_as_a_batch(module.eval(), inputs)
+        finally:
+            for each, training in modes:
+                each.training = training
+        if not isinstance(result, torch.Tensor | np.ndarray):
+            raise InputError(
+                f"the module returns a {type(result).__name__}, not an action; give a function "
+                "that picks the action from it, or an object with predict(obs, state)"
+            )
+        return result
+
+    def _alone_or_as_a_batch(self, module: Any, inputs: Any) -> Any:
+        """Layers such as `BatchNorm1d` and `Flatten` take nothing but a batch."""
+        if not self._needs_batch:
+            try:
+                return module(inputs)
+            except (RuntimeError, ValueError, IndexError, AssertionError):
+                self._needs_batch = True
+        return module(inputs[None])

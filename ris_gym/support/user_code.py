@@ -16,6 +16,7 @@ from ris_gym.support.errors import InputError
 
 OUR_MODULES = {"ris_gym", "ris_baselines", "ris_agents", "ris_cli", "contextlib"}
 OUR_MODULES |= {"runpy", "importlib"}
+MOST_FRAMES = 30
 _siblings: set[str] = set()
 """The modules that users' files have imported from their own folders."""
 
@@ -49,7 +50,7 @@ def users_traceback(error: BaseException) -> str:
     cause: BaseException = error
     while isinstance(cause, UserCodeError) and cause.__cause__:
         cause = cause.__cause__
-    frames = traceback.format_list(_foreign_frames(cause.__traceback__))
+    frames = traceback.format_list(_foreign_frames(cause.__traceback__)[-MOST_FRAMES:])
     lines = ["Traceback (most recent call last):\n", *frames]
     return "".join(lines + traceback.format_exception_only(cause))
 

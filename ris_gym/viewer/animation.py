@@ -11,7 +11,7 @@ from ris_gym.files.output import check_output_file, replacing
 from ris_gym.support.arrays import Real
 from ris_gym.support.errors import InputError
 from ris_gym.support.limits import check_whole
-from ris_gym.support.policy import Policy, as_function
+from ris_gym.support.policy import Player, Policy
 
 
 def save_animation(
@@ -33,7 +33,8 @@ def save_animation(
     if env.render_mode != "rgb_array":
         raise InputError("an animation needs frames; make the env with render_mode='rgb_array'")
     check_output_file(Path(path), [".gif"])
-    act = as_function(policy)
+    act = Player(policy)
+    act.reset()
     obs, _ = env.reset(seed=seed)
     frames = []
     for _ in range(check_whole("max_slots", max_slots, 1, 10_000)):

@@ -33,6 +33,8 @@ class RisOnlyAction(gym.ActionWrapper[Any, Any, Any], gym.utils.RecordConstructo
     The closed forms use only the observed channel, with any noise that wrappers inside add.
     """
 
+    closed_form = "p, W"
+
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
         super().__init__(env)

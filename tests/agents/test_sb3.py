@@ -1,8 +1,11 @@
+from functools import partial
+
 import gymnasium as gym
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from stable_baselines3 import PPO, SAC
+from sb3_contrib import TQC, TRPO, CrossQ
+from stable_baselines3 import A2C, PPO, SAC, TD3
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import DummyVecEnv
 
@@ -75,3 +78,21 @@ def test_no_weight_of_the_policy_is_tied_to_a_size():
         for sizes in ({"n_elements": 4}, {"n_users": 5, "n_antennas": 1})
     )
     assert {k: v.shape for k, v in small.items()} == {k: v.shape for k, v in large.items()}
+
+
+@pytest.mark.parametrize("algorithm", [A2C, TRPO])
+def test_other_on_policy_algorithms_take_the_structured_policy(algorithm, small):
+    env, batch = (
+        gym.make("TransRIS-v0", scenario=small),
+        {"batch_size": 8} if algorithm is TRPO else {},
+    )
+    model = algorithm(StructuredPPOPolicy, env, n_steps=8, policy_kwargs=dict(TINY), **batch)
+    assert np.isfinite(model.learn(8).predict(env.reset()[0])[0]).all()
+
+
+@pytest.mark.parametrize("policy", [StructuredPPOPolicy, StructuredSACPolicy])
+@pytest.mark.parametrize("algorithm", [TD3, TQC, CrossQ, partial(SAC, use_sde=True)])
+def test_a_structured_policy_says_what_it_is_not_for(algorithm, policy, small):
+    env = gym.make("TransRIS-v0", scenario=small)
+    with pytest.raises(ris_gym.InputError, match=r"drop use_sde|its own MlpPolicy"):
+        algorithm(policy, env, buffer_size=20, learning_starts=6, batch_size=8).learn(8)

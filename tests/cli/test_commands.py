@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import scipy.io
 from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
 
 import ris_agents
 import ris_baselines
@@ -32,7 +33,7 @@ def run(tmp_path, monkeypatch, capsys, small):
         "flat = lambda obs: np.ones(12)\n"
         "class Broken:\n    def predict(self, obs): return np.full(12, np.nan), None"
     )
-    H = ris_gym.sample_channels(small, 20, 0)
+    H = ris_gym.sample_channels(small, 20, 0, split="train")
     scipy.io.savemat("H.mat", {"data": {"G": H.transpose(2, 3, 1, 0), "other": H}})
 
     def run(command, code=0):
@@ -51,7 +52,8 @@ def summary(folder):
 
 def test_solve_takes_its_sizes_from_a_matlab_file(run, small):
     out = run(f"solve --method FAST {FILE} --set power_dbm=5 --out s.csv")
-    expected = ris_baselines.solve(small, ris_gym.sample_channels(small, 20, 0), "fast").sum_rate
+    H = ris_gym.sample_channels(small, 20, 0, split="train")
+    expected = ris_baselines.solve(small, H, "fast").sum_rate
     assert f"{expected.mean():.4f}" in out
     assert ris_baselines.load_solution("s.csv")[1].sum_rate == pytest.approx(expected)
 
@@ -122,7 +124,7 @@ def test_a_sweep_prints_its_table(run):
         ("evaluate model.zip", "--allow-pickle"),
         ("evaluate .", "no run.json"),
         ("reproduce --out H.mat/paper", "H.mat is a file, not a folder"),
-        ("sweep small.toml", "small.toml: methods or configs must list"),
+        ("sweep small.toml", "small.toml: methods or configs.* must list"),
         ("sweep small.toml --set out=3", "unknown setting 'out'"),
     ],
 )
@@ -169,3 +171,35 @@ def test_two_projects_each_get_their_own_sibling(run):
     run(f"evaluate a/policy.py:act b/policy.py:act {SMALL} --count 2 --no-schemes --out r")
     a, b, *_ = summary("r")["policies"].values()
     assert a["reward"] != b["reward"]
+
+
+def test_seeds_share_a_row_and_the_hint_scores_the_run_and_not_its_namesake(run):
+    hint = run(f"train demo {BRIEF} {SMALL} --out ./ppo").splitlines()[-1]
+    assert hint == "Score it with: ris-gym evaluate ./ppo"
+    with pytest.warns(ris_gym.InputWarning, match="write ./ppo for the folder"):
+        ris_agents.load("ppo")
+    for seed in (1, 2):
+        assert "'./my run-s" in run(
+            f"train demo {BRIEF} {SMALL} --seed {seed} --out 'my run-s{seed}'"
+        )
+    words = "'my run-s1' 'my run-s2' flat=own_policies:flat --count 2 --no-schemes --workers 1"
+    run(f"evaluate {words} --out a"), run(f"evaluate {words} --separate --out b")
+    assert [row["seeds"] for row in summary("a")["policies"].values()][:2] == [2, 1]
+    assert list(summary("a")["policies"])[:2] == ["my run", "flat"]
+    assert list(summary("b")["policies"])[:2] == ["my run-s1", "my run-s2"]
+
+
+def test_a_zip_is_scored_with_what_the_zoo_saved_beside_it(run, small):
+    normaliser = VecNormalize(DummyVecEnv([lambda: gym.make("TransRIS-v0", scenario=small)]))
+    model = PPO("MlpPolicy", VecFrameStack(normaliser, 2), n_steps=64, seed=0).learn(64)
+    Path("logs/TransRIS-v0").mkdir(parents=True)
+    model.save("logs/best_model.zip"), normaliser.save("logs/TransRIS-v0/vecnormalize.pkl")
+    Path("logs/TransRIS-v0/args.yml").touch()
+    config = "!!python/object/apply:collections.OrderedDict\n- - - frame_stack\n    - 2\n"
+    Path("logs/TransRIS-v0/config.yml").write_text(config)
+    command = f"evaluate m=logs/best_model.zip --allow-pickle {SMALL} --count 2 --episodes"
+    run(f"{command} --out r")
+    expected = ris_baselines.evaluate({"m": model}, small, count=2, episodes=True)["m"]["reward"]
+    assert summary("r")["policies"]["m"]["reward"] == expected
+    Path("logs/TransRIS-v0/config.yml").write_text(f"{config}  - - env_wrapper\n    - own.Noise\n")
+    assert "trained inside own.Noise" in run(command, code=2)

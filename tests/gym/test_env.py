@@ -84,7 +84,7 @@ def test_a_held_channel_lasts_for_one_episode(paper):
 
 
 def test_given_channels_set_the_sizes_and_are_all_drawn(small, tmp_path):
-    H = ris_gym.sample_channels(small, 4, 0)
+    H = ris_gym.sample_channels(small, 4, 0, split="train")
     np.save(tmp_path / "H.npy", H.transpose(2, 3, 1, 0))
     env = gym.make("TransRIS-v0", channels=tmp_path / "H.npy", axes="NMKB")
     assert env.unwrapped.scenario.channel_shape == (2, 2, 6)
@@ -148,7 +148,7 @@ def test_an_episode_is_saved_as_an_animation(tmp_path):
 
 
 def test_given_channels_render_without_positions(paper):
-    H = ris_gym.sample_channels(paper, 2, 0)
+    H = ris_gym.sample_channels(paper, 2, 0, split="train")
     env = gym.make("TransRIS-v0", render_mode="rgb_array", channels=H)
     env.reset(seed=0)
     assert env.render().std() > 10

@@ -24,4 +24,4 @@ def test_marks_tell_apart_channels_that_differ_in_one_entry_or_in_order(normal):
     H[1, 1, 1, 2] *= -1
     H[2] = H[2, ::-1]
     assert len(set(marks(H))) == 3 and marks(H)[0] == marks(H)[3]
-    assert marks(np.ones((1, 1, 1, 2))).tolist() == [9542481269309308928]  # Run folders store them.
+    assert marks(np.ones((1, 1, 1, 2))).tolist() == [5894095906063515648]  # Run folders store them.

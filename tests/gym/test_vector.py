@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import ris_gym
 from ris_gym import InputError, RisOnlyAction, Scenario, VectorRisOnlyAction
 
-POOL = ris_gym.sample_channels(Scenario(5, 2, 2), 9, 0)
+POOL = ris_gym.sample_channels(Scenario(5, 2, 2), 9, 0, split="train")
 CASES = [
     ("TransRIS-v0", {}),
     ("TransRIS-v0", {"channels": POOL, "estimation_error": 0.1}),

@@ -1,6 +1,6 @@
 """Actors: from a batch of observations to a batch of deterministic actions."""
 
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -19,7 +19,6 @@ from ris_gym.scenario import Scenario
 
 ActionKind = Literal["ris", "full", "margin"]
 CLOSED_FORM: dict[str, str] = {"ris": "p, W", "full": "W", "margin": "W; p with learned margins"}
-MLP_WIDTH = 64
 
 
 class Decision(NamedTuple):
@@ -104,12 +103,6 @@ class StructuredActor(nn.Module):
         return out[..., 0] + inputs @ self.power_skip
 
 
-def mlp_actor(observations: int, actions: int) -> nn.Sequential:
-    """Return a network with the layout of the action path of SB3's `MlpPolicy` for PPO."""
-    return nn.Sequential(
-        nn.Linear(observations, MLP_WIDTH),
-        nn.Tanh(),
-        nn.Linear(MLP_WIDTH, MLP_WIDTH),
-        nn.Tanh(),
-        nn.Linear(MLP_WIDTH, actions),
-    )
+def action_path(policy: Any) -> nn.Sequential:
+    """Return the layers of SB3's `MlpPolicy` for PPO that lead to its mean action."""
+    return nn.Sequential(*policy.mlp_extractor.policy_net, policy.action_net)

@@ -1,24 +1,27 @@
 """What a worker does with one job. It reads nothing from the caller's disk."""
 
 import dataclasses
-import tempfile
 import threading
-from pathlib import Path
-from typing import TypedDict, cast
+from typing import NotRequired, TypedDict, cast
 
-from ris_agents.agent import load
+import numpy as np
+
 from ris_agents.sweeps.plan import SweepJob
-from ris_agents.training.loop import train_on
+from ris_agents.sweeps.series import Files, Series
 from ris_agents.training.validation import split_channels
 from ris_baselines.contests import contest_of
-from ris_baselines.running.jobs import Compute
+from ris_baselines.evaluation.admission import Admission
+from ris_baselines.evaluation.setting import Setting
+from ris_baselines.scoring.curves import Curve, curve_of
+from ris_baselines.scoring.entry import Contestant
 from ris_baselines.scoring.play import play
 from ris_baselines.scoring.samples import Samples
+from ris_baselines.scoring.score import Score, units_of
 from ris_baselines.solvers.solver import Request
 
-HERE = Compute(workers=1)
-# PyTorch's generator is global, so a worker with several threads trains one job at a time.
-TRAINING = threading.Lock()
+BLOCKS = 128
+# PyTorch's generator and the import path are global, so a worker's threads take turns at them.
+OWN_CODE = threading.Lock()
 
 
 class Metrics(TypedDict):
@@ -30,23 +33,60 @@ class Metrics(TypedDict):
     upper_bound: float | None
 
 
-def run_job(job: SweepJob) -> tuple[Metrics, dict[str, bytes]]:
-    """Return the job's metrics, and the files of its run folder if it trained."""
-    task, contest, files = job.task, contest_of(job.task), {}
+class Blocks(TypedDict):
+    """Sums over blocks of independent units, for intervals: [policies, blocks], and [blocks]."""
+
+    served_rate: list[list[float]]
+    reward: list[list[float]]
+    slots: list[float]
+
+
+class Record(TypedDict):
+    """A finished job. A record of the first release has only its metrics."""
+
+    metrics: Metrics
+    blocks: NotRequired[Blocks]
+    curve: NotRequired[Curve | None]
+    notes: NotRequired[dict[str, bool]]
+    """Lines for the report, and whether each is a warning."""
+
+
+def run_job(job: SweepJob) -> tuple[Record, Files]:
+    """Return the job's record, and the files of its run folder if it trained one."""
+    task, contest, files = job.task, contest_of(job.task), Files()
     if job.held_out and task.channels is not None:
         task = dataclasses.replace(task, channels=split_channels(task.channels)[2])
     samples = Samples.draw(contest.unit, task, job.count, job.seed, "test")
-    if job.config is None:
+    curve, notes = None, dict[str, bool]()
+    if type(job.series) is Series:
         score = contest.baselines[job.name].score(samples, Request(job.seed))
     else:
-        with TRAINING, tempfile.TemporaryDirectory() as scratch:
-            folder = train_on(job.task, job.config, Path(scratch), False, HERE)
-            agent = load(folder, task)
-            files = {
-                file.relative_to(folder).as_posix(): file.read_bytes()
-                for file in folder.rglob("[!.]*")
-                if file.is_file()
-            }
-        score = play(agent, samples)
+        with OWN_CODE, job.series.contestant(job.task, job.seed, files) as contestant:
+            admission = Admission({job.name: cast(Contestant, contestant)}, contest)
+            admission.fit_to(Setting(task))
+            admission.check_overlap(samples)
+            (seeds,) = admission.seeds.values()
+            notes = {text: bool(warning) for text, warning in admission.notes.items()}
+            score = play(seeds, samples)
+            curve = (
+                curve_of(cast(Contestant, contestant), contest.metric)
+                if job.series.trains
+                else None
+            )
     bound = float(contest.bound(samples).mean()) if contest.bound else None
-    return cast(Metrics, score.means() | {"upper_bound": bound}), files
+    metrics = cast(Metrics, score.means() | {"upper_bound": bound})
+    return Record(metrics=metrics, blocks=_blocks(score), curve=curve, notes=notes), files
+
+
+def _blocks(score: Score) -> Blocks:
+    """A file's channel falls into the same block in every job, so that jobs can be pooled."""
+    sources = (score.seeds or (score,))[0].sources
+    ids = np.arange(len(score.reward)) if sources is None else sources.marks >> np.uint64(32)
+    block = (ids % BLOCKS).astype(int)
+
+    def sums(figure: str) -> list[list[float]]:
+        values, slots = units_of(score, figure)
+        return [np.bincount(block, row * slots, BLOCKS).tolist() for row in values]
+
+    slots = np.bincount(block, units_of(score, "reward").weights, BLOCKS).tolist()
+    return Blocks(served_rate=sums("served_rate"), reward=sums("reward"), slots=slots)

@@ -3,7 +3,8 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -12,10 +13,13 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from ris_agents.config import TrainConfig, load_config
+from ris_agents.contestants import Word, rows_of
 from ris_agents.runs import channels_digest
+from ris_agents.sweeps.series import Config, Given, Series, Trainer
 from ris_agents.training.validation import split_channels
 from ris_baselines.contests import contest_of
 from ris_baselines.running.cache import digest
+from ris_baselines.scoring.contest import BOUND
 from ris_gym.files.batch import as_batch
 from ris_gym.files.settings import read_settings
 from ris_gym.support import limits
@@ -24,6 +28,7 @@ from ris_gym.support.settings import AnyCase, Count, Options, Settings, Whole
 from ris_gym.task import OPTIONS, Task
 
 MAX_JOBS = 100_000
+KEY_LENGTH = 16
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,9 @@ class SweepFile(Settings):
 
     methods: tuple[Annotated[str, AnyCase], ...] = ()
     configs: tuple[str, ...] = ()
+    policies: tuple[str, ...] = ()
+    trainers: tuple[str, ...] = ()
+    allow_pickle: bool = False
     seeds: tuple[Annotated[Whole, Field(ge=0, lt=2**32)], ...] = (0, 1, 2)
     count: Annotated[Count, Field(le=limits.MAX_BATCH)] = 100
     channels: str | None = None
@@ -44,7 +52,12 @@ class SweepFile(Settings):
     def __post_init__(self) -> None:
         super().__post_init__()
         names = [*self.methods, *(Path(each).stem for each in self.configs)]
-        lists: Options = {"methods or configs": names, "seeds": self.seeds, **self.grid}
+        names += [*self.policies, *self.trainers]
+        lists: Options = {
+            "methods or configs, or policies or trainers,": names,
+            "seeds": self.seeds,
+            **self.grid,
+        }
         for name, values in lists.items():
             if not values or any(values.count(each) > 1 for each in values):
                 raise InputError(f"{name} must list at least one value, and none twice")
@@ -57,11 +70,10 @@ SETTINGS = (*SweepFile.names(), *OPTIONS)
 
 @dataclass(frozen=True, eq=False)
 class SweepJob:
-    """One method or config, at one point of the grid, with one seed.
+    """One series, at one point of the grid, with one seed.
 
     Attributes:
         point: The values of the grid's settings.
-        config: None for a method.
         held_out: Score on the test part of the task's channels, since some job trains on the rest.
     """
 
@@ -70,16 +82,24 @@ class SweepJob:
     seed: int
     count: int
     task: Task
-    config: TrainConfig | None
+    series: Series
     held_out: bool
     channels_digest: str | None
 
     @cached_property
     def key(self) -> str:
         """Names the job's result. It changes with everything that the result depends on."""
-        config = self.config and self.config.key()
         data = [self.count, self.channels_digest, self.held_out]
-        return digest([self.name, self.seed, self.task.key(), config, data])[:16]
+        return digest([self.name, self.seed, self.task.key(), self.series.content(), data])[
+            :KEY_LENGTH
+        ]
+
+    @property
+    def label(self) -> str:
+        """Names the job's files, in words and then by its key."""
+        point = (f"{name}={value}" for name, value in self.point.items())
+        words = re.sub(r"[^\w.=-]+", "_", "-".join([self.name, *point]))
+        return f"{words[:50].lstrip('.-')}-seed{self.seed}-{self.key}"
 
 
 def plan_jobs(path: Path, changes: Mapping[str, Any]) -> tuple[SweepFile, list[SweepJob]]:
@@ -90,26 +110,71 @@ def plan_jobs(path: Path, changes: Mapping[str, Any]) -> tuple[SweepFile, list[S
         fixed = {key: values.pop(key) for key in list(values) if key in OPTIONS}
         sweep = SweepFile(**values)
         sweep = dataclasses.replace(sweep, scenario=sweep.scenario | fixed)
-        configs = {Path(each).stem: _config(path, each, sweep) for each in sweep.configs}
+        cast = _Cast(path, sweep)
         H = None
         if sweep.channels is not None:
             H = as_batch(path.parent / sweep.channels, sweep.axes, sweep.variable)
-        held_out, fingerprint = H is not None and bool(configs), channels_digest(H)
+        fingerprint = channels_digest(H)
+        held_out = H is not None and cast.trains_on(fingerprint)
         if held_out and H is not None:
             split_channels(H)
         jobs = []
         for combination in itertools.product(*sweep.grid.values()):
             point = dict(zip(sweep.grid, combination, strict=True))
             task = Task.build(sweep.scenario | point, channels=H)
-            check_names(sweep.methods, contest_of(task).baselines, "method")
-            for name, seed in itertools.product([*sweep.methods, *configs], sweep.seeds):
-                config = configs.get(name)
-                if config is not None:
-                    _check_agrees(name, config, task)
-                    config = config.replace(seed=seed, scenario=task.options())
-                job = SweepJob(point, name, seed, sweep.count, task, config, held_out, fingerprint)
-                jobs.append(job)
+            for name, seed, series in cast.at(task):
+                jobs.append(
+                    SweepJob(point, name, seed, sweep.count, task, series, held_out, fingerprint)
+                )
     return sweep, jobs
+
+
+class _Cast:
+    """The series of a sweep file, by name."""
+
+    def __init__(self, path: Path, sweep: SweepFile) -> None:
+        self.sweep = sweep
+        self.configs = {Path(each).stem: _config(path, each, sweep) for each in sweep.configs}
+        self.rows = rows_of([Word.parse(each, path.parent) for each in sweep.policies])
+        words = [word for row in self.rows.values() for word in row if not word.run]
+        self.loaded = {word: word.contestant(None, sweep.allow_pickle) for word in words}
+        trainers = [Word.parse(each, path.parent) for each in sweep.trainers]
+        self.trainers = [
+            (word.name or Path(word.source).name, Trainer.of(word)) for word in trainers
+        ]
+        names = [*sweep.methods, *self.configs, *self.rows, *(name for name, _ in self.trainers)]
+        if twice := [name for name in names if [*names, BOUND].count(name) > 1]:
+            raise InputError(f"two series are called {twice[0]!r}; write NAME={twice[0]} for one")
+
+    def trains_on(self, fingerprint: str | None) -> bool:
+        """Return whether anything trains, or has trained, on the sweep's channel file."""
+        runs = [word.run for row in self.rows.values() for word in row if word.run]
+        return bool(self.configs or self.trainers) or fingerprint in [
+            r.channels_digest for r in runs
+        ]
+
+    def at(self, task: Task) -> Iterator[tuple[str, int, Series]]:
+        """Yield the name, the seed and the series of each job at one point."""
+        baselines = contest_of(task).baselines
+        check_names(self.sweep.methods, baselines, "method")
+        own = [*self.rows, *(name for name, _ in self.trainers)]
+        if taken := [name for name in own if name in baselines]:
+            raise InputError(f"{taken[0]!r} is a baseline; write NAME={taken[0]} with another name")
+        seeds = self.sweep.seeds
+        yield from ((name, seed, Series()) for name in self.sweep.methods for seed in seeds)
+        for name, config in self.configs.items():
+            _check_agrees(name, config, task)
+            for seed in seeds:
+                yield name, seed, Config.of(config.replace(seed=seed, scenario=task.options()))
+        for name, words in self.rows.items():
+            with naming(name):
+                loaded = [
+                    word.contestant(task, False) if word.run else self.loaded[word]
+                    for word in words
+                ]
+                given = Given.of(words, loaded, task)
+            yield from ((name, seed, given) for seed in seeds)
+        yield from ((name, seed, each) for name, each in self.trainers for seed in seeds)
 
 
 def _config(path: Path, name: str, sweep: SweepFile) -> TrainConfig:

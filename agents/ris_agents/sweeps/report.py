@@ -1,87 +1,92 @@
-"""A sweep's report: means and intervals across seeds."""
+"""A sweep's report."""
 
 import itertools
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-from matplotlib.figure import Figure
-
+from ris_agents.sweeps import figures
 from ris_agents.sweeps.plan import SweepFile
+from ris_agents.sweeps.points import Point
+from ris_baselines.contests import contest_of
+from ris_baselines.reports.labels import renaming_notes
 from ris_baselines.reports.page import REPORT, Plate, write_page
-from ris_baselines.reports.plots import RATE, add_legend, literal, new_figure, styles
+from ris_baselines.reports.summary import MEANINGS
 from ris_baselines.reports.table import DASH, Table, percent, with_interval
-from ris_baselines.scoring.intervals import student_interval
+from ris_baselines.scoring.contest import BOUND, Metric
 
 __all__ = ["REPORT", "write_report"]
 
-Rows = list[dict[str, Any]]
 MOST_FIGURES = 12
-NOTE = (
-    "Brackets and bars are 95% Student intervals across seeds. A seed sets the test channels, "
-    "the solver's starts and the training; all policies share the channels of a seed."
-)
+NOTES = [
+    "Seeds: each sets the drawn test channels, the solver's starts and the training. All series "
+    "share the channels of a seed.",
+    f"Served rate: {MEANINGS['served_rate']}.",
+    f"Reward: {MEANINGS['reward']}.",
+    "QoS met: the share of slots in which every user meets it.",
+    "Of bound: the ratio of the mean served rate to that of the bound.",
+    "Brackets and bars are 95% intervals: Student's across seeds, or from resampling both policies "
+    "and channels where seeds share either. An old record on a file's channels has none.",
+]
 
 
-def write_report(folder: Path, sweep: SweepFile, rows: Rows, failures: list[str]) -> Table:
-    """Write report.html and its figures, and return its table."""
-    keys = [*sweep.grid, "policy"]
-    groups = [list(each) for _, each in itertools.groupby(rows, lambda row: [row[k] for k in keys])]
+def write_report(
+    folder: Path, sweep: SweepFile, points: list[Point], failures: list[str], cautions: list[str]
+) -> Table:
+    """Write report.html, its table and its figures, and return the table."""
     header = [*sweep.grid, "Policy", "Seeds", "Served rate", "Reward", "QoS met", "Of bound"]
-    table = Table(
-        header, [[str(group[0][key]) for key in keys] + _cells(group) for group in groups]
-    )
+    table = Table(header, [_cells(point) for point in points], len(sweep.grid) + 1)
+    described = {}
+    for point in points:
+        contest = contest_of(point.job.task)
+        if baseline := contest.baselines.get(point.job.name):
+            described[point.job.name] = baseline.description
+        if contest.bound:
+            described[BOUND] = contest.bound_description
+    notes = [*NOTES, *(f"{name}: {text}" for name, text in described.items())]
+    notes += renaming_notes(figures.series_names(points))
+    finished = sum(len(point.records) for point in points)
+    lead = f"Finished jobs: {finished:,}. Failed jobs: {len(failures):,}."
+    cautions = [*cautions, *(f"Failed: {failure}" for failure in failures)]
+    plates = [*_against_setting(sweep, points), *_training(points)]
+    settings = {name: value for name, value in sweep.to_dict().items() if value not in ([], {})}
+    write_page(folder, "Sweep", lead, table, notes, plates, settings, cautions)
+    return table
 
-    plates = []
+
+def _cells(point: Point) -> list[str]:
+    served, bound = point.estimate("served_rate"), point.mean("upper_bound")
+    return [
+        *map(str, point.job.point.values()),
+        point.job.name,
+        str(len(point.records)),
+        with_interval(*served),
+        with_interval(*point.estimate("reward")),
+        percent(point.mean("qos_share")),
+        percent(served.value / bound) if bound else DASH,
+    ]
+
+
+def _against_setting(sweep: SweepFile, points: Sequence[Point]) -> Iterator[Plate]:
+    """Yield figures against the grid's first setting, for each combination of the others."""
     axis, *others = [*sweep.grid] or [""]
     slices = itertools.product(*(sweep.grid[name] for name in others))
     for number, values in enumerate(itertools.islice(slices, MOST_FIGURES), 1):
         fixed = dict(zip(others, values, strict=True))
-        own = [each for each in groups if all(each[0][key] == fixed[key] for key in fixed)]
-        if own:
-            caption = "".join(["Served rate", *(f", {k} = {v}" for k, v in fixed.items()), "."])
-            plates.append(Plate(f"served_rate_{number}", _figure(own, sweep, axis), caption))
-    lead = f"Finished jobs: {len(rows):,}. Failed jobs: {len(failures):,}."
-    notes = [NOTE, *(f"Failed: {failure}" for failure in failures)]
-    write_page(folder, "Sweep", lead, table, notes, plates, sweep.to_dict())
-    return table
+        own = [each for each in points if each.job.point | fixed == each.job.point]
+        metrics: list[Metric] = ["served_rate", *(contest_of(each.job.task).metric for each in own)]
+        for metric in dict.fromkeys(metrics if own else []):
+            caption = _caption(metric.replace("_", " ").capitalize(), fixed)
+            yield Plate(
+                f"{metric}_{number}", figures.against_setting(own, axis, metric, None), caption
+            )
 
 
-def _estimate(group: Rows, metric: str) -> tuple[Any, ...]:
-    values = np.array([row[metric] for row in group])
-    return values.mean(), *student_interval(values)
+def _training(points: Sequence[Point]) -> Iterator[Plate]:
+    groups = itertools.groupby(points, lambda point: point.job.point)
+    for number, (fixed, own) in enumerate(itertools.islice(groups, MOST_FIGURES), 1):
+        if axes := figures.training_curves(list(own)):
+            yield Plate(f"training_{number}", axes, _caption("Validation during training", fixed))
 
 
-def _cells(group: Rows) -> list[str]:
-    served = _estimate(group, "served_rate")
-    bound = np.mean([row["upper_bound"] or 0 for row in group])
-    return [
-        str(len(group)),
-        with_interval(*served),
-        with_interval(*_estimate(group, "reward")),
-        percent(_estimate(group, "qos_share")[0]),
-        percent(served[0] / bound) if bound else DASH,
-    ]
-
-
-def _figure(groups: list[Rows], sweep: SweepFile, axis: str) -> Figure:
-    """Draw the served rate against the grid's first setting, or side by side if there is none."""
-    figure, (axes,) = new_figure()
-    style = styles(dict.fromkeys(group[0]["policy"] for group in groups))
-    ticks = sweep.grid[axis] if axis else list(style)
-    numeric = all(type(tick) in (int, float) for tick in ticks)
-    lines = []
-    for name in style:
-        points = []
-        for group in (group for group in groups if group[0]["policy"] == name):
-            tick, (mean, low, _) = group[0][axis or "policy"], _estimate(group, "served_rate")
-            half = 0 if low is None else mean - low
-            points.append((tick if numeric else ticks.index(tick), mean, half))
-        x, y, halves = zip(*sorted(points), strict=True)
-        axes.errorbar(x, y, halves, fmt="none", ecolor=style[name]["color"], capsize=3)
-        lines += axes.plot(x, y, **style[name], ms=4)
-    if not numeric:
-        axes.set_xticks(range(len(ticks)), [literal(str(tick)) for tick in ticks])
-    axes.set(xlabel=axis, ylabel=RATE)
-    add_legend(figure, lines)
-    return figure
+def _caption(subject: str, fixed: dict[str, object]) -> str:
+    return "".join([subject, *(f", {name} = {value}" for name, value in fixed.items()), "."])

@@ -1,16 +1,24 @@
 """`sweep`: run the jobs that are not done yet, and write the tidy CSV and the report."""
 
 import os
-from dataclasses import dataclass
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast, get_args
 
-from ris_agents.sweeps.job import Metrics, run_job
-from ris_agents.sweeps.plan import SweepJob, plan_jobs
+from ris_agents.sweeps.job import Metrics, Record, run_job
+from ris_agents.sweeps.plan import KEY_LENGTH, plan_jobs
+from ris_agents.sweeps.points import Point, points_of
 from ris_baselines.running.jobs import Compute, Failure, run_jobs
+from ris_baselines.scoring.contest import Metric
 from ris_gym.files.output import check_output_folder, staging, write_bytes, write_csv, write_json
 from ris_gym.files.versions import KEY, read_versioned_json
+from ris_gym.support.errors import InputError, InputWarning, check_names
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 FORMAT_VERSION = 1
 METRICS = tuple(Metrics.__annotations__)
@@ -32,6 +40,20 @@ class SweepResult:
     skipped: int
     table: str
     report: Path
+    _points: Sequence[Point] = field(default=(), repr=False, compare=False)
+
+    def plot(
+        self, ax: "Axes | None" = None, metric: Metric = "served_rate", **fixed: Any
+    ) -> "Axes":
+        """Draw `metric` against one setting of the grid, with each other one `fixed` at a value."""
+        from ris_agents.sweeps.figures import against_setting  # It loads Matplotlib.
+
+        check_names([metric], get_args(Metric), "metric")
+        own = [each for each in self._points if each.job.point | fixed == each.job.point]
+        free = [name for each in own[:1] for name in each.job.point if name not in fixed]
+        if not own or len(free) > 1:
+            raise InputError("give one of its values for each setting of the grid but one")
+        return against_setting(own, "".join(free), metric, ax)
 
 
 def sweep(
@@ -53,13 +75,12 @@ def sweep(
     check_output_folder(out)
     settings, jobs = plan_jobs(Path(file), changes)
 
-    def record(job: SweepJob) -> Path:
-        return out / "jobs" / f"{job.key}.json"
-
+    stored = {path.stem[-KEY_LENGTH:]: path for path in out.glob("jobs/*.json")}
+    labels = {job: stored[job.key].stem if job.key in stored else job.label for job in jobs}
     done = {
-        job: read_versioned_json(record(job), FORMAT_VERSION)["metrics"]
+        job: cast(Record, read_versioned_json(stored[job.key], FORMAT_VERSION))
         for job in jobs
-        if record(job).exists()
+        if job.key in stored
     }
     todo, failed = [job for job in jobs if job not in done], {}
     work = [partial(run_job, job) for job in todo]
@@ -70,17 +91,20 @@ def sweep(
             continue
         done[job], files = result
         for name, data in files.items():
-            write_bytes(out / "runs" / job.key / name, data)
+            write_bytes(out / "runs" / labels[job] / name, data)
         # Last, since it marks the job as done.
-        write_json(record(job), {KEY: FORMAT_VERSION, "metrics": done[job]})
+        write_json(out / "jobs" / f"{labels[job]}.json", {KEY: FORMAT_VERSION, **done[job]})
 
+    done = {job: done[job] for job in jobs if job in done}
     rows = [
-        job.point | {"policy": job.name, "seed": job.seed, **done[job], "job": job.key}
-        for job in jobs
-        if job in done
+        job.point | {"policy": job.name, "seed": job.seed, **record["metrics"], "job": labels[job]}
+        for job, record in done.items()
     ]
-    failures = [failed[index] for index in sorted(failed)]
+    failures, points = [failed[index] for index in sorted(failed)], points_of(done)
+    notes = dict(note for each in done.values() for note in each.get("notes", {}).items())
+    for note in filter(notes.get, notes):
+        warnings.warn(note, InputWarning, stacklevel=2)
     with staging(out) as folder:
         write_csv(folder / "results.csv", [*settings.grid, "policy", "seed", *METRICS, "job"], rows)
-        table = write_report(folder, settings, rows, failures)
-    return SweepResult(rows, failures, len(jobs) - len(todo), str(table), out / REPORT)
+        table = write_report(folder, settings, points, failures, list(notes))
+    return SweepResult(rows, failures, len(jobs) - len(todo), str(table), out / REPORT, points)

@@ -4,6 +4,7 @@ import copy
 import dataclasses
 import os
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -17,7 +18,7 @@ from torch.utils.tensorboard import SummaryWriter
 
 from ris_agents.agent import Agent, load_weights
 from ris_agents.config import TrainConfig, load_config
-from ris_agents.runs import RECORD, TEST_CHANNELS, Run, channels_digest
+from ris_agents.runs import RECORD, SEEN_MARKS, START, TEST_CHANNELS, Run, channels_digest
 from ris_agents.training import checkpoint
 from ris_agents.training.gradient import GradientTrainer
 from ris_agents.training.imitation import ImitationTrainer
@@ -29,7 +30,8 @@ from ris_baselines.contests import contest_of
 from ris_baselines.running.jobs import Compute
 from ris_baselines.running.progress import progress_bar
 from ris_gym.files.channels import save_channels
-from ris_gym.files.output import check_output_folder
+from ris_gym.files.output import check_output_folder, replacing
+from ris_gym.origin import OverlapWarning, marks, warn_of_test_channels
 from ris_gym.support import limits
 from ris_gym.support.errors import InputError, naming
 from ris_gym.support.seeds import split_seed
@@ -59,8 +61,15 @@ def train(
     return train_on(config.task(), config, Path(out), resume, compute or Compute())
 
 
-def train_on(task: Task, config: TrainConfig, out: Path, resume: bool, compute: Compute) -> Path:
-    """Return `train` for a task that is already built."""
+def train_on(
+    task: Task,
+    config: TrainConfig,
+    out: Path,
+    resume: bool,
+    compute: Compute,
+    init: Path | None = None,
+) -> Path:
+    """Return `train` for a task that is already built. `init` is a copy of the config's own."""
     check_output_folder(out)
     run = Run(out, config.replace(scenario=task.options()), channels_digest(task.channels))
     _check_place(run, resume)
@@ -69,11 +78,16 @@ def train_on(task: Task, config: TrainConfig, out: Path, resume: bool, compute: 
         with naming(config.channels):
             training, held_out, test = split_channels(task.channels)
         task = dataclasses.replace(task, channels=training)
-    with _threads(config.threads):
+        seen = np.concatenate([marks(training), marks(held_out)])
+        warn_of_test_channels(task.scenario, seen)
+    with (
+        _threads(config.threads),
+        warnings.catch_warnings(action="ignore", category=OverlapWarning),
+    ):
         trainer = make_trainer(run.config, task, compute)
         if config.init is not None and not run.tensors_path(checkpoint.NAME).exists():
             with naming(f"init = {config.init!r}"):
-                load_weights(trainer.actor, Run.open(config.init).read_tensors("best"))
+                load_weights(trainer.actor, Run.open(init or config.init).read_tensors("best"))
         validation = Validation(task, held_out, config.validation_count, compute)
         with _locked(out):
             _check_place(run, resume)  # Again, now that no other process can get in between.
@@ -83,6 +97,10 @@ def train_on(task: Task, config: TrainConfig, out: Path, resume: bool, compute: 
             run.write_record()
             if test is not None:
                 save_channels(out / TEST_CHANNELS, test)
+                with replacing(out / SEEN_MARKS) as file:
+                    np.save(file, seen)
+            if not history.rows:
+                run.write_tensors(START, trainer.actor.state_dict())
             _run(run, trainer, history, validation, compute.progress)
     return out
 

@@ -13,6 +13,7 @@ from torch import nn
 
 from ris_agents.agent import build_actor
 from ris_agents.config import TrainConfig
+from ris_agents.networks.actor import action_path
 from ris_agents.policies import INITIAL_STD, StructuredPPOPolicy, StructuredSACPolicy
 from ris_agents.training.trainer import Report, learning_rate
 from ris_agents.vec_env import RisVecEnv
@@ -94,7 +95,7 @@ class SB3Trainer:
         model, policy = self.model, self.model.policy
         self.actor: nn.Module
         if self.config.policy == "mlp":
-            self.actor = nn.Sequential(*policy.mlp_extractor.policy_net, policy.action_net)
+            self.actor = action_path(policy)
         else:
             self.actor = policy.exploring.actor
             self.actor.load_state_dict(build_actor(self.config, task).state_dict())

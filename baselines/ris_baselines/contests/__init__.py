@@ -11,6 +11,7 @@ CONTESTS: dict[str, Callable[[Task], Contest]] = {
 }
 
 
-def contest_of(task: Task) -> Contest:
-    """Return the rules for a task."""
-    return CONTESTS[task.env_id](task)
+def contest_of(task: Task, episodes: bool = False) -> Contest:
+    """Return the rules for a task; with `episodes`, those in which a sample is a whole episode."""
+    contest = CONTESTS[task.env_id](task)
+    return (contest.over_episodes or contest) if episodes else contest

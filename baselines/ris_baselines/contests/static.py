@@ -1,15 +1,17 @@
 """TransRIS-v0: served rate against AO, channel by channel, under the proven bound."""
 
+import itertools
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from ris_baselines.contests.tuned import AGAINST_TUNED_SOLVER, TUNED_SOLVER
+from ris_baselines.contests.tuned import AGAINST_TUNED_SOLVER, TUNED_SOLVER, UNTUNED
 from ris_baselines.scoring.contest import BOUND, Baseline, Contest
+from ris_baselines.scoring.designs import score_designs
 from ris_baselines.scoring.samples import Samples
-from ris_baselines.scoring.score import Score, design_outcomes
-from ris_baselines.scoring.timing import median_seconds
+from ris_baselines.scoring.score import Score
+from ris_baselines.scoring.timing import TIMED_DECISIONS, seconds_each
 from ris_baselines.solvers.ao.settings import Handicap
 from ris_baselines.solvers.bound import bound_batch
 from ris_baselines.solvers.methods import SOLVERS
@@ -36,6 +38,7 @@ def contest(task: Task) -> Contest:
         titles={"ao": "AO"},
         bound=_bound,
         exact=True,
+        over_episodes=OVER_EPISODES,
     )
 
 
@@ -49,12 +52,12 @@ def _baseline(solver: Solver) -> Baseline:
 def _score(solver: Solver, samples: Samples, request: Request) -> Score:
     scenario, H = samples.task.scenario, np.asarray(samples.channels)
     solution = solver.run(scenario, H, request)
-    if solver.batched:
-        seconds = median_seconds(lambda one: solver.run(scenario, one, Request()), H)
-    else:
-        seconds = float(np.median(solution.seconds))
-    return Score(
-        *design_outcomes(samples.task, H, solution.design),
+    seconds = float(np.median(solution.seconds))
+    if solver.batched and samples.timed:
+        cases = itertools.cycle(H[:TIMED_DECISIONS, None])
+        seconds = seconds_each(lambda: solver.run(scenario, next(cases), Request()))
+    return replace(
+        score_designs(samples, solution.design),
         seconds=seconds,
         closed_form=solver.closed_form,
         status=solution.status,
@@ -63,4 +66,28 @@ def _score(solver: Solver, samples: Samples, request: Request) -> Score:
 
 
 def _bound(samples: Samples) -> Real:
-    return bound_batch(samples.task.scenario, np.asarray(samples.channels))
+    scenario = samples.task.scenario
+    if samples.channels is not None:
+        return bound_batch(scenario, samples.channels)
+    means = []
+    for envs, _ in samples.batches():
+        bounds = []
+        for _ in range(samples.slots):
+            bounds.append(bound_batch(scenario, envs.channel))
+            envs.step(np.zeros(envs.action_space.shape))
+        means.append(np.mean(bounds, 0))
+    return np.concatenate(means)
+
+
+# AO would take minutes over so many slots, and the fast solver is the stronger opponent.
+OVER_EPISODES = Contest(
+    unit="episode",
+    count=100,
+    metric="served_rate",
+    baselines={
+        name: replace(UNTUNED[name], description=SOLVERS[name].description) for name in UNTUNED
+    },
+    reference="fast",
+    ceiling=BOUND,
+    bound=_bound,
+)

@@ -14,7 +14,8 @@ from ris_baselines.solvers.solver import Request
 
 
 def _tuned(name: str, true_channel: bool, samples: Samples, request: Request) -> Score:
-    tactics = tune_tactics(samples.task, true_channel=true_channel).to_dict()
+    tuned = tune_tactics(samples.task, true_channel=true_channel, slots=samples.episode_slots)
+    tactics = tuned.to_dict()
     score = play(Expert(samples.task, "fast", **tactics), samples, true_channel=true_channel)
     return replace(score, settings={name: tactics})
 

@@ -22,26 +22,32 @@ SCHEDULE: dict[str, tuple[float, ...]] = {
 }
 
 
-def tune_tactics(task: Task, *, true_channel: bool = False, episodes: int = EPISODES) -> Tactics:
+def tune_tactics(
+    task: Task, *, true_channel: bool = False, episodes: int = EPISODES, slots: int | None = None
+) -> Tactics:
     """Return the tactics with which the fast solver earns most on validation episodes.
 
-    Each setting in turn walks along its grid while the reward rises. The result is cached.
+    Each setting in turn walks along its grid while the reward rises. The result is cached, unless
+    the task has a `channel_model`, whose content no key can follow.
 
     Args:
         true_channel: Tune a solver that sees the present channel, and so needs no margin.
+        slots: Of an episode, in place of the env's usual length.
     """
     grid = SCHEDULE if true_channel else MARGINS | SCHEDULE
-    key = cache.digest(["tactics", task.key(), grid, episodes], task.channels)
-    if (stored := cache.fetch(key)) is not None:
+    recipe = ["tactics", task.key(), grid, episodes, *([slots] if slots else [])]
+    key, cached = cache.digest(recipe, task.channels), task.channel_model is None
+    if cached and (stored := cache.fetch(key)) is not None:
         return Tactics(**stored)
     scenario = task.scenario
+    samples = Samples(task, episodes, split="validation", episode_slots=slots)
 
     @functools.cache
     def reward(tactics: Tactics) -> float:
         if scenario.sinr_threshold * (1 + tactics.margin) * (scenario.n_users - 1) >= 1:
             return -float("inf")
         expert = Expert(task, "fast", **tactics.to_dict())
-        score = play(expert, Samples(task, episodes, split="validation"), true_channel=true_channel)
+        score = play(expert, samples, true_channel=true_channel)
         return float(score.reward.mean())
 
     # A last setting helps only where channels last from slot to slot.
@@ -55,5 +61,6 @@ def tune_tactics(task: Task, *, true_channel: bool = False, episodes: int = EPIS
                     if reward(candidate) <= reward(best):
                         break
                     best = candidate
-    cache.store(key, best.to_dict())
+    if cached:
+        cache.store(key, best.to_dict())
     return best

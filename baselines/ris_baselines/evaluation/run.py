@@ -1,27 +1,42 @@
 """`evaluate`: policies and baselines on the same channels, or on the same episodes."""
 
+import re
+import warnings
 from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import gymnasium as gym
 
 from ris_baselines.contests import contest_of
+from ris_baselines.evaluation.admission import Admission
 from ris_baselines.evaluation.result import Evaluation
+from ris_baselines.evaluation.setting import setting_of
 from ris_baselines.running.jobs import Compute
-from ris_baselines.scoring.comparison import Curve
-from ris_baselines.scoring.contest import BOUND
+from ris_baselines.scoring.curves import curve_of
+from ris_baselines.scoring.entry import Contestant
 from ris_baselines.scoring.play import play
 from ris_baselines.scoring.samples import Samples
+from ris_baselines.scoring.slots import Metrics
 from ris_baselines.solvers.solver import Request
 from ris_gym.files.batch import Channels, file_name
-from ris_gym.scenario import Scenario
+from ris_gym.origin import OverlapWarning
 from ris_gym.support import limits
 from ris_gym.support.errors import InputError, naming
-from ris_gym.support.policy import Policy
 from ris_gym.support.settings import Options
-from ris_gym.task import Task
+from ris_gym.task import ScenarioLike, Task
+
+TAKEN = re.compile(
+    r"policy|channel|episode|source|slots|seeds?|status|reward|iqm|qos(_met|_share)?|upper_bound|"
+    r"(served|sum)_rate|rates|rate_\d+|(lead_over|ratio_to)_.*|probability_of_improvement|"
+    r"decision_seconds|closed_form|.*_(low|high)|"
+)
+"""The names of the columns and keys that an evaluation's files have already."""
 
 
 def evaluate(
-    policies: Mapping[str, Policy],
-    scenario: Scenario | Task | None = None,
+    policies: Mapping[str, Contestant],
+    scenario: ScenarioLike | Task | gym.Env[Any, Any] | gym.vector.VectorEnv | None = None,
     H: Channels | None = None,
     *,
     count: int | None = None,
@@ -29,6 +44,8 @@ def evaluate(
     schemes: bool = True,
     compute: Compute | None = None,
     cache: bool = True,
+    metrics: Metrics | None = None,
+    episodes: bool = False,
 ) -> Evaluation:
     """Score policies beside AO, the fast solver and the upper bound.
 
@@ -36,49 +53,72 @@ def evaluate(
     is, tuned on validation episodes, and with perfect knowledge of the channel.
 
     Args:
-        policies: By name, anything with `predict()` or a function from observation to action.
+        policies: By name, anything with `predict()`, a `torch.nn.Module` or a function from
+            observation to action; an `Entry`; or a list of those, one for each training seed.
             The action may be the full one or the RIS-only one.
-        scenario: A `Scenario`, or an env's `task`. By default the paper's.
+        scenario: A `Scenario`, an env's id, its `task` or the env itself. By default the paper's.
         H: Channels, as an array or a file. By default they are drawn from the test stream.
         count: How many channels or episodes: by default all of `H`, or 200, or 100 episodes.
         seed: Of the drawn channels and of the solvers.
         schemes: Include the paper's three comparison schemes.
         compute: Where AO runs. By default on all cores.
         cache: Reuse and keep AO's results on disk.
+        metrics: Further columns by name, each a function of a slot's `design` and `info`.
+        episodes: Score whole episodes, so that a policy's memory counts.
     """
-    if not isinstance(policies, Mapping):
-        raise InputError("policies must be a dict from name to policy, such as {'mine': model}")
-    if not isinstance(scenario, Task):
-        task = Task.build(scenario, channels=H)
-    else:
-        task = scenario if H is None else scenario.with_channels(H)
-    contest = contest_of(task)
+    setting = setting_of(scenario, H)
+    contest = contest_of(setting.task, episodes)
     request = Request(seed, compute=compute or Compute(), cache=cache)
-    if contest.unit == "channel" and task.channels is not None:
-        count = len(task.channels) if count is None else count
-        limits.check_whole("count", count, 1, len(task.channels))
-    samples = Samples.draw(
-        contest.unit, task, contest.count if count is None else count, request.seed, "test"
-    )
-    source = "drawn" if task.channels is None else file_name(H) or "given"
-    about: Options = {"channels": source, "seed": request.seed, "count": samples.count}
+    admission = Admission(policies, contest)
+    if contest.unit == "channel" and setting.task.channels is not None:
+        count = len(setting.task.channels) if count is None else count
+        limits.check_whole("count", count, 1, len(setting.task.channels))
+    task = admission.without_training_channels(setting.task)
+    count = contest.count if count is None else count
+    samples = Samples.draw(contest.unit, task, count, request.seed, "test", setting.slots)
+    samples = replace(samples, metrics=_checked(metrics or {}), timed=True)
+    admission.fit_to(setting)
+    admission.check_overlap(samples)
 
     scores, curves = {}, {}
-    for given, policy in policies.items():
-        name = f"{given} (policy)" if given in (*contest.baselines, BOUND) else str(given)
+    for name, seeds in admission.seeds.items():
         with naming(name):
-            scores[name] = play(policy, samples)
-        if curve := _curve(policy, contest.metric):
-            curves[name] = curve
+            if curve := curve_of(admission.given[name], contest.metric):
+                curves[name] = curve
+            scores[name] = play(seeds, samples)
+    about = _about(samples, file_name(H)) | ({"episodes": True} if episodes else {})
     for name in contest.lineup(schemes):
         scores[name] = contest.baselines[name].score(samples, request)
         about |= scores[name].settings or {}
+    if task.channel_model is not None and (sources := scores[contest.reference].sources):
+        admission.note(
+            f"channel_model repeats itself: distinct test episodes: {len(sources.marks):,}. If "
+            "training played them too, they overlap and scores may be too high.",
+            OverlapWarning,
+        )
+    for text, category in admission.notes.items():
+        if category:
+            warnings.warn(text, category, stacklevel=2)
     bound = contest.bound(samples) if contest.bound else None
-    return Evaluation(task, scores, bound, about, curves)
+    return Evaluation(task, scores, bound, about | {"notes": list(admission.notes)}, curves)
 
 
-def _curve(policy: Policy, metric: str) -> Curve | None:
-    log = getattr(policy, "training_curve", None)
-    if not (isinstance(log, dict) and log):
-        return None
-    return list(map(float, log["step"])), list(map(float, log[f"validation/{metric}"]))
+def _checked(metrics: Metrics) -> Metrics:
+    if not (isinstance(metrics, Mapping) and all(map(callable, metrics.values()))):
+        raise InputError("metrics must be a dict from name to a function of (design, info)")
+    for name in metrics:
+        if not isinstance(name, str) or TAKEN.fullmatch(name):
+            raise InputError(f"a metric cannot be called {name!r}; choose another name")
+    return metrics
+
+
+def _about(samples: Samples, file: str | None) -> Options:
+    task, source = samples.task, "drawn"
+    if task.channels is not None:
+        source = file or "given"
+    elif task.channel_model is not None:
+        source = f"channel_model {getattr(task.channel_model, '__name__', '')}".strip()
+    about: Options = {"channels": source, "seed": samples.seed, "count": samples.count}
+    if samples.channels is None:
+        about |= {"slots": samples.slots, "first_episode_seed": samples.first_seed}
+    return about

@@ -1,99 +1,142 @@
-"""The figures of an evaluation."""
+"""The figures of an evaluation. Each draws on `ax` or on a new figure, and returns the axes."""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
+from matplotlib.axes import Axes
+from matplotlib.ticker import EngFormatter
 
-from ris_baselines.reports.plots import RATE, add_legend, literal, new_figure, styles
+from ris_baselines.reports.labels import METRICS, RATE
+from ris_baselines.reports.look import Style, add_legend, given_or_new, styles
 from ris_baselines.scoring.comparison import Comparison
+from ris_baselines.scoring.contest import BOUND
+from ris_baselines.scoring.curves import Curve
+from ris_baselines.scoring.intervals import student_estimate
 
 MOST_POINTS = 2000
+HATCHES = ("", "////", "....", "xxxx", "\\\\\\\\", "----", "oo", "||||", "++++")
 
 
-def _label(evaluation: Comparison) -> str:
-    return {"served_rate": RATE, "reward": "Reward per slot"}[evaluation.metric]
-
-
-def distribution(evaluation: Comparison) -> Figure:
-    """Draw the empirical distribution of each policy's served rate."""
-    figure, (axes,) = new_figure()
-    rates = {name: score.served_rate for name, score in evaluation.scores.items()}
+def distribution(evaluation: Comparison, ax: Axes | None = None) -> Axes:
+    """Draw the empirical distribution of each policy's served rate, over all its seeds."""
+    ax, style, lines = given_or_new(ax), _styles(evaluation), []
+    rates = {
+        name: np.concatenate([seed.served_rate for seed in score.seeds or [score]])
+        for name, score in evaluation.scores.items()
+    }
     if evaluation.bound is not None:
-        rates["bound"] = evaluation.bound
-    style = styles(rates, marker="")
-    lines = [axes.ecdf(rates[name], **style[name]) for name in rates]
-    axes.set(xlabel=RATE, ylabel=f"Share of {evaluation.unit}s at or below")
-    add_legend(figure, lines)
-    return figure
+        rates[BOUND] = evaluation.bound
+    for place, name in enumerate(rates):
+        # Markers start apart, so that curves which coincide stay visible.
+        every = (0.25 * (place + 0.5) / len(rates), 0.25)
+        lines.append(ax.ecdf(rates[name], **style[name], markevery=every))
+    ax.set(xlabel=RATE, ylabel=f"Share of {evaluation.unit}s at or below")
+    add_legend(ax, lines)
+    return ax
 
 
-def against_reference(evaluation: Comparison) -> Figure:
+def against_reference(evaluation: Comparison, ax: Axes | None = None) -> Axes:
     """Draw each policy's lead over the reference, channel by channel."""
-    figure, (axes,) = new_figure()
-    style = styles(evaluation.scores, linestyle="")
+    ax, style, lines = given_or_new(ax), _styles(evaluation), []
     reference = evaluation.values(evaluation.reference)[:MOST_POINTS]
-    lines = []
-    for name in [
-        name for name in evaluation.scores if name not in evaluation.contest.baselines
-    ] or ["fast"]:
+    others = [name for name in evaluation.scores if name != evaluation.reference]
+    for name in [name for name in others if name not in evaluation.contest.baselines] or others[:1]:
         lead = evaluation.values(name)[:MOST_POINTS] - reference
-        lines += axes.plot(reference, lead, **style[name], ms=3, alpha=0.6)
-    axes.axhline(0, color="black", linewidth=1)
+        dots: Style = {"linestyle": "", "markersize": 2.5, "alpha": 0.7}
+        lines += ax.plot(reference, lead, **style[name] | dots)
+    ax.axhline(0, color="black", linewidth=1)
     title = evaluation.contest.title(evaluation.reference)
-    axes.set(xlabel=f"{_label(evaluation)} of {title}", ylabel=f"Lead over {title}")
-    low, high = axes.get_ylim()
+    ax.set_xlabel(METRICS[evaluation.metric].replace(" (", f" of {title} ("))
+    ax.set_ylabel(f"Lead over {title} (bit/s/Hz)")
+    low, high = ax.get_ylim()
     if high - low > 1:  # Keep small leads visible beside a policy that fails outright.
-        axes.set_yscale("symlog", linthresh=0.1, linscale=2)
-        axes.set_ylim(min(1.5 * low, -0.05), max(1.5 * high, 0.05))
-        axes.set_ylabel(f"Lead over {title} (logarithmic beyond 0.1)")
-        axes.yaxis.set_major_formatter("{x:g}")
-    add_legend(figure, lines)
-    return figure
+        ax.set_yscale("symlog", linthresh=0.1, linscale=2)
+        ax.set_ylim(min(1.5 * low, -0.05), max(1.5 * high, 0.05))
+        ax.set_ylabel(f"Lead over {title} (bit/s/Hz),\nlogarithmic beyond 0.1")
+        ax.yaxis.set_major_formatter("{x:g}")
+    add_legend(ax, lines)
+    return ax
 
 
-def user_rates(evaluation: Comparison) -> Figure:
+def user_rates(evaluation: Comparison, ax: Axes | None = None) -> Axes:
     """Draw the mean rate of the best-served user, the second best, and so on."""
-    figure, (axes,) = new_figure()
-    scenario, style = evaluation.task.scenario, styles(evaluation.scores)
-    ranks, width = np.arange(1, scenario.n_users + 1), 0.8 / len(style)
+    ax, style, scenario = given_or_new(ax), _styles(evaluation), evaluation.task.scenario
+    ranks, width = np.arange(1, scenario.n_users + 1), 0.85 / len(evaluation.scores)
     handles: list[object] = []
+    hatches = itertools.cycle(HATCHES)
     for index, (name, score) in enumerate(evaluation.scores.items()):
-        means = np.sort(score.rates)[:, ::-1].mean(0)
-        centres = ranks - 0.4 + width * (index + 0.5)
-        handles.append(
-            axes.bar(centres, means, width, color=style[name]["color"], label=literal(name))
-        )
+        rates = np.concatenate([seed.rates for seed in score.seeds or [score]])
+        look: Style = {"color": style[name]["color"], "label": style[name]["label"]}
+        look |= {"hatch": next(hatches), "edgecolor": "white", "linewidth": 0.3}
+        centres = ranks - 0.425 + width * (index + 0.5)
+        handles.append(ax.bar(centres, np.sort(rates)[:, ::-1].mean(0), width, **look))
     needed = np.log2(1 + scenario.sinr_threshold)
-    handles.append(axes.axhline(needed, color="crimson", linewidth=1, label="QoS threshold"))
-    axes.set(xlabel="User, from the highest rate to the lowest", ylabel="Mean rate (bit/s/Hz)")
-    axes.set_xticks(ranks[:: 1 + len(ranks) // 16])
-    add_legend(figure, handles)
-    return figure
+    handles.append(ax.axhline(needed, color="black", ls="--", lw=0.8, label="QoS threshold"))
+    ax.set(xlabel="User, from the highest rate to the lowest", ylabel="Mean rate (bit/s/Hz)")
+    ax.set_xticks(ranks[:: 1 + len(ranks) // 12])
+    add_legend(ax, handles)
+    return ax
 
 
-def quality_against_time(evaluation: Comparison) -> Figure:
+def quality_against_time(evaluation: Comparison, ax: Axes | None = None) -> Axes:
     """Draw each policy's mean against the time that it takes to decide."""
-    figure, (axes,) = new_figure()
-    style, lines = styles(evaluation.scores, linestyle=""), []
+    ax, style, lines = given_or_new(ax), _styles(evaluation), []
     for name, score in evaluation.scores.items():
-        point = 1000 * score.seconds, evaluation.values(name).mean()
-        lines += axes.plot(*point, **style[name], ms=8, alpha=0.85)
+        point = max(1000 * score.seconds, 1e-3), evaluation.values(name).mean()
+        dot: Style = {"linestyle": "", "markersize": 6, "marker": style[name]["marker"] or "*"}
+        lines += ax.plot(*point, **style[name] | dot)
     if evaluation.bound is not None:
-        lines.append(axes.axhline(evaluation.bound.mean(), **styles(["bound"])["bound"]))
-    axes.set(xscale="log", xlabel="Time per decision (ms)", ylabel=_label(evaluation))
-    low, high = np.log10(axes.get_xlim())
-    axes.set_xlim(10 ** np.floor(low), 10 ** np.ceil(high))
-    axes.xaxis.set_major_formatter("{x:g}")
-    axes.tick_params(axis="x", which="minor", labelbottom=False)
-    add_legend(figure, lines)
-    return figure
+        lines.append(ax.axhline(evaluation.bound.mean(), **style[BOUND]))
+    ax.set(xscale="log", xlabel="Time per decision (ms)", ylabel=METRICS[evaluation.metric])
+    low, high = np.log10(ax.get_xlim())
+    ax.set_xlim(10 ** np.floor(low), 10 ** np.ceil(high))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.tick_params(axis="x", which="minor", labelbottom=False)
+    add_legend(ax, lines)
+    return ax
 
 
-def training_curves(evaluation: Comparison) -> Figure:
-    """Draw each agent's validation score as it trained."""
-    figure, (axes,) = new_figure()
-    style, lines = styles(evaluation.scores), []
-    for name, (steps, values) in evaluation.curves.items():
-        lines += axes.plot(np.divide(steps, 1e6), values, **style[name], ms=3)
-    axes.set(xlabel="Training steps (millions)", ylabel=f"{_label(evaluation)}, validation")
-    add_legend(figure, lines)
-    return figure
+def training_curves(evaluation: Comparison, ax: Axes | None = None) -> Axes:
+    """Draw each agent's validation score as it trained, with a 95% band over its seeds."""
+    reference = evaluation.reference, float(evaluation.values(evaluation.reference).mean())
+    return draw_curves(ax, evaluation.curves, _styles(evaluation), evaluation.metric, reference)
+
+
+def draw_curves(
+    ax: Axes | None,
+    curves: Mapping[str, Curve],
+    style: Mapping[str, Style],
+    metric: str,
+    reference: tuple[str, float] | None,
+) -> Axes:
+    """Draw learning curves under the named reference's level."""
+    ax = given_or_new(ax)
+    lines: list[Any] = []
+    for name, (steps, values) in curves.items():
+        rows = np.atleast_2d(values)
+        mean, low, high = np.array([student_estimate(column) for column in rows.T], float).T
+        lines += ax.plot(steps, mean, **style[name], markevery=1 + len(steps) // 12)
+        if len(rows) > 1:
+            low = low.clip(0) if metric == "served_rate" else low
+            ax.fill_between(steps, low, high, color=style[name]["color"], alpha=0.2, linewidth=0)
+    if reference:
+        name, level = reference
+        line: Style = {
+            "marker": "",
+            "linestyle": "--",
+            "label": f"{style[name]['label']}, on the test set",
+        }
+        lines.append(ax.axhline(level, **style[name] | line))
+    ax.set(xlabel="Training steps", ylabel=METRICS[metric].replace(" (", ", validation\n("))
+    ax.xaxis.set_major_formatter(EngFormatter(sep="", usetex=False, useMathText=False))
+    ax.locator_params(axis="x", nbins=5)
+    add_legend(ax, lines)
+    return ax
+
+
+def _styles(evaluation: Comparison) -> dict[str, Style]:
+    contest = evaluation.contest
+    names = [*evaluation.scores, BOUND]
+    return styles(names, contest.baselines, contest.reference, contest.ceiling)

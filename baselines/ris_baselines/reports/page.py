@@ -1,4 +1,4 @@
-"""A self-contained report.html, with its figures beside it as PNG and PDF."""
+"""A report.html, with its table beside it as LaTeX and its figures as PNG and PDF."""
 
 import base64
 from collections.abc import Mapping, Sequence
@@ -6,20 +6,21 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import jinja2
-from matplotlib.figure import Figure
+from matplotlib.axes import Axes
 
-from ris_baselines.reports.plots import save_figure
+from ris_baselines.reports.latex import latex_table
+from ris_baselines.reports.look import save_figure
 from ris_baselines.reports.table import Table
 from ris_gym.version import __version__
 
-REPORT = "report.html"
+REPORT, LATEX = "report.html", "table.tex"
 
 
 class Plate(NamedTuple):
     """A figure, the stem of its files, and its caption."""
 
     name: str
-    figure: Figure
+    axes: Axes
     caption: str
 
 
@@ -31,12 +32,15 @@ def write_page(
     notes: Sequence[str],
     plates: Sequence[Plate],
     settings: Mapping[str, Any],
+    cautions: Sequence[str] = (),
 ) -> None:
     """Write the page and its figures into a folder that is being staged."""
-    figures = [
-        (base64.b64encode(save_figure(figure, folder / name)).decode(), caption)
-        for name, figure, caption in plates
-    ]
+    figures = []
+    for name, axes, caption in plates:
+        for suffix in ("pdf", "png"):
+            save_figure(axes.figure, folder / f"{name}.{suffix}")
+        figures.append((base64.b64encode((folder / f"{name}.png").read_bytes()).decode(), caption))
+    (folder / LATEX).write_text(latex_table(table, f"{title}. {lead}"), encoding="utf-8")
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -47,6 +51,7 @@ def write_page(
         lead=lead,
         table=table,
         notes=notes,
+        cautions=cautions,
         figures=figures,
         settings=settings,
         version=__version__,

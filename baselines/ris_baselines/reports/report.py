@@ -3,19 +3,13 @@
 from pathlib import Path
 
 from ris_baselines.reports import figures
+from ris_baselines.reports.labels import renaming_notes
 from ris_baselines.reports.page import REPORT, Plate, write_page
-from ris_baselines.reports.summary import summary_table
+from ris_baselines.reports.summary import columns_of, summary_table
 from ris_baselines.scoring.comparison import Comparison
+from ris_baselines.scoring.contest import BOUND
 
 __all__ = ["REPORT", "write_report"]
-
-NOTES = [
-    "The served rate of a slot is its sum-rate in bit/s/Hz if every user meets the QoS, and 0 "
-    "otherwise. Actions are deterministic.",
-    "Brackets hold 95% bootstrap intervals. The lead is paired, so it is significant where its "
-    "interval excludes zero. Ratios are ratios of means.",
-    "Time is the median for one decision made alone. A cached result keeps the time of its solve.",
-]
 
 
 def write_report(evaluation: Comparison, folder: Path) -> None:
@@ -27,12 +21,6 @@ def write_report(evaluation: Comparison, folder: Path) -> None:
         f"users, N = {scenario.n_antennas} antennas, M = {scenario.n_elements} elements and "
         f"{scenario.power_dbm:g} dBm."
     )
-    baselines = evaluation.contest.baselines
-    notes = NOTES + [
-        f"{name}: {baselines[name].description}" for name in evaluation.scores if name in baselines
-    ]
-    if evaluation.bound is not None:
-        notes.append(_infeasible_note(evaluation))
     plates = [
         Plate("distribution", figures.distribution(evaluation), "Distribution of the served rate."),
         Plate(
@@ -44,17 +32,37 @@ def write_report(evaluation: Comparison, folder: Path) -> None:
         Plate("quality_time", figures.quality_against_time(evaluation), "Quality against time."),
     ]
     if evaluation.curves:
-        caption = f"Training curves, each on its own run's validation {unit}s."
+        caption = "Validation during training. A band is the 95% interval of the mean over seeds."
         plates.append(Plate("training", figures.training_curves(evaluation), caption))
     title = f"{evaluation.task.env_id}: agents against {reference}"
     settings = evaluation.task.options() | about
-    write_page(folder, title, lead, summary_table(evaluation), notes, plates, settings)
+    cautions = settings.pop("notes", [])
+    table, notes = summary_table(evaluation), _notes(evaluation)
+    write_page(folder, title, lead, table, notes, plates, settings, cautions)
 
 
-def _infeasible_note(evaluation: Comparison) -> str:
-    status = evaluation["fast"]["status"]
+def _notes(evaluation: Comparison) -> list[str]:
+    contest = evaluation.contest
+    notes = [f"{column.title}: {column.meaning}." for column in columns_of(evaluation)]
+    units = f"{contest.unit}s"
+    if evaluation.scores[contest.reference].sources is not None:
+        units = "distinct given channels or traces, which the samples share"
+    notes.append(
+        f"Brackets hold 95% intervals, from resampling the seeds and the {units}. "
+        "Actions are deterministic."
+    )
+    shown = [name for name in evaluation.scores if name in contest.baselines]
+    notes += [f"{name}: {contest.baselines[name].description}" for name in shown]
+    if evaluation.bound is not None:
+        notes.append(f"{BOUND}: {contest.bound_description}{_infeasible(evaluation)}")
+    return notes + renaming_notes(evaluation.scores)
+
+
+def _infeasible(evaluation: Comparison) -> str:
+    status = evaluation.summary.get("fast", {}).get("status")
+    if status is None:
+        return ""
     return (
-        "No design can pass the bound. "
-        f"Channels proved infeasible: {status.get('proved_infeasible', 0):,}. Further channels on "
+        f" Channels proved infeasible: {status.get('proved_infeasible', 0):,}. Further channels on "
         f"which the fast solver found no solution: {status.get('no_solution_found', 0):,}."
     )

@@ -1,4 +1,7 @@
-"""An evaluation's table."""
+"""An evaluation's table, and a line on each of its columns."""
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -6,32 +9,101 @@ from ris_baselines.reports.table import DASH, Table, percent, with_interval
 from ris_baselines.scoring.comparison import Comparison, Summary
 from ris_baselines.scoring.contest import BOUND
 
+MEANINGS = {
+    "served_rate": "the sum-rate in bit/s/Hz if every user meets the QoS, and 0 otherwise",
+    "reward": "the env's reward for a slot, in bit/s/Hz",
+}
+
+
+class Column(NamedTuple):
+    """A column's heading, its line in the report, and its text for a policy.
+
+    Attributes:
+        paired: It compares with the reference, whose own cell is therefore empty.
+    """
+
+    title: str
+    meaning: str
+    cell: Callable[[Summary], str]
+    paired: bool = False
+
+
+def columns_of(results: Comparison) -> list[Column]:
+    """Return the columns that follow the policy's name."""
+    reference, ceiling = map(results.contest.title, (results.reference, results.ceiling))
+    metric, unit = results.metric.replace("_", " "), results.unit
+
+    def estimate(key: str, spec: str = ".3f") -> Callable[[Summary], str]:
+        return lambda row: with_interval(row[key], row[f"{key}_low"], row[f"{key}_high"], spec)
+
+    def share(key: str) -> Callable[[Summary], str]:
+        return lambda row: percent(row[key])
+
+    means = dict.fromkeys([results.metric, "served_rate"])
+    columns = [
+        Column(key.replace("_", " ").capitalize(), MEANINGS[key], estimate(key)) for key in means
+    ]
+    columns += [
+        Column("QoS met", "the share of slots in which every user meets it", share("qos_share")),
+        Column(
+            f"Of {reference}",
+            f"the ratio of the mean {metric} to that of {results.reference}",
+            share(f"ratio_to_{results.reference}"),
+        ),
+        Column(
+            f"Of {ceiling}", f"the same for {results.ceiling}", share(f"ratio_to_{results.ceiling}")
+        ),
+        Column(
+            f"Lead over {reference}",
+            "the paired difference, which is significant where its interval excludes zero",
+            estimate(f"lead_over_{results.reference}", "+.3f"),
+            paired=True,
+        ),
+        Column(
+            "ms/decision",
+            "processor time for one decision made alone, on one thread",
+            _milliseconds,
+        ),
+        Column(
+            "Closed form",
+            "the parts of the action that the policy does not choose itself",
+            lambda row: row["closed_form"] or DASH,
+        ),
+        Column(
+            "IQM", f"the mean {metric} of the middle half of all seeds and {unit}s", estimate("iqm")
+        ),
+        Column(
+            f"P(beats {reference})",
+            f"the chance that a seed is ahead on one {unit}, with a tie as half",
+            estimate("probability_of_improvement", ".2f"),
+            paired=True,
+        ),
+    ]
+    if any(score.seeds for score in results.scores.values()):
+        columns.append(
+            Column("Seeds", "the training runs in the row", lambda row: str(row["seeds"]))
+        )
+    own = results.scores[results.reference].metrics or {}
+    return columns + [Column(name, "your own metric's mean", estimate(name, ".4g")) for name in own]
+
 
 def summary_table(results: Comparison) -> Table:
     """Return the summary as the terminal and the report show it."""
-    reference = results.contest.title(results.reference)
-    ceiling = results.contest.title(results.ceiling)
-    means = list(dict.fromkeys([results.metric, "served_rate"]))
-    header = ["Policy", *(key.replace("_", " ").capitalize() for key in means), "QoS met"]
-    header += [f"Of {reference}", f"Of {ceiling}", f"Lead over {reference}"]
-    header += ["ms/decision", "Closed form"]
-
-    def cell(row: Summary, key: str, sign: str = "") -> str:
-        return with_interval(row[key], row[f"{key}_low"], row[f"{key}_high"], sign)
-
+    columns = columns_of(results)
     rows = [
         [
             name,
-            *(cell(row, key) for key in means),
-            percent(row["qos_share"]),
-            percent(row[f"ratio_to_{results.reference}"]),
-            percent(row[f"ratio_to_{results.ceiling}"]),
-            DASH if name == results.reference else cell(row, f"lead_over_{results.reference}", "+"),
-            np.format_float_positional(1000 * row["decision_seconds"], 3, False, False, "-"),
-            row["closed_form"] or DASH,
+            *(
+                DASH if each.paired and name == results.reference else each.cell(row)
+                for each in columns
+            ),
         ]
         for name, row in results.summary.items()
     ]
     if results.bound is not None:
-        rows.append([BOUND, f"{results.bound.mean():.3f}", *[DASH] * (len(header) - 2)])
-    return Table(header, rows)
+        rows.append([BOUND, f"{results.bound.mean():.3f}", *[DASH] * (len(columns) - 1)])
+    return Table(["Policy", *(column.title for column in columns)], rows)
+
+
+def _milliseconds(row: Summary) -> str:
+    return np.format_float_positional(1000 * row["decision_seconds"], 3, False, False, "-")

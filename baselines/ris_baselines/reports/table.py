@@ -1,4 +1,4 @@
-"""A table of text, for the terminal and for the HTML page."""
+"""A table of text, for the terminal, the HTML page and LaTeX."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,10 +13,15 @@ DASH = "-"
 
 @dataclass(frozen=True)
 class Table:
-    """Cells are shown as they are, never as markup."""
+    """Cells are shown as they are, never as markup.
+
+    Attributes:
+        keys: How many columns at the left say what a row is.
+    """
 
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
+    keys: int = 1
 
     def __str__(self) -> str:
         table = RichTable(box=box.MARKDOWN)
@@ -30,10 +35,10 @@ class Table:
         return captured.get().strip()
 
 
-def with_interval(value: float, low: float | None, high: float | None, sign: str = "") -> str:
+def with_interval(value: float, low: float | None, high: float | None, spec: str = ".3f") -> str:
     """Return "2.016 [1.990, 2.042]", or the value alone if it has no interval."""
-    text = f"{value:{sign}.3f}"
-    return text if low is None or high is None else f"{text} [{low:{sign}.3f}, {high:{sign}.3f}]"
+    text = f"{value:{spec}}"
+    return text if low is None or high is None else f"{text} [{low:{spec}}, {high:{spec}}]"
 
 
 def percent(share: float | None) -> str:

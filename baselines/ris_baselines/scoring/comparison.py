@@ -7,14 +7,18 @@ from functools import cached_property
 from typing import Any
 
 from ris_baselines.scoring.contest import BOUND, Contest
-from ris_baselines.scoring.intervals import bootstrap_interval
-from ris_baselines.scoring.score import Score
+from ris_baselines.scoring.curves import Curve
+from ris_baselines.scoring.intervals import (
+    Units,
+    improvement_estimate,
+    interquartile_estimate,
+    mean_estimate,
+)
+from ris_baselines.scoring.score import Score, units_of
 from ris_gym.support.arrays import Real
 from ris_gym.support.settings import Options
 from ris_gym.task import Task
 
-Curve = tuple[list[float], list[float]]
-"""Training steps, and the validation metric at each."""
 Summary = dict[str, Any]
 """One policy's figures. Some keys hold the reference's name; docs/evaluation.md lists them."""
 
@@ -70,16 +74,25 @@ class Comparison(ABC):
 
     def _summarise(self, name: str) -> Summary:
         score, own = self.scores[name], self.values(name)
-        row: Summary = {}
-        for key, values in {
-            "served_rate": score.served_rate,
-            "reward": score.reward,
-            f"lead_over_{self.reference}": own - self.values(self.reference),
-        }.items():
-            row[key] = float(values.mean())
-            row[f"{key}_low"], row[f"{key}_high"] = bootstrap_interval(values)
+        units = units_of(score, self.metric)
+        (reference,) = units_of(self.scores[self.reference], self.metric).values
+        estimates = {
+            "served_rate": mean_estimate(units_of(score, "served_rate")).within(0),
+            "reward": mean_estimate(units_of(score, "reward")),
+            f"lead_over_{self.reference}": mean_estimate(
+                Units(units.values - reference, units.weights)
+            ),
+            "iqm": interquartile_estimate(units.values),
+            "probability_of_improvement": improvement_estimate(units.values, reference),
+            **{metric: mean_estimate(units_of(score, metric)) for metric in score.metrics or {}},
+        }
+        if self.metric == "served_rate":
+            estimates["iqm"] = estimates["iqm"].within(0)
+        row: Summary = {"seeds": len(units.values)}
+        for key, (value, low, high) in estimates.items():
+            row |= {key: value, f"{key}_low": low, f"{key}_high": high}
         row["qos_share"] = float(score.qos.mean())
-        for other in (self.reference, "fast", self.ceiling):
+        for other in (self.reference, *({"fast"} & self.scores.keys()), self.ceiling):
             mean = self.values(other).mean()
             row[f"ratio_to_{other}"] = float(own.mean() / mean) if mean > 0 else None
         row |= {"decision_seconds": score.seconds, "closed_form": score.closed_form}

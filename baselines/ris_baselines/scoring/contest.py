@@ -40,6 +40,7 @@ class Contest:
         titles: The words for those two in a table.
         bound: Gives a proven upper bound for each sample, if there is one.
         exact: The solvers' problem is the env's own, so their designs need no env to be scored.
+        over_episodes: The contest for whole episodes, if samples are otherwise channels.
     """
 
     unit: Unit
@@ -50,7 +51,9 @@ class Contest:
     ceiling: str
     titles: Mapping[str, str] = field(default_factory=dict)
     bound: Callable[[Samples], Real] | None = None
+    bound_description: str = "A proven upper bound, which no design can pass."
     exact: bool = False
+    over_episodes: "Contest | None" = None
 
     def title(self, name: str) -> str:
         return self.titles.get(name, name)

@@ -1,39 +1,118 @@
-"""95% confidence intervals of a mean. A single value has none."""
+"""95% confidence intervals. docs/evaluation.md gives their coverage."""
+
+import functools
+from typing import NamedTuple
 
 import numpy as np
 
 from ris_gym.support.arrays import Real
 
-Interval = tuple[float, float] | tuple[None, None]
 RESAMPLES = 4000
 LEVEL = 0.95
+MOST_COLUMNS = 500
+"""More units than this are resampled in blocks, which are as independent as they are."""
 
 
-def bootstrap_interval(values: Real) -> Interval:
-    """Return the percentile bootstrap interval. The same values always give the same one."""
+class Units(NamedTuple):
+    """A figure for each training seed on each independent unit, such as a channel.
+
+    Attributes:
+        values: [S, G]
+        weights: [G], the number of slots behind each column.
+    """
+
+    values: Real
+    weights: Real
+
+    @classmethod
+    def of(cls, values: Real) -> "Units":
+        """Return equally weighted units for values [G] or [S, G]."""
+        return cls(np.atleast_2d(values), np.ones(np.shape(values)[-1]))
+
+
+class Estimate(NamedTuple):
+    """A figure and its interval. A single unit has none."""
+
+    value: float
+    low: float | None = None
+    high: float | None = None
+
+    def within(self, least: float, most: float = np.inf) -> "Estimate":
+        """Return the estimate with its interval cut to the values that are possible."""
+        if self.low is None or self.high is None:
+            return self
+        return Estimate(self.value, max(self.low, least), min(self.high, most))
+
+
+def mean_estimate(units: Units) -> Estimate:
+    """Return the weighted mean, with an interval that resamples the seeds and the units.
+
+    A plain percentile interval is too narrow for few of either. So the bootstrap gives the
+    interval's spread and skew, and Student's quantile gives its width.
+    """
+    mean = float(np.average(units.values.mean(0), weights=units.weights))
+    totals, weights = (_in_blocks(each) for each in (units.values * units.weights, units.weights))
+    S, G = totals.shape
+    if G < 2:
+        return Estimate(mean)
+    totals = totals - mean * weights
+    seeds, columns = _counts(S, 0), _counts(G, 1)
+    errors = np.vecdot(seeds, columns @ totals.T) / (S * (columns @ weights))
+    below, above = np.quantile(errors, [(1 - LEVEL) / 2, (1 + LEVEL) / 2])
+    if above - below < 1e-13 * (1 + abs(mean)):
+        return Estimate(mean, mean, mean)
+
+    # How much of the variance is the seeds' and how much the units', and how well each is known.
+    shares = np.array([np.square(totals.sum(axis)).sum() for axis in (1, 0)]) + 1e-100
+    freedoms = np.array([max(S - 1, 1), G - 1])
+    unbiased = shares * (freedoms + 1) / freedoms
+    freedom = unbiased.sum() ** 2 / (unbiased**2 / freedoms).sum()
+    width = 2 * _student(freedom) * errors.std() * np.sqrt(unbiased.sum() / shares.sum())
+    lower_part = float(np.clip(-below / (above - below), 0, 1))
+    return Estimate(mean, float(mean - lower_part * width), float(mean + (1 - lower_part) * width))
+
+
+def interquartile_estimate(values: Real) -> Estimate:
+    """Return the mean of the middle half of all values [S, G], as rliable defines it.
+
+    To first order its error is twice that of the values' mean once the outer quarters are clipped.
+    """
+    ordered = np.sort(values, axis=None)
+    middle = ordered[values.size // 4 : values.size - values.size // 4]
+    clipped = values.clip(middle[0], middle[-1])
+    spread = (clipped - clipped.mean()) * values.size / middle.size
+    return mean_estimate(Units.of(middle.mean() + spread))._replace(value=float(middle.mean()))
+
+
+def improvement_estimate(values: Real, reference: Real) -> Estimate:
+    """Return the chance that a seed [S, G] beats the reference [G] on a unit. A tie is half."""
+    return mean_estimate(Units.of((1 + np.sign(values - reference)) / 2)).within(0, 1)
+
+
+def student_estimate(values: Real) -> Estimate:
+    """Return the mean of a few independent repeats, with Student's t interval."""
+    mean = float(np.mean(values))
     if len(values) < 2:
-        return None, None
-    from scipy import stats  # It is slow to load.
-
-    low, high = stats.bootstrap(
-        (values,),
-        np.mean,
-        n_resamples=RESAMPLES,
-        batch=max(1, 2**22 // len(values)),
-        confidence_level=LEVEL,
-        method="percentile",
-        rng=0,
-    ).confidence_interval
-    return float(low), float(high)
+        return Estimate(mean)
+    half = float(_student(len(values) - 1) * np.std(values, ddof=1) / len(values) ** 0.5)
+    return Estimate(mean, mean - half, mean + half)
 
 
-def student_interval(values: Real) -> Interval:
-    """Return Student's t interval. For a few seeds a bootstrap would be too narrow."""
-    if len(values) < 2:
-        return None, None
-    from scipy import stats
+def _student(freedom: float) -> float:
+    from scipy.special import stdtrit  # It is slow to load.
 
-    half = (
-        stats.t.ppf((1 + LEVEL) / 2, len(values) - 1) * np.std(values, ddof=1) / len(values) ** 0.5
-    )
-    return float(np.mean(values) - half), float(np.mean(values) + half)
+    return float(stdtrit(freedom, (1 + LEVEL) / 2))
+
+
+def _in_blocks(values: Real) -> Real:
+    count = values.shape[-1]
+    starts = np.linspace(0, count, min(count, MOST_COLUMNS), endpoint=False).astype(int)
+    return np.add.reduceat(values, starts, axis=-1)
+
+
+@functools.lru_cache(4)
+def _counts(size: int, seed: int) -> Real:
+    """Return how often each of `size` items is drawn in each resample, [RESAMPLES, size]."""
+    draws = np.random.default_rng(seed).integers(size, size=(RESAMPLES, size))
+    draws += size * np.arange(RESAMPLES)[:, None]
+    return np.bincount(draws.ravel(), minlength=draws.size).reshape(draws.shape).astype(float)

@@ -1,67 +1,112 @@
-"""Playing a policy on channels or on episodes."""
+"""Playing a policy through a real env. A batched policy takes a quicker route to the same score."""
 
-from typing import Any
+import itertools
+import warnings
+from dataclasses import replace
+from typing import Any, NamedTuple
 
-import gymnasium as gym
 import numpy as np
 
-from ris_baselines.scoring.player import Player
+from ris_baselines.scoring.entry import Contestant, Entry, seeds_of
+from ris_baselines.scoring.probes import hides_noise_from_a_view
 from ris_baselines.scoring.samples import Samples
-from ris_baselines.scoring.score import Outcomes, Score, design_outcomes, outcomes
-from ris_baselines.scoring.timing import TIMED_DECISIONS, median_seconds
+from ris_baselines.scoring.score import Figures, Score, from_slots, over_seeds
+from ris_baselines.scoring.seat import Seat
+from ris_baselines.scoring.slots import slot_figures
+from ris_baselines.scoring.timing import TIMED_DECISIONS, seconds_each
 from ris_gym import spaces
-from ris_gym.support.arrays import Complex, Real, chunks
-from ris_gym.support.policy import Policy
-from ris_gym.support.seeds import split_seed
-from ris_gym.task import Task
-
-EPISODES_AT_ONCE = 256
+from ris_gym.origin import Marks, marks
+from ris_gym.support.arrays import Real
+from ris_gym.support.errors import InputError
 
 
-def play(policy: Policy, samples: Samples, *, true_channel: bool = False) -> Score:
-    """Score a policy. The same samples give every policy the same channels.
+class Played(NamedTuple):
+    """Some samples' figures and channel marks, [samples, slots], and a few observations."""
+
+    figures: Figures
+    marks: Marks | None
+    shown: list[Real]
+
+
+def play(contestant: Contestant, samples: Samples, *, true_channel: bool = False) -> Score:
+    """Score a policy, or each of a list. The same samples give every policy the same channels.
 
     Args:
-        true_channel: Show the policy the present channel in place of the estimate.
+        true_channel: Show a batched policy the present channel in place of the estimate.
     """
-    player = Player(policy, samples.task)
-    if samples.channels is None:
-        return _play_episodes(player, samples, true_channel)
-    return _play_channels(player, samples.task, samples.channels)
+    return over_seeds([_play(entry, samples, true_channel) for entry in seeds_of(contestant)])
 
 
-def _play_channels(player: Player, task: Task, H: Complex) -> Score:
-    scenario = task.scenario
-    actions = [
-        player(spaces.encode_observation(scenario, H[rows]))
-        for rows in chunks(len(H), scenario.channel_size)
-    ]
-    arrays = design_outcomes(task, H, spaces.decode_action(scenario, np.concatenate(actions)))
-    seconds = median_seconds(player, spaces.encode_observation(scenario, H[:TIMED_DECISIONS]))
-    return Score(*arrays, seconds=seconds, closed_form=player.closed_form)
+def _play(entry: Entry, samples: Samples, true_channel: bool) -> Score:
+    seat, parts, shown = Seat(entry, samples), [], list[Real]()
+    if seat.bare and seat.player.batched:
+        playing = (_in_a_batch(seat, samples, *begun, true_channel) for begun in samples.batches())
+    else:
+        playing = (_alone(seat, samples, index) for index in range(samples.count))
+    for part in playing:
+        shown += part.shown[: TIMED_DECISIONS - len(shown)]
+        parts.append(part._replace(shown=[]))
+    names = parts[0].figures
+    figures = {name: np.concatenate([part.figures[name] for part in parts]) for name in names}
+    played = [part.marks for part in parts if part.marks is not None]
+    score = from_slots(figures, samples.sources(np.concatenate(played)) if played else None)
+    seconds = _seconds(seat, samples, shown) if samples.timed else 0.0
+    return replace(score, seconds=seconds, closed_form=seat.closed_form)
 
 
-def _play_episodes(player: Player, samples: Samples, true_channel: bool) -> Score:
-    task, episodes = samples.task, samples.count
-    first_seed, slots = split_seed(samples.split, samples.seed), task.problem.slots
-    # A policy that is not batched may keep state, so it plays one episode after another.
-    at_once = EPISODES_AT_ONCE if player.batched else 1
-    parts = []
-    seen: list[Real] = []
-    for start in range(0, episodes, at_once):
-        envs: Any = gym.make_vec(task.env_id, min(at_once, episodes - start), scenario=task)
-        obs, _ = envs.reset(seed=first_seed + start)
-        player.reset()
-        steps = []
-        for _ in range(slots):
-            if true_channel:
-                shown = spaces.encode_observation(task.scenario, envs.channel)
-                obs[:, : shown.shape[-1]] = shown
-            if len(seen) <= TIMED_DECISIONS:
-                seen.append(obs[0])
-            obs, reward, _, _, info = envs.step(player(obs))
-            steps.append(outcomes(reward, info))
-        parts.append([np.mean(column, 0) for column in zip(*steps, strict=True)])
-    arrays = Outcomes(*map(np.concatenate, zip(*parts, strict=True)))
-    player.reset()
-    return Score(*arrays, seconds=median_seconds(player, seen), closed_form=player.closed_form)
+def _in_a_batch(seat: Seat, samples: Samples, envs: Any, obs: Real, true_channel: bool) -> Played:
+    seat.player.reset()
+    steps, played, shown = [], [], list[Real]()
+    for _ in range(samples.slots):
+        if true_channel:
+            present = spaces.encode_observation(samples.task.scenario, envs.channel)
+            obs[:, : present.shape[-1]] = present
+        if samples.shares_sources:
+            played.append(marks(envs.channel))
+        shown += list(obs[: 1 if samples.slots > 1 else TIMED_DECISIONS].copy())
+        obs, reward, _, _, info = envs.step(seat.decide_all(obs))
+        steps.append(slot_figures(reward, info, samples.metrics and envs.design, samples.metrics))
+    figures = {name: np.stack([step[name] for step in steps], 1) for name in steps[0]}
+    return Played(figures, np.stack(played, 1) if played else None, shown)
+
+
+def _alone(seat: Seat, samples: Samples, index: int) -> Played:
+    stack, records = seat.stack, seat.stack.recorder.records
+    obs = stack.reset(samples.first_seed + index, samples.options(index))
+    seat.player.reset()
+    for steps in itertools.count(1):
+        action = seat.decide(obs)
+        obs, done = stack.step(action)
+        if len(records) >= samples.slots:
+            break
+        if done or len(records) < steps:
+            raise InputError(
+                f"a wrapper ends or stalls the episode after {len(records)} of {samples.slots} "
+                "slots; leave it out of wrap, or give evaluate an env with that max_episode_steps"
+            )
+    shown, channels, actions, rewards, infos = zip(*records[: samples.slots], strict=True)
+    if index == 0 and hides_noise_from_a_view(stack, action):
+        raise InputError(
+            "a wrapper adds noise to the observation outside ris-gym's own wrapper, whose closed "
+            "forms would use the clean channel; put the noise inside it, or set estimation_error"
+        )
+    terms = {name: np.array([info[name] for info in infos]) for name in infos[0]}
+    design = samples.metrics and samples.task.problem.design(samples.task, np.array(actions))
+    figures = slot_figures(np.array(rewards), terms, design, samples.metrics)
+    played = marks(np.array(channels))[None] if samples.shares_sources else None
+    return Played({name: each[None] for name, each in figures.items()}, played, list(shown))
+
+
+def _seconds(seat: Seat, samples: Samples, shown: list[Real]) -> float:
+    """Time the policy and its wrappers on recorded observations, while the env stands still."""
+    stack = seat.stack
+    stack.recorder.replay = itertools.cycle(shown)
+    obs = stack.reset(samples.first_seed, samples.options(0))
+    seat.player.reset()
+
+    def decide() -> None:
+        nonlocal obs
+        obs, _ = stack.step(seat.decide(obs))
+
+    with warnings.catch_warnings(action="ignore"):
+        return seconds_each(decide)

@@ -1,16 +1,32 @@
 """One contestant's results."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ris_gym.physics import link
-from ris_gym.physics.reward import Terms, default_qos_penalty, reward_terms
-from ris_gym.support.arrays import Complex, Real, chunks
+from ris_baselines.scoring.intervals import Units
+from ris_gym.origin import Marks
+from ris_gym.support.arrays import Real
 from ris_gym.support.settings import Options
-from ris_gym.task import Task
+
+FIGURES = ("served_rate", "sum_rate", "qos", "reward", "rates")
+Figures = dict[str, Real]
+"""`FIGURES` and the user's own metrics, by name."""
+
+
+class Sources(NamedTuple):
+    """The means on each of the given channels or traces that samples have in common.
+
+    Attributes:
+        marks: [G]
+        slots: [G], how often each was played.
+    """
+
+    marks: Marks
+    slots: Real
+    means: Figures
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,10 +36,13 @@ class Score:
     Attributes:
         qos: 1 where the QoS is met; for an episode, the share of such slots.
         rates: [B, K]
-        seconds: The median time of one decision, made alone rather than in a batch.
+        seconds: The time of one decision, made alone rather than in a batch.
         closed_form: Which parts of the action come from closed forms.
         status: A solver's `Status` for each channel.
         settings: What a baseline ran with, for the report.
+        metrics: The user's own, by name.
+        seeds: For a list of policies, the score of each. The arrays then hold their means.
+        sources: What is independent, where the samples are not.
     """
 
     served_rate: Real
@@ -35,6 +54,9 @@ class Score:
     closed_form: str = ""
     status: np.ndarray | None = None
     settings: Mapping[str, Options] | None = None
+    metrics: Mapping[str, Real] | None = None
+    seeds: tuple["Score", ...] = ()
+    sources: Sources | None = None
 
     def means(self) -> dict[str, float]:
         """Return the figures that training logs and sweeps keep."""
@@ -42,29 +64,52 @@ class Score:
         return {name: float(values.mean()) for name, values in arrays.items()}
 
 
-class Outcomes(NamedTuple):
-    """The arrays that a `Score` starts with."""
-
-    served_rate: Real
-    sum_rate: Real
-    qos: Real
-    reward: Real
-    rates: Real
+def figures_of(score: Score) -> Figures:
+    return {name: getattr(score, name) for name in FIGURES} | dict(score.metrics or {})
 
 
-def design_outcomes(task: Task, H: Complex, design: link.Design) -> Outcomes:
-    """Return what designs earn on channels [B, K, N, M]."""
-    scenario = task.scenario
-    weight = task.qos_penalty
-    if weight is None:
-        weight = default_qos_penalty(scenario, task.channels)
-    parts = chunks(len(H), scenario.channel_size)
-    sinr = np.concatenate([link.sinr(scenario, H[rows], design[rows]) for rows in parts])
-    info = reward_terms(scenario, sinr, weight)
-    return outcomes(info["sum_rate"] - info["penalty"], info)
+def from_figures(figures: Figures) -> Score:
+    metrics = {name: figures[name] for name in figures if name not in FIGURES}
+    served_rate, sum_rate, qos, reward, rates = (figures[name] for name in FIGURES)
+    return Score(served_rate, sum_rate, qos, reward, rates, metrics=metrics)
 
 
-def outcomes(reward: Real, terms: Terms) -> Outcomes:
-    """Return what is kept of a batch of rewards and their terms."""
-    qos = terms["qos_met"].astype(float)
-    return Outcomes(terms["sum_rate"] * qos, terms["sum_rate"], qos, reward, terms["rates"])
+def from_slots(slots: Figures, marks: Marks | None) -> Score:
+    """Return the score of figures [samples, slots, ...].
+
+    Args:
+        marks: [samples, slots], of what each slot's channel was taken from, if not drawn anew.
+    """
+    score = from_figures({name: values.mean(1) for name, values in slots.items()})
+    if marks is None:
+        return score
+    distinct, source, counts = np.unique(marks.ravel(), return_inverse=True, return_counts=True)
+    if len(distinct) == len(marks) and (marks == marks[:, :1]).all():
+        return score
+    scalars = {name: values for name, values in slots.items() if name != "rates"}
+    means: Figures = {
+        name: np.bincount(source, each.ravel()) / counts for name, each in scalars.items()
+    }
+    return replace(score, sources=Sources(distinct, counts.astype(float), means))
+
+
+def over_seeds(scores: Sequence[Score]) -> Score:
+    """Return the one row of a list of policies."""
+    if len(scores) == 1:
+        return scores[0]
+    each = [figures_of(score) for score in scores]
+    return replace(
+        from_figures({name: np.mean([own[name] for own in each], 0) for name in each[0]}),
+        seconds=float(np.median([score.seconds for score in scores])),
+        closed_form="; ".join(dict.fromkeys(s.closed_form for s in scores if s.closed_form)),
+        seeds=tuple(scores),
+    )
+
+
+def units_of(score: Score, figure: str) -> Units:
+    """Return a figure for each seed on each independent unit."""
+    seeds = score.seeds or (score,)
+    sources = [seed.sources for seed in seeds if seed.sources is not None]
+    if not sources:
+        return Units.of(np.array([figures_of(seed)[figure] for seed in seeds]))
+    return Units(np.array([each.means[figure] for each in sources]), sources[0].slots)

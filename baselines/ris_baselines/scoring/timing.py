@@ -1,26 +1,62 @@
-"""The time of one decision."""
+"""The time of one decision, by a measure that other work on the machine barely moves."""
 
+import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 TIMED_DECISIONS = 15
+BLOCKS = 3
+BLOCK_SECONDS = max(0.01, 4 * time.get_clock_info("process_time").resolution)
+if sys.platform == "win32":
+    BLOCK_SECONDS = 0.1  # Its processor clock ticks every 16 ms, whatever it claims.
 
 
-def median_seconds(
-    decide: Callable[[np.ndarray], object], cases: Sequence[np.ndarray] | np.ndarray
-) -> float:
-    """Return the median time of `decide` on single cases, after one call that warms it up.
+def seconds_each(decide: Callable[[], object]) -> float:
+    """Return the processor time of one call, on one thread, as the median of a few blocks.
 
-    It runs on one thread, as AO does. On so little work, more threads only get in the way.
+    A call that mostly waits, for a GPU or another process, gets its shortest time on the clock.
     """
-    times = []
-    with threadpool_limits(1):
-        for index in range(TIMED_DECISIONS + 1):
-            case = cases[index % len(cases)][None]
-            started = time.perf_counter()
-            decide(case)
-            times.append(time.perf_counter() - started)
-    return float(np.median(times[1:]))
+    with _one_thread():
+        decide()
+        blocks = np.array([_block(decide, TIMED_DECISIONS // BLOCKS) for _ in range(BLOCKS)])
+    processor, shortest = float(np.median(blocks[:, 0])), float(blocks[:, 1].min())
+    if shortest > 2 * processor and shortest > 2 * processor * _slowdown(shortest):
+        return shortest
+    return processor
+
+
+def _block(decide: Callable[[], object], least: int) -> tuple[float, float]:
+    """Return the mean processor time of some calls, and their shortest time on the clock."""
+    started, times = time.process_time(), list[float]()
+    while len(times) < least or sum(times) < BLOCK_SECONDS:
+        before = time.perf_counter()
+        decide()
+        times.append(time.perf_counter() - before)
+    return (time.process_time() - started) / len(times), min(times)
+
+
+def _slowdown(seconds: float) -> float:
+    """Return how many times longer pure computing takes on the clock than on the processor."""
+    clock, processor = time.perf_counter(), time.process_time()
+    while time.perf_counter() < clock + min(1, 10 * seconds + 0.1):
+        pass
+    return (time.perf_counter() - clock) / max(time.process_time() - processor, 1e-6)
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """On so little work more threads only get in the way, most of all on a busy machine."""
+    torch = sys.modules.get("torch")
+    before = torch.get_num_threads() if torch else 1
+    try:
+        with threadpool_limits(1):
+            if torch:
+                torch.set_num_threads(1)
+            yield
+    finally:
+        if torch:
+            torch.set_num_threads(before)

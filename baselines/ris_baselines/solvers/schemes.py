@@ -58,9 +58,9 @@ def _solve_each(
 
     records = []
     for H in channels:
-        started = time.perf_counter()
+        started = time.thread_time()
         design, rates, status = run_scheme(scenario, H, handicap, seed, settings)
-        seconds = time.perf_counter() - started
+        seconds = time.thread_time() - started
         if status is Status.NO_SOLUTION_FOUND:
             status = Status(infeasible_status(scenario, H[None]).item())
         record = Record(

@@ -35,7 +35,7 @@ class Solution:
         status: The value of a `Status`, as text.
         rate_history: [rounds + 1, K], each user's rate at the start and after each round.
             A list for a batch. The fast solver has no rounds, and gives only its final rates.
-        seconds: The time that the solver took.
+        seconds: The time that the solver took. For AO it is processor time.
     """
 
     design: Design

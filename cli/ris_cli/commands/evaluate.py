@@ -19,7 +19,8 @@ def evaluate(
             metavar="AGENT",
             help="Shipped names (default, ppo, ppo-ris, ppo-mlp, sac, imitation, mobile), run "
             "folders, module:attribute or SB3 .zip files. Add @last or @untrained to a name or a "
-            "folder for other weights than the best.",
+            "folder for other weights than the best. NAME=AGENT names a row; agents with one NAME "
+            "are its seeds.",
         ),
     ] = None,
     channels: options.ChannelFile = None,
@@ -37,6 +38,12 @@ def evaluate(
     allow_pickle: Annotated[
         bool, Option("--allow-pickle", help="Open SB3 .zip files, which can run code.")
     ] = False,
+    separate: Annotated[
+        bool, Option("--separate", help="Give run folders that differ only in seed a row each.")
+    ] = False,
+    episodes: Annotated[
+        bool, Option("--episodes", help="Score whole episodes, so that memory counts.")
+    ] = False,
     scenario: options.ScenarioFile = None,
     assignments: options.Assignments = None,
     workers: options.Workers = None,
@@ -51,7 +58,7 @@ def evaluate(
 
     out = out or options.dated("report")
     check_output_folder(out)
-    contestants = Contestants(agents or [])
+    contestants = Contestants(agents or [], allow_pickle, separate)
     defaults = contestants.default_settings()
     if channels is not None:
         defaults = {name: defaults[name] for name in defaults if name not in SIZES}
@@ -60,11 +67,12 @@ def evaluate(
     if held_out:
         print(f"An agent was trained on these channels, so only their test part counts: {held_out}")
     evaluation = ris_baselines.evaluate(
-        contestants.policies(task, allow_pickle),
+        contestants.policies(task if scenario or assignments or channels else None),
         task,
         count=count,
         seed=seed,
         schemes=schemes,
+        episodes=episodes,
         compute=Compute(workers, scheduler, progress=True),
     )
     if held_out or channels:

@@ -1,5 +1,6 @@
 """`ris-gym train`."""
 
+import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -7,6 +8,7 @@ from typer import Argument, Option
 
 from ris_baselines import Compute
 from ris_cli import options
+from ris_gym.files.text import unambiguous
 
 
 def train(
@@ -50,10 +52,11 @@ def train(
         ris_agents.train(resolved, out, resume=resume, compute=Compute(workers, progress=True))
     except KeyboardInterrupt:
         if (out / RECORD).exists():
-            print(f"Interrupted. Carry on with: ris-gym train {config} --out {out} --resume")
+            again = shlex.join(["ris-gym", "train", config, "--out", unambiguous(out), "--resume"])
+            print(f"Interrupted. Carry on with: {again}")
         raise
     log = Run.open(out).progress()
     print(f"Validation at step {log['step'][-1]:,.0f}:")
     for name in (name for name in log if name.startswith("validation/")):
         print(f"  {name.removeprefix('validation/')} = {log[name][-1]:.4f}")
-    print(f"Run: {out}\nScore it with: ris-gym evaluate {out}")
+    print(f"Run: {out}\nScore it with: ris-gym evaluate {shlex.quote(unambiguous(out))}")

@@ -63,7 +63,10 @@ def test_a_failed_job_loses_no_other_and_a_rerun_does_only_that_one(
 
 
 def test_dask_gives_the_local_results_though_a_worker_is_killed(file, tmp_path, small):
-    changes = {"configs": ["demo"]}
+    (tmp_path / "own.py").write_text(
+        "train = lambda task, seed: lambda obs: obs[seed:][: obs.size // 4]"
+    )
+    changes = {"configs": ["demo"], "policies": ["default"], "trainers": ["own.py:train"]}
     local = ris_agents.sweep(file, tmp_path / "local", compute=HERE, **changes)
     (tmp_path / "elsewhere").mkdir()
     with ExitStack() as stack:
@@ -96,8 +99,8 @@ def test_dask_gives_the_local_results_though_a_worker_is_killed(file, tmp_path, 
         H = ris_gym.sample_channels(small, 2, 0)
         assert_array_equal(solve(small, H, compute=on_cluster).design.f, solve(small, H).design.f)
 
-    assert (len(remote.rows), remote.failures) == (12, [])
-    names = ["results.csv", f"runs/{local.rows[-1]['job']}/best.safetensors"]
+    assert (len(remote.rows), remote.failures) == (20, [])
+    names = ["results.csv", f"runs/{local.rows[4]['job']}/best.safetensors"]
     for name in names:
         assert (tmp_path / "dask" / name).read_bytes() == (tmp_path / "local" / name).read_bytes()
     assert not list((tmp_path / "elsewhere").iterdir())

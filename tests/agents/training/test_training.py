@@ -116,7 +116,7 @@ def test_ppo_starts_from_the_imitation_weights(tmp_path):
 
 
 def test_training_on_a_file_holds_channels_out(tmp_path, small):
-    H = ris_gym.sample_channels(small, 30, 0)
+    H = ris_gym.sample_channels(small, 30, 0, split="train")
     np.save(tmp_path / "H.npy", H)
     folder = train("ppo-ris", tmp_path / "run", channels=str(tmp_path / "H.npy"))
     parts = split_channels(H)
@@ -143,3 +143,14 @@ def test_a_bad_config_is_refused_before_anything_is_written(tmp_path, name, chan
     with pytest.raises(InputError, match=message):
         train(name, tmp_path / "run", **changes)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("changes", [{"policy": "mlp", "action": "full"}, {"init": "imitation"}])
+def test_untrained_is_the_runs_own_step_0_with_or_without_its_file(changes, tmp_path):
+    name = "ppo-mlp" if "policy" in changes else "ppo-ris"
+    folder = train(name, tmp_path, steps=0, seed=5, **changes, **{"network.layers": 6})
+    for _ in ("stored", "rebuilt, as for a released run"):
+        start = ris_agents.load(folder, weights="untrained").actor.state_dict()
+        for key, value in Run.open(folder).read_tensors("last").items():
+            assert_array_equal(start[key], value)
+        (folder / "start.safetensors").unlink(missing_ok=True)

@@ -11,7 +11,6 @@ from ris_baselines import Compute, Evaluation, Expert, evaluate, reproduce, solv
 from ris_baselines.reports import figures
 from ris_baselines.reports.paper import data
 from ris_baselines.reports.paper.claims import check_claims
-from ris_baselines.scoring.intervals import bootstrap_interval, student_interval
 from ris_baselines.scoring.play import play
 from ris_baselines.scoring.samples import Samples
 from ris_gym import InputError, Task
@@ -29,7 +28,8 @@ def test_scores_are_the_served_rate_on_the_same_channels(small):
     H = ris_gym.sample_channels(small, 8, 0)
     cheat = Expert(small.replace(sinr_threshold=0), "fast")
     policies = {"flat": flat_beam, "cheat": cheat, "ao": Expert(small)}
-    result = evaluate(policies, small, H, schemes=False, compute=HERE)
+    with pytest.warns(ris_gym.InputWarning, match="cheat was made for sinr_threshold = 0.0"):
+        result = evaluate(policies, small, H, schemes=False, compute=HERE)
     served = ris_gym.served_rate(small, H, ris_gym.complete_design(small, H, np.ones(6)))
     ao = solve(small, H).sum_rate
     assert 0 < np.mean(served > 0) < 1
@@ -52,7 +52,7 @@ def test_the_report_is_self_contained_keeps_names_as_text_and_loads_again(small,
     assert len(list(tmp_path.glob("*.png"))) == len(list(tmp_path.glob("*.pdf"))) == 4
     assert "\n'=cmd()," in (tmp_path / "results.csv").read_text()
     assert ODD_NAMES[2] in str(result)
-    legend = figures.distribution(result).legends[0]
+    legend = figures.distribution(result).figure.legends[0]
     assert "_a \\$\\frac\\$ [bold]" in [text.get_text() for text in legend.findobj(Text)]
     assert json.loads((tmp_path / "summary.json").read_text())["policies"] == result.summary
     assert Evaluation.load(tmp_path).summary == result.summary
@@ -93,15 +93,6 @@ def test_episodes_are_scored_under_the_ceiling(small, tmp_path, short_episodes):
     assert rewards == sorted(rewards)
     result.save(tmp_path)
     assert_array_equal(Evaluation.load(tmp_path).values("flat"), result.values("flat"))
-
-
-def test_intervals_match_theory(rng):
-    values = rng.normal(3, 2, 2000)
-    half = 1.96 * values.std() / 2000**0.5
-    assert_allclose(
-        bootstrap_interval(values), values.mean() + np.array([-half, half]), atol=half / 10
-    )
-    assert_allclose(student_interval(np.array([1.0, 2, 3])), [-0.4841, 4.4841], atol=1e-4)
 
 
 def test_reproduce_writes_its_data_and_a_second_run_solves_nothing(small, tmp_path, monkeypatch):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ris_baselines.running.jobs import Compute
-from ris_baselines.scoring.intervals import bootstrap_interval
+from ris_baselines.scoring.intervals import Units, mean_estimate
 from ris_baselines.solvers.ao.settings import AOSettings
 from ris_baselines.solvers.bound import bound_batch
 from ris_baselines.solvers.methods import SOLVERS
@@ -63,7 +63,7 @@ def sweep(
         request = Request(seed, compute=compute, cache=True)
         rates = {name: solver.run(varied, H, request).sum_rate for name, solver in SOLVERS.items()}
         for method, served in (rates | {"bound": bound_batch(varied, H)}).items():
-            low, high = bootstrap_interval(served)
+            _, low, high = mean_estimate(Units.of(served)).within(0)
             row = {setting: value, "method": method, "served_rate": served.mean()}
             rows.append(row | {"low": low, "high": high, "outage": np.mean(served == 0)})
     return rows

@@ -3,39 +3,52 @@
 import itertools
 
 import numpy as np
-from matplotlib.figure import Figure
+from matplotlib.axes import Axes
 
+from ris_baselines.reports.labels import RATE, SETTINGS
+from ris_baselines.reports.look import (
+    AGENT_COLOURS,
+    AGENT_MARKERS,
+    FONT_PT,
+    add_legend,
+    new_panels,
+    styles,
+)
 from ris_baselines.reports.paper.data import STARTS, Rows, histories
-from ris_baselines.reports.plots import AGENT_COLOURS, RATE, add_legend, new_figure, styles
 from ris_gym.scenario import Scenario
 
 SHOWN_ROUNDS = 20
 
 
-def convergence(rows: Rows, scenario: Scenario) -> Figure:
+def convergence(rows: Rows, scenario: Scenario) -> Axes:
     """Draw the mean rates by round. A channel that has stopped keeps its last rates."""
-    figure, panels = new_figure(len(STARTS))
+    panels = new_panels(len(STARTS))
     users = range(1, scenario.n_users + 1)
     for axes, start in zip(panels, STARTS, strict=True):
         runs = histories(rows, start, len(users)) or [np.full((1, len(users)), np.nan)]
         rounds = np.arange(SHOWN_ROUNDS + 1)
         means = np.mean([each[rounds.clip(max=len(each) - 1)] for each in runs], 0)
         lines = axes.plot(means.sum(-1), "s-", color="black", ms=3, label="sum")
-        for user, colour in zip(users, itertools.cycle(AGENT_COLOURS)):
-            lines += axes.plot(means[:, user - 1], "o-", color=colour, ms=3, label=f"user {user}")
+        looks = itertools.cycle(zip(AGENT_COLOURS, AGENT_MARKERS, strict=False))
+        for user, (colour, marker) in zip(users, looks, strict=False):
+            lines += axes.plot(
+                means[:, user - 1], c=colour, marker=marker, ms=3, label=f"user {user}"
+            )
         needed = np.log2(1 + scenario.sinr_threshold)
         lines.append(axes.axhline(needed, color="grey", linestyle=":", label="QoS threshold"))
-        axes.set(title=f"{start.capitalize()} start", xlabel="Round", ylabel="Rate (bit/s/Hz)")
+        axes.set_title(f"{start.capitalize()} start", fontsize=FONT_PT)
+        axes.set(xlabel="Round", ylabel="Rate (bit/s/Hz)")
         axes.set(xticks=rounds[::4], ylim=(0, None))
     panels[0].sharey(panels[1])
-    add_legend(figure, lines)
-    return figure
+    add_legend(panels[0], lines)
+    return panels[0]
 
 
-def sweep(rows: Rows, setting: str, label: str) -> Figure:
+def sweep(rows: Rows, setting: str) -> Axes:
     """Draw the served rate with its interval, and the outage, against one setting."""
-    figure, (rate, outage) = new_figure(2)
-    style = styles(dict.fromkeys(row["method"] for row in rows))
+    (rate, outage), label = new_panels(2), SETTINGS[setting]
+    methods = dict.fromkeys(row["method"] for row in rows)
+    style = styles(methods, methods, "ao", "bound")
     # The paper's curves have no agents beside them, so they can take the strong colours.
     for name, colour in zip(
         ("fast", "miso", "equal_power", "random_phase"), AGENT_COLOURS, strict=False
@@ -48,10 +61,10 @@ def sweep(rows: Rows, setting: str, label: str) -> Figure:
             np.array([row[key] for row in own], float)
             for key in (setting, "served_rate", "low", "high", "outage")
         )
-        lines += rate.plot(x, mean, **style[method], ms=4)
+        lines += rate.plot(x, mean, **style[method])
         rate.fill_between(x, low, high, color=style[method]["color"], alpha=0.12, linewidth=0)
-        outage.plot(x, 100 * share, **style[method], ms=4)
+        outage.plot(x, 100 * share, **style[method])
     rate.set(xlabel=label, ylabel=RATE)
     outage.set(xlabel=label, ylabel="Outage (% of channels)")
-    add_legend(figure, lines)
-    return figure
+    add_legend(rate, lines)
+    return rate

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ris_baselines.reports.table import Table
 from ris_baselines.running.jobs import Compute
-from ris_baselines.solvers.methods import METHODS
+from ris_baselines.solvers.methods import METHODS, SOLVERS
 from ris_gym.files.output import check_output_folder, staging, write_csv, write_json
 from ris_gym.files.versions import KEY
 from ris_gym.scenario import Scenario
@@ -13,11 +13,12 @@ from ris_gym.support import limits
 
 FORMAT_VERSION = 1
 QUICK_COUNT, FULL_COUNT = 16, 200
-LABELS = {"power_dbm": "Transmit power (dBm)", "n_elements": "RIS elements M"}
 NOTES = [
     "Means count a channel on which a method misses the QoS as 0. Outage is the share of such "
     "channels; for the bound, the share that is proved infeasible.",
-    "Bands are 95% bootstrap intervals. All points share their user positions.",
+    "Bands are 95% intervals. All points share their user positions.",
+    *(f"{name}: {solver.description}" for name, solver in SOLVERS.items()),
+    "bound: A proven upper bound, which no design can pass.",
 ]
 
 
@@ -53,7 +54,7 @@ def reproduce(
     ):
         tables[name] = rows = data.sweep(scenario, setting, values, count, seed, compute)
         caption = f"Served rate and outage against {name}."
-        plates.append(Plate(name, figures.sweep(rows, setting, LABELS[setting]), caption))
+        plates.append(Plate(name, figures.sweep(rows, setting), caption))
         for value in values:
             own = (row for row in rows if row[setting] == value)
             means = (f"{row['served_rate']:.3f} ({row['outage']:.0%})" for row in own)

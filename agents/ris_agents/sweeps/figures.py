@@ -1,0 +1,89 @@
+"""A sweep's figures."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ris_agents.sweeps.points import Point
+from ris_agents.sweeps.series import Config
+from ris_baselines.contests import contest_of
+from ris_baselines.reports import figures
+from ris_baselines.reports.labels import METRICS, SETTINGS, literal
+from ris_baselines.reports.look import Style, add_legend, given_or_new, styles
+from ris_baselines.scoring.contest import BOUND, Metric
+from ris_baselines.scoring.curves import joined
+from ris_baselines.scoring.intervals import Estimate
+
+
+def against_setting(points: Sequence[Point], axis: str, metric: Metric, ax: Axes | None) -> Axes:
+    """Draw a metric against a setting of the grid, or the series side by side if there is none."""
+    ax, style = given_or_new(ax), _styles(points)
+    series: dict[str, dict[str, Estimate]] = {name: {} for name in style}
+    ticks: dict[str, object] = {}
+    for point in points:
+        value = point.job.point[axis] if axis else list(style).index(point.job.name)
+        ticks[str(value)] = value
+        series[point.job.name][str(value)] = point.estimate(metric)
+        if metric == "served_rate" and point.records[0]["metrics"]["upper_bound"] is not None:
+            series[BOUND][str(value)] = Estimate(point.mean("upper_bound"))
+    numeric = all(type(value) in (int, float) for value in ticks.values())
+    places = {tick: float(tick) if numeric else place for place, tick in enumerate(ticks)}
+    lines = []
+    for name, estimates in ((name, each) for name, each in series.items() if each):
+        own = sorted((places[tick], *estimate) for tick, estimate in estimates.items())
+        if name == BOUND and len({value for _, value, _, _ in own}) == 1:
+            lines.append(ax.axhline(own[0][1], **style[name]))
+            continue
+        lines += ax.plot([each[0] for each in own], [each[1] for each in own], **style[name])
+        for x, _, low, high in (each for each in own if each[2] is not None):
+            bar = {"color": style[name]["color"], "zorder": style[name]["zorder"]}
+            ax.plot(
+                [x, x],
+                np.array([low, high]),
+                marker="_",
+                markersize=4,
+                linewidth=0.7,
+                mew=0.7,
+                **bar,
+            )
+    if not axis:
+        ax.set_xticks([])
+        ax.margins(x=0.2)
+    elif not numeric or len(ticks) <= 7:
+        ax.set_xticks(list(places.values()), [literal(tick) for tick in ticks])
+    ax.set(xlabel=SETTINGS.get(axis, axis or "Policy"), ylabel=METRICS[metric])
+    add_legend(ax, lines)
+    return ax
+
+
+def training_curves(points: Sequence[Point]) -> Axes | None:
+    """Draw the learning curves at one point of the grid, if any series has them."""
+    contest, curves, reference = contest_of(points[0].job.task), {}, None
+    for point in points:
+        if curve := joined([record.get("curve") for record in point.records]):
+            curves[point.job.name] = curve
+        if point.job.name == contest.reference:
+            reference = contest.reference, point.mean(contest.metric)
+    if not curves:
+        return None
+    return figures.draw_curves(None, curves, _styles(points), contest.metric, reference)
+
+
+def series_names(points: Sequence[Point]) -> list[str]:
+    """Return the series with the user's own first, which puts them on top."""
+    ordered = sorted(
+        points,
+        key=lambda point: (
+            point.job.name in contest_of(point.job.task).baselines,
+            type(point.job.series) is Config,
+        ),
+    )
+    return list(dict.fromkeys(point.job.name for point in ordered))
+
+
+def _styles(points: Sequence[Point]) -> dict[str, Style]:
+    contests = [contest_of(point.job.task) for point in points]
+    baselines = dict.fromkeys(name for contest in contests for name in contest.baselines)
+    names = [*series_names(points), BOUND]
+    return styles(names, baselines, contests[0].reference, contests[0].ceiling)

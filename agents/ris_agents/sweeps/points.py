@@ -1,0 +1,59 @@
+"""From finished jobs to one point of one series, with intervals over what is independent."""
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from ris_agents.sweeps.job import Record
+from ris_agents.sweeps.plan import SweepJob
+from ris_baselines.scoring.contest import Metric
+from ris_baselines.scoring.intervals import Estimate, Units, mean_estimate, student_estimate
+
+
+@dataclass(frozen=True)
+class Point:
+    """A series at one point of the grid. `job` is that of its first seed."""
+
+    job: SweepJob
+    records: list[Record]
+
+    def mean(self, figure: Literal["served_rate", "reward", "qos_share", "upper_bound"]) -> float:
+        return float(np.mean([record["metrics"][figure] or 0 for record in self.records]))
+
+    def estimate(self, figure: Metric) -> Estimate:
+        """Seeds are independent repeats, unless they share a file or a list of trained policies."""
+        means = np.array([record["metrics"][figure] for record in self.records])
+        blocks = [record["blocks"] for record in self.records if "blocks" in record]
+        shared = self.job.task.channels is not None
+        several = bool(blocks) and len(blocks[0][figure]) > 1
+        if len(means) > 1 and not (shared or several):
+            estimate = student_estimate(means)
+        elif len(blocks) < len(means):
+            estimate = Estimate(float(means.mean()))
+        else:
+            estimate = mean_estimate(self._units(blocks, figure, shared))
+            estimate = estimate._replace(value=float(means.mean()))
+        return estimate.within(0) if figure == "served_rate" else estimate
+
+    def _units(self, blocks: list[Any], figure: str, shared: bool) -> Units:
+        sums, slots = (np.array([each[key] for each in blocks]) for key in (figure, "slots"))
+        if not shared:  # Each seed has channels of its own.
+            sums, weights = np.concatenate(sums, -1), slots.ravel()
+        elif self.job.series.trains:  # Each seed has a policy of its own.
+            weights = slots.mean(0)
+            # Seeds play a block unequally often, which must not pass for a difference in it.
+            means = sums.sum(-1, keepdims=True) / slots.sum(-1)[:, None, None]
+            sums = np.concatenate(sums + means * (weights - slots[:, None]))
+        else:
+            sums, weights = sums.sum(0), slots.sum(0)
+        used = weights > 0
+        return Units(sums[:, used] / weights[used], weights[used])
+
+
+def points_of(done: Mapping[SweepJob, Record]) -> list[Point]:
+    """Return the points of finished jobs that are in the plan's order."""
+    groups = (list(each) for _, each in itertools.groupby(done, lambda job: (job.point, job.name)))
+    return [Point(jobs[0], [done[job] for job in jobs]) for jobs in groups]

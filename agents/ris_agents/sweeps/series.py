@@ -1,0 +1,172 @@
+"""What a sweep can compare: baselines, configs, given policies, and the user's own trainers."""
+
+import hashlib
+import pickle
+import tempfile
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import ClassVar
+
+import cloudpickle
+import numpy as np
+
+from ris_agents.agent import load
+from ris_agents.config import TrainConfig
+from ris_agents.contestants import Word
+from ris_agents.runs import Run
+from ris_agents.sb3_zip import companions
+from ris_agents.sweeps.code import Code
+from ris_agents.training.loop import train_on
+from ris_agents.training.validation import split_channels
+from ris_baselines.contests import contest_of
+from ris_baselines.running.jobs import Compute
+from ris_baselines.scoring.entry import Contestant
+from ris_baselines.scoring.play import play
+from ris_baselines.scoring.samples import Samples
+from ris_gym.support.errors import InputError
+from ris_gym.support.user_code import load_object, users_code
+from ris_gym.task import Task
+
+Files = dict[str, bytes]
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """A baseline. The other kinds add how their policy comes about.
+
+    Attributes:
+        trains: Each seed gives another policy, and uses the training part of a channel file.
+    """
+
+    trains: ClassVar[bool] = False
+
+    def content(self) -> object:
+        """Return what the policy depends on, for the job's key."""
+        return None
+
+    @contextmanager
+    def contestant(self, task: Task, seed: int, files: Files) -> Iterator[Contestant | None]:
+        """Give the policy for a task with all of a file's channels, and put its run in `files`."""
+        yield None
+
+
+@dataclass(frozen=True, eq=False)
+class Config(Series):
+    trains: ClassVar[bool] = True
+    config: TrainConfig
+    start: Files = field(default_factory=dict, repr=False)
+    """The files of the run that `init` names."""
+
+    @classmethod
+    def of(cls, config: TrainConfig) -> "Config":
+        if config.init is None:
+            return cls(config)
+        run = Run.open(config.init)
+        run.read_tensors("best")
+        names = "run.json", "best.safetensors"
+        return cls(config, {name: (run.folder / name).read_bytes() for name in names})
+
+    def content(self) -> object:
+        key = self.config.key()
+        return key | {"init": _hashed([self.start["best.safetensors"]])} if self.start else key
+
+    @contextmanager
+    def contestant(self, task: Task, seed: int, files: Files) -> Iterator[Contestant]:
+        with tempfile.TemporaryDirectory() as scratch:
+            for name, data in self.start.items():
+                Path(scratch, name).write_bytes(data)
+            out, start = Path(scratch, "run"), Path(scratch) if self.start else None
+            train_on(task, self.config, out, False, Compute(workers=1), start)
+            found = (file for file in out.rglob("[!.]*") if file.is_file())
+            files |= {file.relative_to(out).as_posix(): file.read_bytes() for file in found}
+            yield load(out, task)
+
+
+@dataclass(frozen=True, eq=False)
+class Trainer(Series):
+    trains: ClassVar[bool] = True
+    code: Code
+
+    @classmethod
+    def of(cls, word: Word) -> "Trainer":
+        if not callable(load_object(word.source)):
+            raise InputError(f"{word.source} is no function of (task, seed)")
+        return cls(Code.gather(word.source))
+
+    def content(self) -> object:
+        return self.code.digest
+
+    @contextmanager
+    def contestant(self, task: Task, seed: int, files: Files) -> Iterator[Contestant]:
+        if task.channels is not None:
+            task = task.with_channels(split_channels(task.channels)[0])
+        with self.code.unpacked() as word:
+            function = load_object(word)
+            with users_code("the trainer"):
+                trained = function(task, seed)
+            yield trained
+
+
+@dataclass(frozen=True, eq=False)
+class Given(Series):
+    """Policies that are loaded where the sweep starts, and travel as a pickle."""
+
+    pickled: bytes = field(repr=False)
+    code: Sequence[Code]
+    digest: str
+
+    @classmethod
+    def of(cls, words: Sequence[Word], loaded: Contestant, task: Task) -> "Given":
+        code = [Code.gather(word.source) for word in words if word.is_code]
+        parts = [each.digest.encode() for each in code] + [b for w in words for b in _stored(w)]
+        if not code:
+            return cls(cloudpickle.dumps(loaded), code, _hashed(parts))
+        # Code may have read its weights from anywhere, so its play is part of the key.
+        parts.append(_play_of(loaded, task))
+        try:
+            pickled = cloudpickle.dumps(loaded)
+            _play_of(pickle.loads(pickled), task)
+        except Exception:  # Then each worker loads it for itself.
+            pickled = b""
+        if not pickled and len(code) != len(words):
+            raise InputError("this row cannot be pickled; give its code a row of its own")
+        return cls(pickled, code, _hashed(parts))
+
+    def content(self) -> object:
+        return self.digest
+
+    @contextmanager
+    def contestant(self, task: Task, seed: int, files: Files) -> Iterator[Contestant]:
+        with ExitStack() as stack:
+            words = [Word(stack.enter_context(each.unpacked())) for each in self.code]
+            with users_code("the policy"):
+                if self.pickled:
+                    loaded = pickle.loads(self.pickled)
+                else:
+                    loaded = [word.contestant(task, False) for word in words]
+            yield loaded
+
+
+def _play_of(contestant: Contestant, task: Task) -> bytes:
+    samples = Samples.draw(contest_of(task).unit, task, 4, 0, "validation")
+    with warnings.catch_warnings(action="ignore"):
+        return play(contestant, samples).sum_rate.astype(np.float32).tobytes()
+
+
+def _stored(word: Word) -> list[bytes]:
+    """Return the content of an agent's or a model's files."""
+    if word.is_zip:
+        path = Path(word.source)
+        return [each.read_bytes() for each in (path, *companions(path)) if each]
+    if not word.run:
+        return []
+    holder, name = word.run.start() if word.weights == "untrained" else (word.run, word.weights)
+    weights = holder.tensors_path(name).read_bytes() if name else b""
+    return [repr(word.run.config.key()).encode(), weights]
+
+
+def _hashed(parts: Sequence[bytes]) -> str:
+    return hashlib.sha256(b"".join(hashlib.sha256(part).digest() for part in parts)).hexdigest()

@@ -1,0 +1,109 @@
+"""The policies of an evaluation, checked before any plays, and the notes that they give rise to."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ris_baselines.evaluation.setting import Setting
+from ris_baselines.scoring import fairness
+from ris_baselines.scoring.contest import BOUND, Contest
+from ris_baselines.scoring.entry import Contestant, Entry, seeds_of
+from ris_baselines.scoring.samples import Samples
+from ris_baselines.scoring.seat import is_sb3
+from ris_gym.origin import OverlapWarning, marks
+from ris_gym.support.errors import InputError, InputWarning, naming
+from ris_gym.task import Task
+
+
+class Admission:
+    """Contestants by the names of their rows.
+
+    Attributes:
+        notes: What the report must say beside the scores, each with its kind of warning, if any.
+    """
+
+    def __init__(self, policies: Mapping[str, Contestant], contest: Contest) -> None:
+        if not isinstance(policies, Mapping):
+            raise InputError("policies must be a dict from name to policy, such as {'mine': model}")
+        self.notes: dict[str, type[Warning] | None] = {}
+        self.given: dict[str, Contestant] = {}
+        self.seeds: dict[str, list[Entry]] = {}
+        for key, contestant in policies.items():
+            name = f"{key} (policy)" if key in (*contest.baselines, BOUND) else str(key)
+            with naming(name):
+                self.given[name], self.seeds[name] = contestant, seeds_of(contestant)
+        self._origins = [
+            (name, fairness.origin_of(entry.policy))
+            for name, entries in self.seeds.items()
+            for entry in entries
+        ]
+
+    def without_training_channels(self, task: Task) -> Task:
+        """Return the task on the unseen part of its channels, if a run has held one out of them."""
+        if task.channels is None or task.marks is None:
+            return task
+        seen = np.zeros(len(task.marks), bool)
+        for _, origin in self._origins:
+            if origin.held_out is not None and np.isin(origin.held_out, task.marks).all():
+                seen |= fairness.seen_in_training(origin, task.marks)
+        if seen.all() or not seen.any():
+            return task
+        self.note(
+            f"An agent was trained on {seen.sum():,} of the {len(seen):,} given channels, so "
+            "only their test part counts.",
+            OverlapWarning,
+        )
+        return replace(task, channels=task.channels[~seen])
+
+    def check_overlap(self, samples: Samples) -> None:
+        """Note each policy that was trained on any of the test channels."""
+        test = samples.task.marks if samples.channels is None else marks(samples.channels)
+        if test is None:
+            return
+        for name, origin in self._origins:
+            if seen := fairness.seen_in_training(origin, test).sum():
+                self.note(
+                    f"{name}: its training channels overlap the test set, in {seen:,} of "
+                    f"{len(test):,}, so its score may be too high. Train on others, such as "
+                    "those of sample_channels(..., split='train').",
+                    OverlapWarning,
+                )
+
+    def fit_to(self, setting: Setting) -> None:
+        """Let our agents follow the task, and note each policy that was made for another."""
+        task = setting.task
+        if setting.played:
+            self.note(
+                "The test set is the channels of an env that has been played. If a policy was "
+                "trained there, they overlap and its score may be too high.",
+                OverlapWarning,
+            )
+        for name, entries in self.seeds.items():
+            with naming(name):
+                self.seeds[name] = [self._fitted(name, entry, task) for entry in entries]
+                unwrapped = [entry.policy for entry in entries if entry.wrap is None]
+                knows_its_own = [is_sb3(each) and getattr(each, "env", None) for each in unwrapped]
+                if setting.wrapper and not all(knows_its_own):
+                    raise InputError(
+                        f"the env has {setting.wrapper}, but only its task is scored; give "
+                        "Entry(policy, wrap=lambda env: ...) to play inside it, or env.unwrapped"
+                    )
+
+    def note(self, text: str, warning: type[Warning] | None = None) -> None:
+        self.notes[text] = warning
+
+    def _fitted(self, name: str, entry: Entry, task: Task) -> Entry:
+        told = fairness.told_settings(entry.policy)
+        untold = fairness.differences(told, task)
+        trained = fairness.differences(fairness.origin_of(entry.policy).settings, task)
+        if told and not untold and trained:
+            self.note(f"{name} was trained with {trained}.")
+        elif untold or trained:
+            self.note(
+                f"{name} was made for {untold or trained}. To score it there, give evaluate "
+                "that scenario.",
+                InputWarning,
+            )
+        follow = getattr(entry.policy, "_for_task", None)
+        return replace(entry, policy=follow(task)) if follow else entry

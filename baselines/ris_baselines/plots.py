@@ -1,0 +1,19 @@
+"""An evaluation's figures, for your own layouts. Each takes an optional `ax`, and returns it."""
+
+from ris_baselines.reports.figures import (
+    against_reference,
+    distribution,
+    quality_against_time,
+    training_curves,
+    user_rates,
+)
+from ris_baselines.reports.look import save_figure
+
+__all__ = [
+    "against_reference",
+    "distribution",
+    "quality_against_time",
+    "save_figure",
+    "training_curves",
+    "user_rates",
+]

@@ -1,0 +1,98 @@
+"""Names and settings as a figure shows them."""
+
+import functools
+import textwrap
+from collections.abc import Iterable
+
+from matplotlib import font_manager
+
+RATE = "Served rate (bit/s/Hz)"
+METRICS = {"served_rate": RATE, "reward": "Reward per slot (bit/s/Hz)"}
+SETTINGS = {
+    "n_elements": "RIS elements M",
+    "n_users": "Users K",
+    "n_antennas": "Antennas per user N",
+    "power_dbm": "Transmit power (dBm)",
+    "noise_dbm": "Noise power (dBm)",
+    "sinr_threshold": "SINR threshold (linear)",
+    "rician_factor": "Rician factor (linear)",
+    "distance_m": "Distance of the users (m)",
+    "reference_gain_db": "Channel gain at 1 m (dB)",
+    "path_loss_exponent": "Path-loss exponent",
+    "spacing": "Element spacing (wavelengths)",
+    "qos_penalty": "QoS penalty (bit/s/Hz)",
+    "phase_bits": "Phase resolution (bits)",
+    "unit_modulus": "Unit modulus",
+    "min_amplitude": "Least amplitude (linear)",
+    "estimation_error": "Estimation error (relative variance)",
+    "speed_mps": "Speed of the users (m/s)",
+    "carrier_ghz": "Carrier frequency (GHz)",
+    "slot_ms": "Slot length (ms)",
+    "correlation": "Correlation from slot to slot",
+    "delay_slots": "Age of the estimate (slots)",
+    "switching_cost": "Switching cost (bit/s/Hz)",
+    "env": "Environment",
+}
+BASE_FONT = "DejaVu Sans"
+LINE, MOST_LINES = 36, 2
+"""Of a name in a legend, in characters. Wide scripts count twice."""
+
+
+def legend_names(names: Iterable[str]) -> dict[str, str]:
+    """Return a distinct label of at most two lines for each name. No installed font may have a
+    name's script, and it is then numbered.
+    """
+    labels: dict[str, str] = {}
+    for number, name in enumerate(names, 1):
+        label = _short(" ".join(name.split()))
+        if not label or None in map(_font_with, label.replace("\n", "")):
+            label = f"policy {number}"
+        labels[name] = f"{label} ({number})" if label in labels.values() else label
+    return labels
+
+
+def renaming_notes(names: Iterable[str]) -> list[str]:
+    """Return a line for each name that figures cannot show as it is."""
+    return [
+        f'Figures show {name} as "{" ".join(label.split())}".'
+        for name, label in legend_names(names).items()
+        if "".join(label.split()) != "".join(name.split())
+    ]
+
+
+def literal(text: str) -> str:
+    """Return `text` such that Matplotlib draws it as it is, not as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def fonts_for(texts: Iterable[str]) -> list[str]:
+    """Return the further font families that some texts need."""
+    needed = map(_font_with, "".join(texts).replace("\n", ""))
+    return list(dict.fromkeys(font for font in needed if font and font != BASE_FONT))
+
+
+def _short(name: str) -> str:
+    line = LINE if all(ord(letter) < 0x1100 for letter in name) else LINE // 2
+    if len(name) > line * MOST_LINES:  # Names tend to differ at their ends.
+        name = f"{name[:line]}\N{HORIZONTAL ELLIPSIS}{name[1 - line :]}"
+    lines = textwrap.wrap(name, line)
+    return "\n".join(lines if len(lines) <= MOST_LINES else [name[:line], name[line:]])
+
+
+@functools.cache
+def _font_with(letter: str) -> str | None:
+    for family in (BASE_FONT, *_families()):
+        font = font_manager.get_font(
+            font_manager.findfont(font_manager.FontProperties(family=[family]))
+        )
+        if font.get_char_index(ord(letter)):
+            return family
+    return None
+
+
+@functools.cache
+def _families() -> list[str]:
+    """Return the installed families, sans-serif first, without those of placeholders or bitmaps."""
+    names = {font.name for font in font_manager.fontManager.ttflist if font.weight == 400}
+    usable = (name for name in names if not any(w in name for w in ("Last Resort", "Emoji", "cm")))
+    return sorted(usable, key=lambda name: ("Sans" not in name, name))

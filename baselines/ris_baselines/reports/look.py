@@ -1,0 +1,120 @@
+"""The look of every figure: one IEEE column wide, and legible in greyscale.
+
+Nothing here touches pyplot's global state.
+"""
+
+import itertools
+import os
+from collections.abc import Iterable
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ris_baselines.reports.labels import fonts_for, legend_names, literal
+from ris_baselines.scoring.contest import BOUND
+
+COLUMN_IN, PANEL_IN = 3.5, 2.3
+FONT_PT = 8
+FOR_JOURNALS: Any = {"pdf.fonttype": 42, "ps.fonttype": 42, "savefig.bbox": None}
+"""Publishers refuse the Type 3 fonts that Matplotlib embeds by default."""
+AGENT_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#6A3D9A")
+AGENT_MARKERS = "oDPX*hpd"
+# Baselines are grey, with hollow markers. The reference is black.
+BASELINE_LINES: list[Any] = [
+    ("#555555", "--", "^"),
+    ("#777777", "-.", "v"),
+    ("#777777", (0, (5, 3)), "<"),
+    ("#999999", (0, (3, 1, 1, 1, 1, 1)), ">"),
+    ("#999999", "-", "x"),
+    ("#555555", "-.", "+"),
+]
+REFERENCE_LINE, CEILING_LINE = ("black", "-", "s"), ("black", ":", "")
+
+Style = dict[str, Any]
+"""Matplotlib's keywords for one line."""
+
+
+class ColumnFigure(Figure):
+    """A figure that keeps its size and embeds TrueType fonts, whoever saves it."""
+
+    def savefig(self, *args: Any, **kwargs: Any) -> None:
+        with mpl.rc_context(FOR_JOURNALS):
+            super().savefig(*args, **kwargs)
+
+
+def styles(
+    names: Iterable[str], baselines: Iterable[str], reference: str, ceiling: str
+) -> dict[str, Style]:
+    """Return each name's line. Agents are drawn over baselines, and the first over all others."""
+    labels = legend_names(names)
+    fixed: dict[str, Any] = {reference: REFERENCE_LINE, ceiling: CEILING_LINE, BOUND: CEILING_LINE}
+    others = (name for name in baselines if name not in (reference, ceiling, BOUND))
+    fixed |= dict(zip(others, itertools.cycle(BASELINE_LINES)))
+    lines = itertools.cycle(AGENT_COLOURS), itertools.repeat("-"), itertools.cycle(AGENT_MARKERS)
+    agents, result = zip(*lines, strict=False), {}
+    for place, (name, label) in enumerate(labels.items()):
+        colour, line, marker = fixed.get(name) or next(agents)
+        style = {"color": colour, "linestyle": line, "marker": marker, "label": literal(label)}
+        if name in fixed:
+            style |= {"markerfacecolor": "none", "linewidth": 1, "markersize": 5, "zorder": 2}
+        else:
+            style |= {"linewidth": 1.4, "markersize": 3.5, "zorder": 3 + 1 / (1 + place)}
+        result[name] = style
+    return result
+
+
+def new_panels(count: int) -> list[Axes]:
+    """Return the axes of a new figure, one above the other."""
+    figure = ColumnFigure(figsize=(COLUMN_IN, PANEL_IN * count), layout="constrained")
+    panels = list(figure.subplots(count, squeeze=False)[:, 0])
+    for axes in panels:
+        axes.grid(alpha=0.25)
+        axes.set_axisbelow(True)
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.tick_params(which="both", labelsize=FONT_PT)
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.label.set_fontsize(FONT_PT)
+            axis.get_offset_text().set_fontsize(FONT_PT)
+    return panels
+
+
+def given_or_new(ax: Axes | None) -> Axes:
+    return new_panels(1)[0] if ax is None else ax
+
+
+def add_legend(ax: Axes, lines: Iterable[Any]) -> None:
+    """List `lines`: below a figure of ours, and inside the axes of a user's."""
+    handles = list(lines)
+    labels = [line.get_label() for line in handles]
+    font: dict[str, Any] = {"family": [*mpl.rcParams["font.family"], *fonts_for(labels)]}
+    figure = ax.figure
+    if not isinstance(figure, ColumnFigure):
+        ax.legend(handles, labels, prop=font | {"size": mpl.rcParams["legend.fontsize"]})
+        return
+    for columns in (3, 2, 1):
+        legend = figure.legend(
+            handles,
+            labels,
+            loc="outside lower center",
+            ncols=columns,
+            frameon=False,
+            prop=font | {"size": FONT_PT},
+            handlelength=2.6,
+            handletextpad=0.5,
+            columnspacing=1,
+        )
+        width, height = np.divide(legend.get_window_extent().size, figure.dpi)
+        if width < COLUMN_IN - 0.1 or columns == 1:
+            break
+        legend.remove()
+    figure.set_figheight(figure.get_figheight() + height)
+
+
+def save_figure(figure: Any, path: str | os.PathLike[str]) -> None:
+    """Save any Matplotlib figure as journals want it: with no Type 3 fonts, and no date."""
+    metadata = {"CreationDate": None} if os.fspath(path).lower().endswith(".pdf") else None
+    with mpl.rc_context(FOR_JOURNALS):
+        figure.savefig(path, dpi=300, metadata=metadata)

@@ -1,0 +1,64 @@
+"""Learning curves: of one training run, or of several on common steps."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ris_baselines.scoring.entry import Contestant, Entry, seeds_of
+from ris_gym.support.arrays import Real
+from ris_gym.support.errors import InputError
+
+Curve = tuple[list[float], list[Any]]
+"""Training steps, and the validation metric at each; for several seeds, a list for each."""
+
+
+def curve_of(contestant: Contestant, metric: str) -> Curve | None:
+    """Return a contestant's curve. A band needs every seed, so each must have one."""
+    while isinstance(contestant, list | tuple) and len(contestant) == 1:
+        contestant = contestant[0]
+    if isinstance(contestant, Entry) and contestant.curve is not None:
+        return joined([contestant.curve])
+    return joined(
+        [
+            _logged(seed.policy, metric) if seed.curve is None else seed.curve
+            for seed in seeds_of(contestant)
+        ]
+    )
+
+
+def joined(curves: Sequence[Any]) -> Curve | None:
+    """Return the curves of some seeds as one, or None unless each has a curve."""
+    if any(curve is None for curve in curves):
+        return None
+    checked = [_checked(curve) for curve in curves]
+    steps, rows = checked[0] if len(checked) == 1 else _on_common_steps(checked)
+    return steps.tolist(), (rows if len(rows) > 1 else rows[0]).tolist()
+
+
+def _logged(policy: object, metric: str) -> tuple[Any, Any] | None:
+    log = getattr(policy, "training_curve", None)
+    column = f"validation/{metric}"
+    return (log["step"], log[column]) if isinstance(log, dict) and column in log else None
+
+
+def _checked(curve: Any) -> tuple[Real, Real]:
+    try:
+        steps, values = (np.asarray(each, float) for each in curve)
+    except (TypeError, ValueError):
+        steps = values = np.zeros(0)
+    rows = np.atleast_2d(values)
+    fits = steps.ndim == 1 and steps.size and rows.shape[1:] == steps.shape
+    if not (fits and np.isfinite([steps, *rows]).all() and (np.diff(steps) >= 0).all()):
+        raise InputError("curve must be (steps, values): rising steps, and a finite value for each")
+    return steps, rows
+
+
+def _on_common_steps(curves: list[tuple[Real, Real]]) -> tuple[Real, Real]:
+    """Interpolate the curves over the steps that all of them have reached."""
+    first, last = max(steps[0] for steps, _ in curves), min(steps[-1] for steps, _ in curves)
+    common = np.unique(np.concatenate([steps for steps, _ in curves]))
+    common = common[(first <= common) & (common <= last)]
+    if not common.size:
+        raise InputError("the seeds' curves have no steps in common; count each from its start")
+    return common, np.array([np.interp(common, x, y) for x, rows in curves for y in rows])

@@ -1,0 +1,49 @@
+"""A policy together with what it needs to be scored."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import gymnasium as gym
+from numpy.typing import ArrayLike
+
+from ris_gym.support.errors import InputError
+from ris_gym.support.policy import Policy
+
+Wrap = Callable[[gym.Env[Any, Any]], Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """A policy for `evaluate`, with the wrappers that it was trained in and its learning curve.
+
+    Attributes:
+        policy: A policy, or a list with one for each training seed.
+        wrap: Takes a fresh env and returns it inside the policy's wrappers, as an env or as a
+            `VecEnv` of that one env. The score is still read from the innermost env.
+        curve: Training steps, and the validation metric at each; for a list, a row for each seed.
+    """
+
+    policy: "Contestant"
+    wrap: Wrap | None = None
+    curve: tuple[ArrayLike, ArrayLike] | None = None
+
+    def __post_init__(self) -> None:
+        if not (self.wrap is None or callable(self.wrap)):
+            raise InputError("wrap must be a function of an env, such as lambda env: Wrapper(env)")
+
+
+Contestant = Policy | Entry | Sequence["Contestant"]
+
+
+def seeds_of(contestant: Contestant) -> list[Entry]:
+    """Return an entry with a single policy for each of a contestant's seeds."""
+    entry = contestant if isinstance(contestant, Entry) else Entry(contestant)
+    if isinstance(entry.policy, Entry):
+        entry = replace(entry, policy=[entry.policy])
+    if not isinstance(entry.policy, list | tuple):
+        return [entry]
+    if not entry.policy:
+        raise InputError("the list is empty; give a policy for each training seed")
+    seeds = [seed for each in entry.policy for seed in seeds_of(each)]
+    return [replace(seed, wrap=seed.wrap or entry.wrap) for seed in seeds]

@@ -1,0 +1,62 @@
+"""What a reader of a score must be told: a policy made for another task, or one that has seen the
+test channels.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ris_baselines.scoring.seat import is_sb3
+from ris_gym.origin import Marks, Origin
+from ris_gym.scenario import Scenario
+from ris_gym.spaces import ObservationBox
+from ris_gym.support.arrays import Bool
+from ris_gym.support.settings import Options
+from ris_gym.task import Task
+
+LISTED = 3
+
+
+def origin_of(policy: Any) -> Origin:
+    """Return what a policy was trained on: one of our agents says so, and a model's spaces do."""
+    if isinstance(origin := getattr(policy, "origin", None), Origin):
+        return origin
+    found = [getattr(policy, "observation_space", None)]
+    if is_sb3(policy):
+        from ris_baselines.scoring.sb3 import innermost_space
+
+        found.append(innermost_space(policy))
+    boxes = [box for box in found if isinstance(box, ObservationBox)]
+    settings = (boxes[0].settings or boxes[0].scenario.to_dict()) if boxes else {}
+    # A structured policy keeps the threshold that it was built with.
+    threshold = getattr(getattr(policy, "policy", policy), "sinr_threshold", None)
+    if isinstance(threshold, float):
+        settings = settings | {"sinr_threshold": threshold}
+    seen = [box.marks for box in boxes if box.marks is not None]
+    return Origin(settings, np.concatenate(seen) if seen else None)
+
+
+def told_settings(policy: Any) -> Options:
+    """Return the settings that a policy has been told to act in, if it says."""
+    if isinstance(task := getattr(policy, "task", None), Task):
+        return task.options()
+    scenario = getattr(policy, "scenario", None)
+    return scenario.to_dict() if isinstance(scenario, Scenario) else {}
+
+
+def differences(own: Options, task: Task) -> str:
+    """Return, in words, where some settings differ from a task's; "" if nowhere."""
+    scored = task.options()
+    names = [name for name in own if own[name] != scored.get(name, own[name])]
+    names = [name for name in names if name != "qos_penalty"]  # It only shapes the training.
+    words = [f"{name} = {own[name]}, not {scored[name]}" for name in names[:LISTED]]
+    return "; ".join(words) + (", and more" if len(names) > LISTED else "")
+
+
+def seen_in_training(origin: Origin, test: Marks) -> Bool:
+    """Return which of the test channels a policy has seen."""
+    if origin.seen is not None:
+        return np.isin(test, origin.seen)
+    if origin.held_out is not None and np.isin(origin.held_out, test).all():
+        return ~np.isin(test, origin.held_out)  # The run's own file, though it kept no marks of it.
+    return np.zeros(len(test), bool)
