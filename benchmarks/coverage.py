@@ -1,6 +1,6 @@
 """How often the 95% intervals hold the truth, by simulation.
 
-python benchmarks/coverage.py [--repeats 400]
+python benchmarks/coverage.py [--repeats 1000]
 """
 
 import argparse
@@ -50,6 +50,8 @@ def channel_cases() -> list[Case]:
     seeds = np.array([play(Blend(w), samples).served_rate for w in np.geomspace(0.4, 1.5, 40)])
     reference = play(Blend(0.7), samples).served_rate
 
+    offsets = np.random.default_rng(0).normal(0, 0.05, (200, 1))
+
     def drawn(values: np.ndarray, runs: int, count: int, repeat: int) -> tuple[np.ndarray, ...]:
         rng = np.random.default_rng(repeat)
         rows, columns = rng.integers(len(values), size=runs), rng.integers(POPULATION, size=count)
@@ -66,15 +68,17 @@ def channel_cases() -> list[Case]:
         mean("16 drawn channels", solver[None], 1, 16),
         mean("200 drawn channels", solver[None], 1, 200),
         mean("16 drawn channels, a policy that often misses the QoS", seeds[:1], 1, 16),
-        mean("3 seeds, 200 channels", seeds, 3, 200),
-        mean("5 seeds, 200 channels", seeds, 5, 200),
+        mean("3 seeds that spread normally, 200 channels", solver + offsets, 3, 200),
+        mean("5 seeds that spread normally, 200 channels", solver + offsets, 5, 200),
+        mean("3 seeds with a tail of poor runs, 200 channels", seeds, 3, 200),
+        mean("5 seeds with a tail of poor runs, 200 channels", seeds, 5, 200),
         (
-            "5 seeds, 200 channels: IQM",
+            "The same: IQM",
             interquartile_estimate(seeds).value,
             lambda r: interquartile_estimate(drawn(seeds, 5, 200, r)[0]),
         ),
         (
-            "5 seeds, 200 channels: probability of improvement",
+            "The same: probability of improvement",
             improvement_estimate(seeds, reference).value,
             lambda r: improvement_estimate(*drawn(seeds, 5, 200, r)),
         ),
@@ -107,7 +111,7 @@ def episode_cases() -> list[Case]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=400)
+    parser.add_argument("--repeats", type=int, default=1000)
     repeats, rows = parser.parse_args().repeats, []
     for name, truth, estimate in (*channel_cases(), *episode_cases()):
         covered = [low <= truth <= high for _, low, high in map(estimate, range(repeats))]

@@ -5,8 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
+from ris_agents.config import shipped_configs
+from ris_agents.runs import shipped_agents
 from ris_agents.sweeps.points import Point
-from ris_agents.sweeps.series import Config
+from ris_agents.sweeps.series import Series
 from ris_baselines.contests import contest_of
 from ris_baselines.reports import figures
 from ris_baselines.reports.labels import METRICS, SETTINGS, literal
@@ -72,12 +74,9 @@ def training_curves(points: Sequence[Point]) -> Axes | None:
 
 def series_names(points: Sequence[Point]) -> list[str]:
     """Return the series with the user's own first, which puts them on top."""
+    shipped = {*shipped_agents(), *shipped_configs()}
     ordered = sorted(
-        points,
-        key=lambda point: (
-            point.job.name in contest_of(point.job.task).baselines,
-            type(point.job.series) is Config,
-        ),
+        points, key=lambda each: (type(each.job.series) is Series, each.job.name in shipped)
     )
     return list(dict.fromkeys(point.job.name for point in ordered))
 

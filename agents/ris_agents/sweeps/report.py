@@ -45,7 +45,8 @@ def write_report(
     notes = [*NOTES, *(f"{name}: {text}" for name, text in described.items())]
     notes += renaming_notes(figures.series_names(points))
     finished = sum(len(point.records) for point in points)
-    lead = f"Finished jobs: {finished:,}. Failed jobs: {len(failures):,}."
+    lead = f"Means in bit/s/Hz with 95% intervals, from {finished:,} jobs."
+    lead += f" Failed jobs: {len(failures):,}." if failures else ""
     cautions = [*cautions, *(f"Failed: {failure}" for failure in failures)]
     plates = [*_against_setting(sweep, points), *_training(points)]
     settings = {name: value for name, value in sweep.to_dict().items() if value not in ([], {})}

@@ -81,18 +81,31 @@ def _short(name: str) -> str:
 
 @functools.cache
 def _font_with(letter: str) -> str | None:
-    for family in (BASE_FONT, *_families()):
-        font = font_manager.get_font(
-            font_manager.findfont(font_manager.FontProperties(family=[family]))
-        )
-        if font.get_char_index(ord(letter)):
-            return family
+    for font in _fonts():
+        if font_manager.get_font(font.fname).get_char_index(ord(letter)):
+            return font.name
     return None
 
 
 @functools.cache
-def _families() -> list[str]:
-    """Return the installed families, sans-serif first, without those of placeholders or bitmaps."""
-    names = {font.name for font in font_manager.fontManager.ttflist if font.weight == 400}
-    usable = (name for name in names if not any(w in name for w in ("Last Resort", "Emoji", "cm")))
-    return sorted(usable, key=lambda name: ("Sans" not in name, name))
+def _fonts() -> list[font_manager.FontEntry]:
+    """Return the plain installed fonts, without those of placeholders, bitmaps or symbols.
+
+    TrueType comes before OpenType, which Matplotlib embeds under the wrong type.
+    """
+    unusable = ("Last Resort", "Emoji", "cm", "STIX", "Display")
+    fonts = [
+        font
+        for font in font_manager.fontManager.ttflist
+        if (font.weight, font.style) == (400, "normal")
+        and not any(w in font.name for w in unusable)
+    ]
+    return sorted(
+        fonts,
+        key=lambda f: (
+            f.name != BASE_FONT,
+            not f.fname.endswith(".ttf"),
+            "Sans" not in f.name,
+            f.name,
+        ),
+    )

@@ -1,5 +1,6 @@
 """An evaluation's table, and a line on each of its columns."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -51,7 +52,9 @@ def columns_of(results: Comparison) -> list[Column]:
             share(f"ratio_to_{results.reference}"),
         ),
         Column(
-            f"Of {ceiling}", f"the same for {results.ceiling}", share(f"ratio_to_{results.ceiling}")
+            f"Of {ceiling}",
+            f"the same ratio for {results.ceiling}",
+            share(f"ratio_to_{results.ceiling}"),
         ),
         Column(
             f"Lead over {reference}",
@@ -84,7 +87,11 @@ def columns_of(results: Comparison) -> list[Column]:
             Column("Seeds", "the training runs in the row", lambda row: str(row["seeds"]))
         )
     own = results.scores[results.reference].metrics or {}
-    return columns + [Column(name, "your own metric's mean", estimate(name, ".4g")) for name in own]
+    for name in own:
+        size = max(abs(row[name]) for row in results.summary.values())
+        spec = f".{max(0, 3 - math.floor(math.log10(size)))}f" if 1e-3 < size < 1e7 else ".3e"
+        columns.append(Column(name, "the mean of your own metric", estimate(name, spec)))
+    return columns
 
 
 def summary_table(results: Comparison) -> Table:

@@ -62,12 +62,10 @@ def mean_estimate(units: Units) -> Estimate:
     if above - below < 1e-13 * (1 + abs(mean)):
         return Estimate(mean, mean, mean)
 
-    # How much of the variance is the seeds' and how much the units', and how well each is known.
-    shares = np.array([np.square(totals.sum(axis)).sum() for axis in (1, 0)]) + 1e-100
-    freedoms = np.array([max(S - 1, 1), G - 1])
-    unbiased = shares * (freedoms + 1) / freedoms
-    freedom = unbiased.sum() ** 2 / (unbiased**2 / freedoms).sum()
-    width = 2 * _student(freedom) * errors.std() * np.sqrt(unbiased.sum() / shares.sum())
+    # The seeds' part of the variance and the units' part each get their own quantile.
+    parts = np.array([np.square(totals.sum(axis)).sum() for axis in (1, 0)]) + 1e-100
+    widening = [_student(n - 1) ** 2 * n / (n - 1) if n > 1 else 0 for n in (S, G)]
+    width = 2 * errors.std() * np.sqrt(np.average(widening, weights=parts))
     lower_part = float(np.clip(-below / (above - below), 0, 1))
     return Estimate(mean, float(mean - lower_part * width), float(mean + (1 - lower_part) * width))
 
@@ -86,7 +84,11 @@ def interquartile_estimate(values: Real) -> Estimate:
 
 def improvement_estimate(values: Real, reference: Real) -> Estimate:
     """Return the chance that a seed [S, G] beats the reference [G] on a unit. A tie is half."""
-    return mean_estimate(Units.of((1 + np.sign(values - reference)) / 2)).within(0, 1)
+    chance, low, high = mean_estimate(Units.of((1 + np.sign(values - reference)) / 2))
+    if low is not None and chance in (0, 1):  # A bootstrap of equal values would claim certainty.
+        unseen = 1 - ((1 - LEVEL) / 2) ** (1 / len(reference))
+        low, high = chance - unseen, chance + unseen
+    return Estimate(chance, low, high).within(0, 1)
 
 
 def student_estimate(values: Real) -> Estimate:

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 TIMED_DECISIONS = 15
 BLOCKS = 3
-BLOCK_SECONDS = max(0.01, 4 * time.get_clock_info("process_time").resolution)
+BLOCK_SECONDS = max(0.01, 4 * time.get_clock_info("thread_time").resolution)
 if sys.platform == "win32":
     BLOCK_SECONDS = 0.1  # Its processor clock ticks every 16 ms, whatever it claims.
 
@@ -18,7 +18,7 @@ if sys.platform == "win32":
 def seconds_each(decide: Callable[[], object]) -> float:
     """Return the processor time of one call, on one thread, as the median of a few blocks.
 
-    A call that mostly waits, for a GPU or another process, gets its shortest time on the clock.
+    A call that mostly waits, for a GPU or other threads, gets its shortest time on the clock.
     """
     with _one_thread():
         decide()
@@ -31,20 +31,20 @@ def seconds_each(decide: Callable[[], object]) -> float:
 
 def _block(decide: Callable[[], object], least: int) -> tuple[float, float]:
     """Return the mean processor time of some calls, and their shortest time on the clock."""
-    started, times = time.process_time(), list[float]()
+    started, times = time.thread_time(), list[float]()
     while len(times) < least or sum(times) < BLOCK_SECONDS:
         before = time.perf_counter()
         decide()
         times.append(time.perf_counter() - before)
-    return (time.process_time() - started) / len(times), min(times)
+    return (time.thread_time() - started) / len(times), min(times)
 
 
 def _slowdown(seconds: float) -> float:
     """Return how many times longer pure computing takes on the clock than on the processor."""
-    clock, processor = time.perf_counter(), time.process_time()
+    clock, processor = time.perf_counter(), time.thread_time()
     while time.perf_counter() < clock + min(1, 10 * seconds + 0.1):
         pass
-    return (time.perf_counter() - clock) / max(time.process_time() - processor, 1e-6)
+    return (time.perf_counter() - clock) / max(time.thread_time() - processor, 1e-6)
 
 
 @contextmanager

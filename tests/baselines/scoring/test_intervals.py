@@ -44,4 +44,4 @@ def test_intervals_cover_the_truth_with_few_seeds_and_channels(rng):
         values = rng.normal(size=(3, 1)) + rng.normal(size=16) + rng.normal(0, 0.3, (3, 16))
         _, low, high = mean_estimate(Units.of(values))
         covered.append(low <= 0 <= high)
-    assert 0.91 <= np.mean(covered) <= 0.98
+    assert 0.93 <= np.mean(covered) <= 0.995
