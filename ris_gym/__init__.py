@@ -21,10 +21,12 @@ from ris_gym.support.moved import keep_old_paths
 from ris_gym.task import Task
 from ris_gym.version import __version__
 from ris_gym.viewer.animation import save_animation
-from ris_gym.wrappers import RisOnlyAction, VectorRisOnlyAction
+from ris_gym.wrappers import Beamspace, DiscretePhases, RisOnlyAction, VectorRisOnlyAction
 
 __all__ = [
+    "Beamspace",
     "Design",
+    "DiscretePhases",
     "Impairments",
     "InputError",
     "InputWarning",

@@ -3,6 +3,7 @@
 A complex number takes two neighbouring entries, real part first.
 """
 
+import math
 import warnings
 from typing import NamedTuple
 
@@ -118,6 +119,13 @@ def decode_observation(scenario: Scenario, obs: ArrayLike) -> Complex:
     return values.view(complex).reshape(shape) / observation_scale(scenario)
 
 
+def observed_in_snr_units(scenario: Scenario, obs: Real) -> Complex:
+    """Return G, [..., K, N, M], from observations that are known to be an env's own."""
+    K, N, M = scenario.channel_shape
+    pairs = np.multiply(obs[..., : 2 * K * N * M], (N * M) ** -0.5, dtype=float)
+    return pairs.view(complex).reshape(*obs.shape[:-1], K, N, M)
+
+
 def decode_feedback(scenario: Scenario, obs: ArrayLike) -> Feedback | None:
     """Return the feedback in an observation, or None if it shows the channel alone."""
     values = _checked_observation(scenario, obs)[..., channel_entries(scenario) :]
@@ -131,12 +139,30 @@ def decode_feedback(scenario: Scenario, obs: ArrayLike) -> Feedback | None:
 def encode_action(scenario: Scenario, design: Design) -> Real:
     """Return the action, [..., 2M + K + 2NK], that decodes to `design`."""
     check_design(scenario, design)
-    exact = 2 * design.p / scenario.power_w - 1
+    combiners = np.ascontiguousarray(design.W.mT).view(float).reshape(*design.W.shape[:-2], -1)
+    parts = (
+        np.ascontiguousarray(design.f).view(float),
+        2 * design.p / scenario.power_w - 1,
+        combiners,
+    )
+    return in_single_precision(scenario, np.concatenate(parts, -1))
+
+
+def in_single_precision(scenario: Scenario, action: Real) -> Real:
+    """Return a full action as a member of its Box."""
+    rounded = action.astype(np.float32)
+    p = ..., slice(2 * scenario.n_elements, 2 * scenario.n_elements + scenario.n_users)
     # Near -1 float32 is coarse. Rounding up keeps a user with a tiny share on its threshold.
-    powers = exact.astype(np.float32)
-    powers = np.where(powers < exact, np.nextafter(powers, np.float32(1)), powers)
-    combiners = as_pairs(design.W.mT).reshape(*design.W.shape[:-2], -1)
-    return np.concatenate([as_pairs(design.f), powers, combiners], -1).clip(-1, 1)
+    rounded[p] = np.where(
+        rounded[p] < action[p], np.nextafter(rounded[p], np.float32(1)), rounded[p]
+    )
+    return rounded.clip(-1, 1)
+
+
+def join_action(f: Complex, shares: Real, w: Complex) -> Real:
+    """Return the action, in double precision, for f, power shares and combiners [..., K, N]."""
+    combiners = unit_rows(w).view(float).reshape(*w.shape[:-2], -1)
+    return np.concatenate([f.view(float), 2 * shares - 1, combiners], -1)
 
 
 def decode_action(scenario: Scenario, action: ArrayLike) -> Design:
@@ -175,6 +201,16 @@ def checked(given: ArrayLike, name: str, size: int, *other_sizes: int) -> Real:
             raise InputError(f"the {name} holds NaN or infinity; every entry must be finite")
         values = values.clip(-1e100, 1e100)  # So that squares cannot overflow.
     return values
+
+
+def checked_indices(given: ArrayLike, shape: tuple[int, ...], count: int) -> np.ndarray:
+    """Return a discrete action as integers below `count`, or say what is wrong with it."""
+    values = np.asarray(given)
+    if values.dtype.kind in "fiu" and values.size == math.prod(shape):
+        inside = (values >= 0) & (values < count) & (values == np.round(values))
+        if inside.all():
+            return values.astype(int).reshape(shape)
+    raise InputError(f"the action must have shape {shape}, and whole numbers from 0 to {count - 1}")
 
 
 def _checked_observation(scenario: Scenario, obs: ArrayLike) -> Real:

@@ -1,6 +1,8 @@
 """The native vector envs as a Stable-Baselines3 `VecEnv`."""
 
-from typing import Any
+import copy
+from collections.abc import Callable
+from typing import Any, Self
 
 import gymnasium as gym
 import numpy as np
@@ -35,6 +37,14 @@ class RisVecEnv(VecEnv):
         self._assigned: list[dict[str, Any]] = [{} for _ in range(num_envs)]
         super().__init__(num_envs, envs.single_observation_space, self.envs.single_action_space)
         self.metadata = dict(envs.metadata)
+
+    def _viewed(self, view: Callable[[Any], Any]) -> Self:
+        """Return this batch inside one of ris-gym's views, which ask for it."""
+        viewed = copy.copy(self)
+        viewed.envs = envs = view(self.envs)
+        viewed.observation_space = envs.single_observation_space
+        viewed.action_space = envs.single_action_space
+        return viewed
 
     def reset(self) -> np.ndarray:
         if any(self._options):

@@ -5,6 +5,7 @@ A *share* is a power divided by Pt. docs/model.md derives the closed forms.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -53,11 +54,13 @@ def check_design(scenario: Scenario, design: Design) -> None:
             raise InputError(f"the design's {name} holds NaN or infinity")
 
 
-def check_shape(name: str, array: np.ndarray, shape: tuple[int, ...]) -> None:
+def check_shape(name: str, array: Any, shape: tuple[int, ...]) -> None:
     """Refuse an array whose last axes are not `shape`."""
     if array.shape[-len(shape) :] != shape:
         wanted = ", ".join(map(str, shape))
-        raise InputError(f"{name} has shape {array.shape}, but the scenario needs [..., {wanted}]")
+        raise InputError(
+            f"{name} has shape {tuple(array.shape)}, but the scenario needs [..., {wanted}]"
+        )
 
 
 def in_snr_units(scenario: Scenario, H: Complex) -> Complex:

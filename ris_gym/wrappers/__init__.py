@@ -1,20 +1,28 @@
 """Other views of an env's observation and action."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
 
+from ris_gym.wrappers.beamspace import Beamspace
+from ris_gym.wrappers.discrete import DiscretePhases
 from ris_gym.wrappers.ris_only import RisOnlyAction, VectorRisOnlyAction
+from ris_gym.wrappers.view import MARK
 
-__all__ = ["RisOnlyAction", "VectorRisOnlyAction", "view_for"]
+__all__ = ["Beamspace", "DiscretePhases", "RisOnlyAction", "VectorRisOnlyAction", "view_for"]
+VIEWS: dict[str, Any] = {view.__name__: view for view in (Beamspace, DiscretePhases)}
 
 
 def view_for(observations: gym.Space[Any], actions: gym.Space[Any]) -> Callable[[Any], Any]:
-    """Return what puts an env into the view that has these spaces, or leaves it as it is."""
+    """Return what puts an env into the views that have these spaces, or leaves it as it is."""
+    marks = getattr(observations, MARK, None) or getattr(actions, MARK, ())
+    return partial(_viewed, marks, actions.shape)
 
-    def view(env: Any) -> Any:
-        ris_only = (2 * env.unwrapped.scenario.n_elements,)
-        return RisOnlyAction(env) if actions.shape == ris_only != env.action_space.shape else env
 
-    return view
+def _viewed(marks: Any, actions: object, env: Any) -> Any:
+    for name, arguments in marks:
+        env = VIEWS[name](env, **arguments)
+    ris_only = (2 * env.unwrapped.scenario.n_elements,)
+    return RisOnlyAction(env) if actions == ris_only != env.action_space.shape else env

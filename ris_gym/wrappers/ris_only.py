@@ -41,11 +41,18 @@ class RisOnlyAction(gym.ActionWrapper[Any, Any, Any], gym.utils.RecordConstructo
         self._shown = ShownChannel(env)
         self.action_space = spaces.action_box(2 * self._shown.task.scenario.n_elements)
 
+    @property
+    def last_observation(self) -> Any:
+        """What came from inside, and so what the closed forms know."""
+        return self._shown.obs
+
     def action(self, action: Real) -> Real:
         return complete_action(self._shown.task, self._shown.read(), action)
 
-    def reset(self, **arguments: Any) -> tuple[Any, dict[str, Any]]:
-        self._shown.obs, info = self.env.reset(**arguments)
+    def reset(
+        self, *, seed: Any = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        self._shown.obs, info = self.env.reset(seed=seed, options=options)
         return self._shown.obs, info
 
     def step(self, action: Real) -> Any:
@@ -66,8 +73,10 @@ class VectorRisOnlyAction(VectorActionWrapper):
     def actions(self, actions: Real) -> Real:
         return complete_action(self._shown.task, self._shown.read(), actions)
 
-    def reset(self, **arguments: Any) -> tuple[Any, dict[str, Any]]:
-        self._shown.obs, info = self.env.reset(**arguments)
+    def reset(
+        self, *, seed: Any = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        self._shown.obs, info = self.env.reset(seed=seed, options=options)
         return self._shown.obs, info
 
     def step(self, actions: Real) -> Any:

@@ -15,7 +15,7 @@ from ris_gym.task import Task
 AnyEnv = gym.Env[Any, Any] | gym.vector.VectorEnv
 PASSIVE = {"TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "Monitor"}
 """Gymnasium's and SB3's wrappers that pass observations and actions on as they are."""
-LOSSLESS = {
+RECODERS = {
     f"{kind}Observation"
     for kind in ("Normalize", "Rescale", "Dtype", "Flatten", "Reshape", "FrameStack", "TimeAware")
 }
@@ -35,6 +35,16 @@ def is_among(layer: object, names: set[str]) -> bool:
     return kind.__name__ in names and kind.__module__.startswith(("gymnasium", "stable_baselines3"))
 
 
+def task_of_env(env: Any) -> Task:
+    """Return the present task of a single or a vector env."""
+    base = env.unwrapped
+    if hasattr(base, "task"):
+        return base.task
+    if not hasattr(base, "get_attr"):
+        raise InputError(f"{env} is no ris-gym env; wrap one such as gym.make('TransRIS-v0')")
+    return base.get_attr("task")[0]
+
+
 class ShownChannel:
     """Follows the observations that come out of `env` and its wrappers, and reads their channel.
 
@@ -47,11 +57,9 @@ class ShownChannel:
         self.obs: Any = None
         # Gymnasium's sync and async vector envs hold single envs, with wrappers of their own.
         self._of_singles = hasattr(self.base, "get_attr")
-        if not (self._of_singles or hasattr(self.base, "task")):
-            raise InputError(f"{env} is no ris-gym env; wrap one such as gym.make('TransRIS-v0')")
         wrappers = list(layers(env))
-        unknown = [each for each in wrappers if not is_among(each, PASSIVE | LOSSLESS)]
-        recoded = any(is_among(each, LOSSLESS) for each in wrappers)
+        unknown = [each for each in wrappers if not is_among(each, PASSIVE | RECODERS)]
+        recoded = any(is_among(each, RECODERS) for each in wrappers)
         self._trusted = recoded or not (unknown or self._of_singles)
         changers = gym.ObservationWrapper, gym.vector.VectorObservationWrapper
         if recoded and any(isinstance(each, changers) for each in unknown):
@@ -59,7 +67,7 @@ class ShownChannel:
 
     @property
     def task(self) -> Task:
-        return self.base.get_attr("task")[0] if self._of_singles else self.base.task
+        return task_of_env(self.base)
 
     def read(self) -> Complex:
         """Return the channel, [..., K, N, M] in physical units."""

@@ -72,7 +72,6 @@ class Admission:
 
     def fit_to(self, setting: Setting) -> None:
         """Let our agents follow the task, and note each policy that was made for another."""
-        task = setting.task
         if setting.played:
             self.note(
                 "The test set is the channels of an env that has been played. If a policy was "
@@ -81,7 +80,7 @@ class Admission:
             )
         for name, entries in self.seeds.items():
             with naming(name):
-                self.seeds[name] = [self._fitted(name, entry, task) for entry in entries]
+                self.seeds[name] = [self._fitted(name, entry, setting) for entry in entries]
                 unwrapped = [entry.policy for entry in entries if entry.wrap is None]
                 knows_its_own = [is_sb3(each) and getattr(each, "env", None) for each in unwrapped]
                 if setting.wrapper and not all(knows_its_own):
@@ -93,8 +92,10 @@ class Admission:
     def note(self, text: str, warning: type[Warning] | None = None) -> None:
         self.notes[text] = warning
 
-    def _fitted(self, name: str, entry: Entry, task: Task) -> Entry:
-        told = fairness.told_settings(entry.policy)
+    def _fitted(self, name: str, entry: Entry, setting: Setting) -> Entry:
+        task, told = setting.task, fairness.told_settings(entry.policy)
+        if entry.wrap is None and not (told or is_sb3(entry.policy)):
+            entry = replace(entry, wrap=setting.view)
         untold = fairness.differences(told, task)
         trained = fairness.differences(fairness.origin_of(entry.policy).settings, task)
         if told and not untold and trained:

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import gymnasium as gym
 
+from ris_baselines.scoring.entry import Wrap
 from ris_baselines.scoring.probes import changes_play, is_ours
 from ris_gym.files.batch import Channels
 from ris_gym.problems import PROBLEMS
@@ -11,6 +12,9 @@ from ris_gym.support.errors import InputError
 from ris_gym.task import Task
 from ris_gym.wrappers import view_for
 from ris_gym.wrappers.shown import PASSIVE, is_among, layers
+from ris_gym.wrappers.view import MARK
+
+SPACES = "observation_space", "action_space"
 
 
 class Setting(NamedTuple):
@@ -20,12 +24,14 @@ class Setting(NamedTuple):
         slots: The env's length of an episode, if it is not the usual one.
         wrapper: The name of one of its wrappers that changes observations or actions.
         played: The env has been stepped on the given channels that are now to be scored.
+        view: Puts an env into the same views of ris-gym, if it has any.
     """
 
     task: Task
     slots: int | None = None
     wrapper: str = ""
     played: bool = False
+    view: Wrap | None = None
 
 
 def setting_of(given: Any, H: Channels | None) -> Setting:
@@ -72,4 +78,6 @@ def _of_env(env: Any) -> Setting:
     slots = getattr(base, "max_episode_steps", env.spec and env.spec.max_episode_steps)
     usual = slots is None or slots == task.problem.slots or slots > 10**9
     played = task.channels is not None and base.design is not None
-    return Setting(task, None if usual else slots, "".join(changers[:1]), played)
+    own = [getattr(env, f"single_{name}", None) or getattr(env, name) for name in SPACES]
+    view = view_for(*own) if hasattr(own[0], MARK) else None
+    return Setting(task, None if usual else slots, "".join(changers[:1]), played, view)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ris_baselines.scoring.entry import Wrap
 from ris_baselines.scoring.stack import Stack
-from ris_gym.wrappers.shown import PASSIVE, ShownChannel, is_among
+from ris_gym.wrappers.shown import PASSIVE, is_among
 
 PROBED_SLOTS = 4
 
@@ -64,13 +64,15 @@ def passes_through(wrap: Wrap, env: gym.Env[Any, Any]) -> bool:
 
 def hides_noise_from_a_view(stack: Stack, action: Any) -> bool:
     """Return whether noise is added to observations after one of ris-gym's views has read them."""
-    views = [each for each in stack.single_wrappers() if is_ours(each)]
-    shown = [each for view in views for each in vars(view).values() if type(each) is ShownChannel]
-    if not shown:
+    views = [each for each in stack.single_wrappers() if is_ours(each) and each.closed_form]
+    if not views:
         return False
     stack.recorder.replay = itertools.repeat(stack.recorder.obs)
     with warnings.catch_warnings(action="ignore"):
-        seen = [(copy.copy(stack.step(action)[0]), copy.copy(shown[0].obs)) for _ in range(12)]
+        seen = [
+            (copy.copy(stack.step(action)[0]), copy.copy(views[0].last_observation))
+            for _ in range(12)
+        ]
     stack.recorder.replay = None
     by_policy, by_view = zip(*seen, strict=True)
     return _jitters(by_policy) and not _jitters(by_view)

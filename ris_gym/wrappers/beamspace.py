@@ -1,0 +1,146 @@
+"""The beamspace view, in which a flat network learns within minutes.
+
+One situation has endless spellings in the raw observation: any order of the users, any common phase
+for each, and any place along the array. The view removes them.
+"""
+
+import functools
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, NamedTuple
+
+import numpy as np
+from gymnasium.spaces import Discrete
+from pydantic import Field
+
+from ris_gym import spaces
+from ris_gym.physics import link
+from ris_gym.support.arrays import Complex, Real, squared_norm, unit_modulus
+from ris_gym.support.errors import InputError
+from ris_gym.support.settings import Count, Settings
+from ris_gym.task import Task
+from ris_gym.wrappers.view import Lens, View, check_own_spaces
+
+Powers = Literal["learned", "optimal"]
+USUAL_LOG_GAIN, OVERLAP_SCALE = 2.0, 3.0
+"""They bring the paper's observations near 0, with a spread near 1."""
+CODEBOOK_REACH = 0.3, 0.25, 1.0
+"""Of a, b and x. Good beams lie near the plain sum of the users' directions."""
+
+
+class Directions(NamedTuple):
+    """The observed channel G [..., K, N, M] in SNR units, and its users from the strongest down.
+
+    Attributes:
+        order: [..., K], the users' indices.
+        v: [..., K, M], their first right singular vectors.
+    """
+
+    G: Complex
+    order: np.ndarray
+    v: Complex
+
+
+@dataclass(frozen=True)
+class BeamspaceLens(Settings, Lens):
+    powers: Powers = "learned"
+    codebook: Annotated[Count, Field(le=2**16)] | None = None
+
+    @property
+    def closed_form(self) -> str:  # type: ignore[override]
+        return "beam basis, W" if self.powers == "learned" else "beam basis, p, W"
+
+    def spaces(self, task: Task, observations: Any, actions: Any) -> tuple[Any, Any]:
+        check_own_spaces(task, "Beamspace", observations, actions)
+        K = task.scenario.n_users
+        box = spaces.ObservationBox(task.scenario, K + (K - 1) ** 2)
+        box.remember(task.scenario, task.options(), task.marks)
+        return box, Discrete(self.codebook) if self.codebook else spaces.action_box(self._parts * K)
+
+    def look(self, task: Task, obs: Real) -> tuple[Real, Directions]:
+        G = spaces.observed_in_snr_units(task.scenario, obs)
+        energies, left = np.linalg.eigh(G @ G.conj().mT)
+        v = np.vecmat(left[..., -1], G).conj()
+        energy = np.maximum(energies[..., -1], link.LEAST_GAIN)
+        order = np.argsort(-energy, -1, kind="stable")
+        batch = (np.arange(len(G))[:, None],) if G.ndim == 4 else ()
+        energy = energy[*batch, order]
+        v = v[*batch, order] / np.sqrt(energy)[..., None]
+        # The strongest user's first entry is made real, and then each v_1^H v_k.
+        turn = np.angle(np.vecdot(v[..., :1, :], v)) + np.angle(v[..., :1, 0])
+        v *= np.exp(-1j * turn)[..., None]
+        overlaps = (v.conj() @ v.mT).view(float).reshape(*v.shape[:-2], -1)
+        parts = [
+            np.log(G.shape[-1] * energy) - USUAL_LOG_GAIN,
+            OVERLAP_SCALE * overlaps[..., _free_entries(order.shape[-1])],
+        ]
+        return np.concatenate(parts, -1, dtype=np.float32), Directions(G, order, v)
+
+    def act(self, task: Task, seen: Directions, action: Any) -> Real:
+        K = task.scenario.n_users
+        if self.codebook:
+            index = spaces.checked_indices(action, seen.order.shape[:-1], self.codebook)
+            values = _codewords(self.codebook, self._parts, K)[index]
+        else:
+            values = spaces.checked(action, "action", self._parts * K).clip(-1, 1)
+        if values.shape[:-1] != seen.order.shape[:-1]:
+            raise InputError(f"the action has shape {values.shape}; give one flat one for each env")
+        weights = np.exp(values[..., :K] + 1j * np.pi * values[..., K : 2 * K])
+        f = unit_modulus(np.matvec(seen.v.mT, weights))
+        signal = link.received(seen.G, task.impairments.realise(f))
+        if self.powers == "optimal":
+            shares = link.optimal_shares(squared_norm(signal), task.scenario.sinr_threshold)
+        else:
+            ranked = np.exp(2 * values[..., 2 * K :])
+            shares = np.empty_like(ranked)
+            np.put_along_axis(shares, seen.order, ranked / ranked.sum(-1, keepdims=True), -1)
+        return spaces.join_action(f, shares, signal)
+
+    @property
+    def _parts(self) -> int:
+        return 3 if self.powers == "learned" else 2
+
+
+class Beamspace(View):
+    """Show the users by strength, and let the agent mix their own beams.
+
+    With v_k and s_k the first right singular vector and value of user k's observed channel:
+
+    | Observation | Entries   | Meaning                                               |
+    | ----------- | --------- | ----------------------------------------------------- |
+    | gains       | K         | log(M s_k^2) - 2, in SNR units, from the largest down |
+    | overlaps    | (K - 1)^2 | 3 v_i^H v_j for i < j; those with i = 1 are real      |
+
+    | Action | Entries | Meaning                                                  |
+    | ------ | ------- | -------------------------------------------------------- |
+    | a, b   | 2K      | f = phase(sum_k exp(a_k + j pi b_k) v_k)                 |
+    | x      | K       | p = Pt softmax(2 x), only if the powers are learned      |
+
+    Combiners are matched to the beam. No size depends on M or N.
+
+    Args:
+        env: A single env, a vector env or a `RisVecEnv`. The result is of the same kind.
+        powers: "learned", or "optimal" for their closed form.
+        codebook: Make the action `Discrete`, as DQN needs: a choice among this many fixed ones.
+    """
+
+    lens = BeamspaceLens
+
+    def __init__(self, env: Any, powers: Powers = "learned", codebook: int | None = None) -> None:
+        super().__init__(env, powers=powers, codebook=codebook)
+
+
+@functools.cache
+def _free_entries(users: int) -> np.ndarray:
+    """Return where the real view of the overlaps [K, K] holds what is not known already."""
+    i, j, imaginary = np.indices((users, users, 2))
+    return np.flatnonzero((i < j) & ~((i == 0) & (imaginary == 1)))
+
+
+@functools.cache
+def _codewords(count: int, parts: int, users: int) -> Real:
+    """Return actions that fill their box evenly, from zero on. Saved models rely on them."""
+    size, ratio = parts * users, 2.0
+    for _ in range(100):  # The golden ratio's form for more dimensions.
+        ratio = (1 + ratio) ** (1 / (size + 1))
+    points = (0.5 + np.arange(count)[:, None] * ratio ** -np.arange(1, size + 1)) % 1
+    return (2 * points - 1) * np.repeat(CODEBOOK_REACH[:parts], users)

@@ -1,0 +1,52 @@
+"""One phase level for each element, as the action."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import MultiDiscrete
+
+from ris_gym import spaces
+from ris_gym.support.arrays import Real
+from ris_gym.support.errors import InputError
+from ris_gym.task import Task
+from ris_gym.wrappers.ris_only import RisOnlyAction, complete_action
+from ris_gym.wrappers.view import Lens, View, check_own_spaces
+
+
+@dataclass(frozen=True)
+class PhaseLens(Lens):
+    closed_form = "p, W"
+
+    def spaces(self, task: Task, observations: Any, actions: Any) -> tuple[Any, Any]:
+        check_own_spaces(task, "DiscretePhases", observations, actions)
+        return observations, MultiDiscrete(np.full(task.scenario.n_elements, _levels(task)))
+
+    def look(self, task: Task, obs: Real) -> tuple[Real, Real]:
+        return obs, obs.copy()
+
+    def act(self, task: Task, seen: Real, action: Any) -> Real:
+        shape, levels = (*seen.shape[:-1], task.scenario.n_elements), _levels(task)
+        f = np.exp(2j * np.pi / levels * spaces.checked_indices(action, shape, levels))
+        return complete_action(task, spaces.decode_observation(task.scenario, seen), f.view(float))
+
+
+class DiscretePhases(View):
+    """Let level l of an element mean the phase 2 pi l / 2^phase_bits, at full amplitude.
+
+    The action is `MultiDiscrete`. Powers and combiners follow as under `RisOnlyAction`.
+
+    Args:
+        env: A single env, a vector env or a `RisVecEnv`, with `phase_bits`.
+    """
+
+    lens = PhaseLens
+
+    def __init__(self, env: Any) -> None:
+        super().__init__(env.env if type(env) is RisOnlyAction else env)
+
+
+def _levels(task: Task) -> int:
+    if task.impairments.phase_bits is None:
+        raise InputError("DiscretePhases needs phase levels; give the env phase_bits, such as 2")
+    return int(2**task.impairments.phase_bits)

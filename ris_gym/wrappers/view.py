@@ -1,0 +1,138 @@
+"""What lets one name wrap a single env, a vector env or a `RisVecEnv`, and marks its spaces."""
+
+import copy
+from abc import ABC, abstractmethod
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import VectorEnv, VectorWrapper
+from gymnasium.vector.utils import batch_space
+
+from ris_gym.support.arrays import Real
+from ris_gym.support.errors import InputError
+from ris_gym.support.settings import Options
+from ris_gym.task import Task
+from ris_gym.wrappers.shown import RECODERS, is_among, layers, task_of_env
+
+MARK = "ris_gym_views"
+"""An attribute of a view's spaces, which a saved model keeps: each view's name and arguments."""
+
+
+class Lens(ABC):
+    """A view as functions over any batch axes. It knows of the env only what observations show."""
+
+    closed_form = ""
+
+    @abstractmethod
+    def spaces(self, task: Task, observations: Any, actions: Any) -> tuple[Any, Any]:
+        """Return the view's observation and action spaces, given those of one env inside it."""
+
+    @abstractmethod
+    def look(self, task: Task, obs: Real) -> tuple[Real, Any]:
+        """Return the view's observation, and what `act` needs of it."""
+
+    @abstractmethod
+    def act(self, task: Task, seen: Any, action: Any) -> Real:
+        """Return the action for the env inside."""
+
+
+class _Viewing:
+    """What the single and the vector form of a view share."""
+
+    env: Any
+    _seen: Any = None
+
+    def _attach(
+        self, lens: Lens, mark: tuple[str, Options], observations: Any, actions: Any
+    ) -> Any:
+        if recoder := next((each for each in layers(self.env) if is_among(each, RECODERS)), None):
+            raise InputError(
+                f"{mark[0]} reads the env's own observations; "
+                f"put {type(recoder).__name__} outside it"
+            )
+        self._lens, self.closed_form, self._inner_box = lens, lens.closed_form, observations
+        own = tuple(map(copy.copy, lens.spaces(task_of_env(self.env), observations, actions)))
+        for space in own:
+            setattr(space, MARK, (*getattr(observations, MARK, ()), mark))
+        self._box = own[0]
+        return own
+
+    def _look(self, obs: Real) -> Real:
+        self.last_observation, self._task = obs, task_of_env(self.env)
+        shown, self._seen = self._lens.look(self._task, obs)
+        return shown
+
+    def _act(self, action: Any) -> Real:
+        if self._seen is None:
+            raise gym.error.ResetNeeded("call reset before step")
+        return self._lens.act(self._task, self._seen, action)
+
+    def reset(
+        self, *, seed: Any = None, options: dict[str, Any] | None = None
+    ) -> tuple[Real, dict[str, Any]]:
+        obs, info = self.env.reset(seed=seed, options=options)
+        for name in vars(self._inner_box).keys() & {"scenario", "settings", "marks"}:
+            setattr(self._box, name, getattr(self._inner_box, name))  # `configure` changes them.
+        return self._look(obs), info
+
+
+class View(_Viewing, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
+    """A wrapper that a `Lens` defines. A subclass's `lens` takes the constructor's arguments."""
+
+    def __new__(cls, env: Any = None, *args: Any, **kwargs: Any) -> Any:
+        if isinstance(env, VectorEnv):
+            return VectorView(env, cls.__name__, cls.lens(*args, **kwargs))
+        if hasattr(env, "_viewed"):
+            return env._viewed(lambda envs: cls(envs, *args, **kwargs))
+        return super().__new__(cls)
+
+    def __init__(self, env: gym.Env[Any, Any], **arguments: Any) -> None:
+        if not isinstance(env, gym.Env):
+            raise InputError(
+                f"{type(self).__name__} takes an env, a Gymnasium vector env or a RisVecEnv; "
+                "wrap each env of any other VecEnv, as make_vec_env's wrapper_class does"
+            )
+        gym.utils.RecordConstructorArgs.__init__(self, **arguments)
+        gym.Wrapper.__init__(self, env)
+        lens = self.lens(**arguments)
+        self.observation_space, self.action_space = self._attach(
+            lens, (type(self).__name__, vars(lens).copy()), env.observation_space, env.action_space
+        )
+
+    @staticmethod
+    def lens(*args: Any, **kwargs: Any) -> Lens:
+        raise NotImplementedError
+
+    def step(self, action: Any) -> Any:
+        obs, reward, terminated, truncated, info = self.env.step(self._act(action))
+        return self._look(obs), reward, terminated, truncated, info
+
+
+class VectorView(_Viewing, VectorWrapper):
+    """The form of a `View` for a vector env."""
+
+    def __init__(self, env: VectorEnv, name: str, lens: Lens) -> None:
+        super().__init__(env)
+        self.single_observation_space, self.single_action_space = self._attach(
+            lens, (name, vars(lens).copy()), env.single_observation_space, env.single_action_space
+        )
+        self.observation_space = batch_space(self.single_observation_space, env.num_envs)
+        self.action_space = batch_space(self.single_action_space, env.num_envs)
+
+    def step(self, actions: Any) -> Any:
+        obs, rewards, terminated, truncated, info = self.env.step(self._act(actions))
+        if "final_obs" in info:
+            rows, final = np.flatnonzero(info["_final_obs"]), info["final_obs"].copy()
+            shown, _ = self._lens.look(self._task, np.stack(final[rows]))
+            for row, each in zip(rows, shown, strict=True):
+                final[row] = each
+            info = info | {"final_obs": final}
+        return self._look(obs), rewards, terminated, truncated, info
+
+
+def check_own_spaces(task: Task, view: str, observations: Any, actions: Any) -> None:
+    """Refuse to view an env whose spaces another wrapper has changed."""
+    own = (task.problem.observation_size(task),), (task.problem.action_size(task),)
+    if (observations.shape, actions.shape) != own:
+        raise InputError(f"{view} needs the env's own spaces; put it inside the other wrappers")
