@@ -3,15 +3,17 @@
 import dataclasses
 import os
 from collections.abc import Mapping
+from typing import cast
 
 import numpy as np
 import torch
-from stable_baselines3.common.policies import ActorCriticPolicy
 from torch import Tensor, nn
 
+from ris_agents import stock
 from ris_agents.config import TrainConfig
+from ris_agents.devices import Device, checked_device
 from ris_agents.envs import networks_of
-from ris_agents.networks.actor import CLOSED_FORM, action_path
+from ris_agents.networks.actor import CLOSED_FORM, ActionKind
 from ris_agents.runs import Run
 from ris_gym import spaces
 from ris_gym.origin import Origin
@@ -40,7 +42,9 @@ class Agent:
     def __init__(self, actor: nn.Module, config: TrainConfig, task: Task) -> None:
         self.actor, self.config, self.task = actor, config, task
         flat = config.policy == "mlp" and config.action == "full"
-        self.closed_form = "" if flat else CLOSED_FORM[config.action]
+        self.closed_form = "" if flat else CLOSED_FORM.get(config.action, "")
+        if config.lens:
+            self.closed_form = config.lens.closed_form
         self.training_curve: dict[str, Real] = {}
         self._sizes = networks_of(task).observation_sizes(task.scenario)
         if config.policy == "mlp":
@@ -69,16 +73,27 @@ class Agent:
         _check_flat_fits(self.config, self.task, task)
         actor = build_actor(self.config, task)
         load_weights(actor, self.actor.state_dict())
-        return Agent(actor.eval(), self.config, task)
+        return Agent(actor.eval().to(next(self.actor.parameters()).device), self.config, task)
 
     def _act(self, obs: Real) -> Real:
-        with torch.inference_mode():
-            action = self.actor(torch.from_numpy(obs).float()).clamp(-1, 1).numpy()
+        if lens := self.config.lens:
+            shown, seen = lens.look(self.task, obs)
+            output = self._forward(shown)
+            action = lens.act(self.task, seen, output.argmax(-1) if lens.codebook else output)
+            return spaces.in_single_precision(self.task.scenario, action)
+        action = self._forward(obs).clip(-1, 1)
         if self.config.action != "ris":
             return action
         return complete_action(
             self.task, spaces.decode_observation(self.task.scenario, obs), action
         )
+
+    def _forward(self, obs: Real) -> Real:
+        device = next(self.actor.parameters()).device
+        if device.type == "meta":
+            raise InputError("the meta device holds no numbers; load the agent on another to act")
+        with torch.inference_mode():
+            return self.actor(torch.from_numpy(obs).float().to(device)).cpu().numpy()
 
 
 def build_actor(config: TrainConfig, task: Task) -> nn.Module:
@@ -86,10 +101,10 @@ def build_actor(config: TrainConfig, task: Task) -> nn.Module:
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(config.seed)  # The CPU's alone.
         if config.policy == "structured":
-            return networks_of(task).actor(task.scenario, config.network_settings, config.action)
-        observations = spaces.ObservationBox(task.scenario, task.problem.observation_size(task))
-        actions = spaces.action_box(spaces.action_size(task.scenario, config.action == "ris"))
-        return action_path(ActorCriticPolicy(observations, actions, lambda _: 0.0))
+            return networks_of(task).actor(
+                task.scenario, config.network_settings, cast(ActionKind, config.action)
+            )
+        return stock.action_path(config.algorithm, stock.fresh_policy(config, task))
 
 
 def load_weights(actor: nn.Module, tensors: Mapping[str, Tensor]) -> None:
@@ -102,11 +117,21 @@ def load_weights(actor: nn.Module, tensors: Mapping[str, Tensor]) -> None:
     actor.load_state_dict(tensors)
 
 
+def start_from(actor: nn.Module, tensors: Mapping[str, Tensor]) -> None:
+    """Copy weights into an actor, repeating their beams if it has more."""
+    name, own = "network.initial_state", actor.state_dict()
+    if name in own and name in tensors:
+        beams = torch.arange(len(own[name])) % len(tensors[name])
+        tensors = {**tensors, name: tensors[name][beams]}
+    load_weights(actor, tensors)
+
+
 def load(
     source: str | os.PathLike[str],
     scenario: ScenarioLike | Task | None = None,
     *,
     weights: str = "best",
+    device: Device = "cpu",
 ) -> Agent:
     """Load a shipped agent by name, or a run folder. Nothing is unpickled.
 
@@ -115,6 +140,7 @@ def load(
             `evaluate` scores it. An env's `task` also tells it of the hardware. Structured agents
             take any K, N and M.
         weights: "best" on validation, "last", or "untrained" for the run's own at step 0.
+        device: Where PyTorch runs the network. Observations and actions stay NumPy arrays.
     """
     if weights not in WEIGHTS:
         raise unknown("weights", weights, WEIGHTS)
@@ -131,14 +157,19 @@ def load(
     if name is not None:
         with naming(holder.tensors_path(name)):
             load_weights(actor, holder.read_tensors(name))
-    agent = Agent(actor.eval(), run.config, task)
+    agent = Agent(actor.eval().to(checked_device(device)), run.config, task)
     agent.training_curve = {} if weights == "untrained" else run.progress()
     agent.origin, agent._follows = run.origin(), scenario is None
     return agent
 
 
 def _check_flat_fits(config: TrainConfig, trained: Task, task: Task) -> None:
-    if config.policy == "mlp" and _sizes(trained) != _sizes(task):
+    if config.lens and trained.scenario.n_users != task.scenario.n_users:
+        raise InputError(
+            f"this flat network fits only n_users = {trained.scenario.n_users}; "
+            "train it for this scenario"
+        )
+    if config.policy == "mlp" and not config.lens and _sizes(trained) != _sizes(task):
         raise InputError(
             f"this flat network fits only {_sizes(trained)}, not {_sizes(task)}; "
             "train it for this scenario"

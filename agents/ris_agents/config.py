@@ -8,7 +8,6 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from ris_agents.networks.actor import ActionKind
 from ris_agents.networks.structured import NetworkSettings
 from ris_gym.files.settings import read_settings
 from ris_gym.files.text import unambiguous
@@ -24,17 +23,24 @@ from ris_gym.support.settings import (
     Settings,
     Share,
     Whole,
+    added_later,
 )
 from ris_gym.task import OPTIONS, Task
+from ris_gym.wrappers.beamspace import BeamspaceLens, Powers
 
 CONFIGS = Path(__file__).parent / "configs"
 ACTIONS = {
-    "ppo": ("full", "ris"),
-    "sac": ("ris", "full"),
+    "ppo": ("full", "ris", "beamspace"),
+    "sac": ("ris", "full", "beamspace"),
+    "td3": ("beamspace", "ris", "full"),
+    "ddpg": ("beamspace", "ris", "full"),
+    "dqn": ("beamspace",),
     "imitation": ("ris",),
     "gradient": ("ris",),
     "rollout": ("margin", "full"),
 }
+SB3_ALGORITHMS = ("ppo", "sac", "td3", "ddpg", "dqn")
+Algorithm = Literal["ppo", "sac", "td3", "ddpg", "dqn", "imitation", "gradient", "rollout"]
 Stds = tuple[Positive, Positive, Positive]
 TABLES = ("scenario", "network", "sb3", "mix")
 
@@ -43,9 +49,9 @@ TABLES = ("scenario", "network", "sb3", "mix")
 class TrainConfig(Settings):
     """Everything that decides a run. docs/training.md explains each setting."""
 
-    algorithm: Annotated[Literal["ppo", "sac", "imitation", "gradient", "rollout"], AnyCase] = "ppo"
+    algorithm: Annotated[Algorithm, AnyCase] = "ppo"
     policy: Annotated[Literal["structured", "mlp"], AnyCase] = "structured"
-    action: Annotated[ActionKind, AnyCase] = "ris"
+    action: Annotated[Literal["ris", "full", "margin", "beamspace"], AnyCase] = "ris"
     steps: Annotated[Whole, Field(ge=0, le=10**12)] = 100_000
     seed: Annotated[Whole, Field(ge=0, lt=2**32)] = 0
     init: str | None = None
@@ -74,6 +80,12 @@ class TrainConfig(Settings):
     sb3: Options = field(default_factory=dict)
     mix: dict[str, list[Any]] = field(default_factory=dict)
 
+    powers: Annotated[Powers, AnyCase] = added_later("learned")
+    codebook: Count = added_later(64)
+    hidden: tuple[Annotated[Count, Field(le=8192)], ...] | None = added_later(None)
+    noise: Positive | None = added_later(None)
+    final_noise: Positive | None = added_later(None)
+
     def __post_init__(self) -> None:
         super().__post_init__()
         check_names(self.scenario, OPTIONS)
@@ -81,14 +93,35 @@ class TrainConfig(Settings):
         if self.action not in ACTIONS[self.algorithm]:
             allowed = " or ".join(map(repr, ACTIONS[self.algorithm]))
             raise InputError(f"algorithm {self.algorithm!r} needs action = {allowed}")
-        if self.policy == "mlp" and (self.algorithm != "ppo" or self.std or self.final_std):
-            raise InputError("policy 'mlp' is SB3's stock PPO; use algorithm 'ppo', and no std")
-        if self.sb3 and self.algorithm not in ("ppo", "sac"):
+        self._check_policy()
+        if self.sb3 and self.algorithm not in SB3_ALGORITHMS:
             raise InputError(f"[sb3] has no effect on algorithm {self.algorithm!r}; remove it")
         check_names(self.mix, Scenario.names(), "setting in [mix]")
         for name, values in self.mix.items():
             if not values:
                 raise InputError(f"mix.{name} is empty; list the values to draw from")
+
+    def _check_policy(self) -> None:
+        if self.policy == "mlp":
+            if self.algorithm not in SB3_ALGORITHMS or self.std or self.final_std:
+                raise InputError(
+                    f"policy 'mlp' is SB3's own; use one of {', '.join(SB3_ALGORITHMS)}, and noise "
+                    "in place of std"
+                )
+        elif self.action == "beamspace" or self.algorithm in ("td3", "ddpg"):
+            raise InputError("the beamspace view, TD3, DDPG and DQN need policy = 'mlp'")
+        elif self.hidden or self.noise or self.final_noise:
+            raise InputError("hidden and noise are for policy 'mlp'; use [network] and std")
+        if self.final_noise and not self.noise:
+            raise InputError("final_noise needs a noise to start from")
+        if self.powers != "learned" and self.action != "beamspace":
+            raise InputError("powers is a setting of action = 'beamspace'")
+
+    @property
+    def lens(self) -> BeamspaceLens | None:
+        """The view in which the policy acts, if it has one."""
+        codebook = self.codebook if self.algorithm == "dqn" else None
+        return BeamspaceLens(self.powers, codebook) if self.action == "beamspace" else None
 
     @property
     def network_settings(self) -> NetworkSettings:

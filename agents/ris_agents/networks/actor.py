@@ -1,6 +1,6 @@
 """Actors: from a batch of observations to a batch of deterministic actions."""
 
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -89,20 +89,13 @@ class StructuredActor(nn.Module):
         inputs = torch.cat([features, surplus[..., None], scatter[..., None]], -1)
         margins = torch.exp(0.1 + 0.2 * self._power_logits(inputs))
         needs = (margins * link.needed_shares(gains, threshold)).clamp(max=1)
-        load = needs.sum(-1, keepdim=True)
-        leader = nn.functional.one_hot(link.leader_growth(gains, needs).argmax(-1), K)
-        return Decision(f, needs / load.clamp(min=1) + (1 - load).relu() * leader, features)
+        return Decision(f, link.fill_the_budget(gains, needs), features)
 
     def _best(self, beams: Beams) -> tuple[Tensor, Tensor, Tensor]:
         best = link.merit(beams.gains.detach(), self.scenario.sinr_threshold).argmax(-1)
-        played = torch.arange(len(best)), best
+        played = torch.arange(len(best), device=best.device), best
         return beams.f[played], beams.gains[played], beams.features[played]
 
     def _power_logits(self, inputs: Tensor) -> Tensor:
         out, _ = self.power([inputs], inputs.new_zeros(*inputs.shape[:-1], self.width))
         return out[..., 0] + inputs @ self.power_skip
-
-
-def action_path(policy: Any) -> nn.Sequential:
-    """Return the layers of SB3's `MlpPolicy` for PPO that lead to its mean action."""
-    return nn.Sequential(*policy.mlp_extractor.policy_net, policy.action_net)

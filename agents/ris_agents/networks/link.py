@@ -5,6 +5,7 @@ import math
 import torch
 from torch import Tensor
 
+from ris_gym.impairments import DIP_OFFSET_RAD, DIP_STEEPNESS, Impairments
 from ris_gym.scenario import Scenario
 
 TINY = 1e-20
@@ -48,9 +49,9 @@ def received(G: Tensor, f: Tensor) -> Tensor:
 def split_action(scenario: Scenario, action: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """Return f [B, M], the power shares [B, K] and unit combiners [B, K, N] of full actions."""
     K, N, M = scenario.channel_shape
-    x = ((action[:, 2 * M : 2 * M + K] + 1) / 2).clamp(min=0)
-    w = as_complex(action[:, 2 * M + K :]).unflatten(-1, (K, N))
-    return onto_disc(action[:, : 2 * M]), x / x.sum(-1, keepdim=True).clamp(min=1), unit_rows(w)
+    x = ((action[..., 2 * M : 2 * M + K] + 1) / 2).clamp(min=0)
+    w = as_complex(action[..., 2 * M + K :]).unflatten(-1, (K, N))
+    return onto_disc(action[..., : 2 * M]), x / x.sum(-1, keepdim=True).clamp(min=1), unit_rows(w)
 
 
 def onto_disc(pairs: Tensor) -> Tensor:
@@ -67,7 +68,7 @@ def shared_beam_sinr(gains: Tensor, shares: Tensor) -> Tensor:
     return shares * gains / ((shares.sum(-1, keepdim=True) - shares) * gains + 1)
 
 
-def penalised_rate(sinr: Tensor, threshold: float, qos_penalty: Tensor) -> Tensor:
+def penalised_rate(sinr: Tensor, threshold: float, qos_penalty: Tensor | float) -> Tensor:
     """Return the sum-rate less the QoS penalty."""
     shortfall = (threshold - sinr).relu().sum(-1) / (threshold or 1)
     return torch.log2(1 + sinr).sum(-1) - qos_penalty * shortfall
@@ -82,6 +83,14 @@ def leader_growth(gains: Tensor, needs: Tensor) -> Tensor:
     return (gains + 1) / (gains * others + 1)
 
 
+def fill_the_budget(gains: Tensor, needs: Tensor) -> Tensor:
+    """Return shares that give each user its need and the best leader the rest, or else less."""
+    load = needs.sum(-1, keepdim=True)
+    users = torch.arange(gains.shape[-1], device=gains.device)
+    leader = leader_growth(gains, needs).argmax(-1, keepdim=True) == users
+    return needs / load.clamp(min=1) + (1 - load).relu() * leader
+
+
 def merit(gains: Tensor, threshold: float) -> Tensor:
     """Return the sum-rate under closed-form powers and combiners, where they meet the QoS.
 
@@ -93,3 +102,20 @@ def merit(gains: Tensor, threshold: float) -> Tensor:
     leader = torch.log2(leader_growth(gains, needs).amax(-1))
     beyond = each - torch.log2(load.clamp(min=1))
     return torch.where(load <= 1, leader, beyond) + (gains.shape[-1] - 1) * each
+
+
+def realise(impairments: Impairments, f: Tensor) -> Tensor:
+    """Return what the hardware applies. It has no gradient, so the gradient passes straight on."""
+    if impairments.ideal_hardware:
+        return f
+    with torch.no_grad():
+        phase = f.angle()
+        if impairments.phase_bits is not None:
+            step = math.tau / 2**impairments.phase_bits
+            phase = step * torch.round(phase / step)
+        curve = ((torch.sin(phase - DIP_OFFSET_RAD) + 1) / 2) ** DIP_STEEPNESS
+        amplitude = impairments.min_amplitude + (1 - impairments.min_amplitude) * curve
+        change = (
+            torch.polar(amplitude if impairments.unit_modulus else amplitude * f.abs(), phase) - f
+        )
+    return f + change

@@ -24,9 +24,9 @@ OTHER_BEAMS_WEIGHT = 0.05
 """Keeps beams that rarely win learning, without making them all alike."""
 
 
-def as_tensor(scenario: Scenario, H: Complex) -> Tensor:
+def as_tensor(scenario: Scenario, H: Complex, device: torch.device | None = None) -> Tensor:
     """Return channels as the network takes them: complex64, in SNR units."""
-    return torch.from_numpy(in_snr_units(scenario, H).astype(np.complex64))
+    return torch.from_numpy(in_snr_units(scenario, H).astype(np.complex64)).to(device)
 
 
 def smooth_served_rate(gains: Tensor, threshold: float) -> Tensor:
@@ -39,8 +39,8 @@ def smooth_served_rate(gains: Tensor, threshold: float) -> Tensor:
 class GradientTrainer(Descent):
     """Each batch comes from the task or, with chance `mix_share`, from a scenario of `mix`."""
 
-    def __init__(self, config: TrainConfig, task: Task) -> None:
-        super().__init__(config, task)
+    def __init__(self, config: TrainConfig, task: Task, device: torch.device) -> None:
+        super().__init__(config, task, device)
         with naming("[mix]"):
             for name, values in config.mix.items():
                 for value in values:
@@ -53,7 +53,7 @@ class GradientTrainer(Descent):
     def losses(self, rng: np.random.Generator) -> Iterator[Tensor]:
         while True:
             scenario, H = self._batch(rng)
-            beams = self.actor.network(as_tensor(scenario, H), scenario.sinr_threshold)
+            beams = self.actor.network(as_tensor(scenario, H, self.device), scenario.sinr_threshold)
             rates = smooth_served_rate(beams.gains, scenario.sinr_threshold)
             best = rates.amax(-1)
             # Scores are ratios, so a weak channel's gain counts for more than a strong one's.

@@ -33,8 +33,10 @@ class ImitationTrainer(Descent):
     on the side, so that PPO with the full action can start from these weights.
     """
 
-    def __init__(self, config: TrainConfig, task: Task, compute: Compute) -> None:
-        super().__init__(config, task)
+    def __init__(
+        self, config: TrainConfig, task: Task, device: torch.device, compute: Compute
+    ) -> None:
+        super().__init__(config, task, device)
         scenario, count = task.scenario, config.demonstrations
         # All seeds share their demonstrations, so the cache serves every run after the first.
         H = task.channels
@@ -43,15 +45,17 @@ class ImitationTrainer(Descent):
         if not solution.feasible.any():
             raise InputError("AO meets the QoS on no training channel; raise power_dbm")
         design = solution.design[solution.feasible]
-        self.G = as_tensor(scenario, H[solution.feasible])
+        self.G = as_tensor(scenario, H[solution.feasible], device)
         self.signals = link.received(
-            self.G, torch.from_numpy(design.f).to(torch.complex64)[:, None]
+            self.G, torch.from_numpy(design.f).to(device, torch.complex64)[:, None]
         )
-        self.shares = torch.from_numpy(design.p / scenario.power_w).float()
+        self.shares = torch.from_numpy(design.p / scenario.power_w).float().to(device)
 
     def losses(self, rng: np.random.Generator) -> Iterator[Tensor]:
         while True:
-            rows = torch.from_numpy(rng.integers(len(self.G), size=self.config.batch_size))
+            rows = torch.from_numpy(rng.integers(len(self.G), size=self.config.batch_size)).to(
+                self.device
+            )
             G = self.G[rows]
             beams = self.actor.network(G, self.task.scenario.sinr_threshold)
             distance = phase_free_distance(link.received(G, beams.f), self.signals[rows])

@@ -16,8 +16,9 @@ import torch
 from threadpoolctl import threadpool_limits
 from torch.utils.tensorboard import SummaryWriter
 
-from ris_agents.agent import Agent, load_weights
-from ris_agents.config import TrainConfig, load_config
+from ris_agents.agent import Agent, start_from
+from ris_agents.config import SB3_ALGORITHMS, TrainConfig, load_config, shipped_configs
+from ris_agents.devices import Device, checked_device
 from ris_agents.runs import RECORD, SEEN_MARKS, START, TEST_CHANNELS, Run, channels_digest
 from ris_agents.training import checkpoint
 from ris_agents.training.gradient import GradientTrainer
@@ -46,6 +47,7 @@ def train(
     *,
     resume: bool = False,
     compute: Compute | None = None,
+    device: Device = "cpu",
     **changes: Any,
 ) -> Path:
     """Train an agent into the folder `out`, which `load` can then open.
@@ -54,11 +56,17 @@ def train(
         config: A shipped name, a file or a `TrainConfig`.
         resume: Carry on the run in `out`. Only `steps` may differ from its config.
         compute: Where AO runs for validation and imitation, and whether to show progress.
+        device: Where PyTorch runs. The envs and the solvers stay on the CPU.
         **changes: Settings of the config or the env, such as `steps`, `seed` or `n_elements`.
     """
+    shipped = isinstance(config, str) and config.lower() in shipped_configs()
     config = config if isinstance(config, TrainConfig) else load_config(config)
+    if shipped and resume and Path(out, RECORD).exists():
+        # A shipped config may have improved since the run began.
+        kind = {name: getattr(config, name) for name in ("algorithm", "policy", "action")}
+        config = Run.open(Path(out)).config.overridden(kind)
     config = config.overridden(changes)
-    return train_on(config.task(), config, Path(out), resume, compute or Compute())
+    return train_on(config.task(), config, Path(out), resume, compute or Compute(), device=device)
 
 
 def train_on(
@@ -68,9 +76,12 @@ def train_on(
     resume: bool,
     compute: Compute,
     init: Path | None = None,
+    device: Device = "cpu",
 ) -> Path:
     """Return `train` for a task that is already built. `init` is a copy of the config's own."""
     check_output_folder(out)
+    if (device := checked_device(device)).type == "meta":
+        raise InputError("the meta device holds no numbers, so nothing can train on it")
     run = Run(out, config.replace(scenario=task.options()), channels_digest(task.channels))
     _check_place(run, resume)
     held_out = test = None
@@ -84,10 +95,10 @@ def train_on(
         _threads(config.threads),
         warnings.catch_warnings(action="ignore", category=OverlapWarning),
     ):
-        trainer = make_trainer(run.config, task, compute)
+        trainer = make_trainer(run.config, task, compute, device)
         if config.init is not None and not run.tensors_path(checkpoint.NAME).exists():
             with naming(f"init = {config.init!r}"):
-                load_weights(trainer.actor, Run.open(init or config.init).read_tensors("best"))
+                start_from(trainer.actor, Run.open(init or config.init).read_tensors("best"))
         validation = Validation(task, held_out, config.validation_count, compute)
         with _locked(out):
             _check_place(run, resume)  # Again, now that no other process can get in between.
@@ -105,21 +116,23 @@ def train_on(
     return out
 
 
-def make_trainer(config: TrainConfig, task: Task, compute: Compute) -> Trainer:
+def make_trainer(
+    config: TrainConfig, task: Task, compute: Compute, device: torch.device
+) -> Trainer:
     """Return the trainer of `config.algorithm`."""
     limits.check_sizes(config.batch_size, *task.scenario.channel_shape)
-    if config.algorithm in ("ppo", "sac"):
-        return SB3Trainer(config, task)
+    if config.algorithm in SB3_ALGORITHMS:
+        return SB3Trainer(config, task, device)
     if config.algorithm == "rollout":
-        return RolloutTrainer(config, task)
+        return RolloutTrainer(config, task, device)
     if not contest_of(task).exact:
         raise InputError(
             f"algorithm {config.algorithm!r} knows only the ideal problem of the solvers; here "
             "use algorithm 'rollout', 'ppo' or 'sac'"
         )
     if config.algorithm == "imitation":
-        return ImitationTrainer(config, task, compute)
-    return GradientTrainer(config, task)
+        return ImitationTrainer(config, task, device, compute)
+    return GradientTrainer(config, task, device)
 
 
 def _run(

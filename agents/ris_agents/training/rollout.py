@@ -21,8 +21,8 @@ from ris_gym.vector import TransRISVectorEnv
 class RolloutTrainer(Descent):
     """The actor sees only observations. The true channel enters the loss alone."""
 
-    def __init__(self, config: TrainConfig, task: Task) -> None:
-        super().__init__(config, task)
+    def __init__(self, config: TrainConfig, task: Task, device: torch.device) -> None:
+        super().__init__(config, task, device)
         self.stride = config.batch_size * config.unroll
         envs = gym.make_vec(
             task.env_id,
@@ -34,7 +34,7 @@ class RolloutTrainer(Descent):
         self.envs = cast(TransRISVectorEnv, envs)
 
     def losses(self, rng: np.random.Generator) -> Iterator[Tensor]:
-        obs = torch.from_numpy(self.envs.reset(seed=int(rng.integers(2**62)))[0])
+        obs = torch.from_numpy(self.envs.reset(seed=int(rng.integers(2**62)))[0]).to(self.device)
         while True:
             rewards = []
             for _ in range(self.config.unroll):
@@ -46,11 +46,11 @@ class RolloutTrainer(Descent):
     def step(self, obs: Tensor, action: Tensor) -> tuple[Tensor, Tensor]:
         """Step the envs. Return the reward and the next observation, with their gradients."""
         scenario, networks = self.task.scenario, networks_of(self.task)
-        penalty = torch.from_numpy(self.envs.qos_penalty).float()
-        slot = Slot(obs, as_tensor(scenario, self.envs.channel), penalty)
+        penalty = torch.from_numpy(self.envs.qos_penalty).float().to(self.device)
+        slot = Slot(obs, as_tensor(scenario, self.envs.channel, self.device), penalty)
         reward, f = networks.step(self.task, slot, action)
-        shown, _, _, done, _ = self.envs.step(action.detach().numpy())
-        following = torch.from_numpy(shown)
+        shown, _, _, done, _ = self.envs.step(action.detach().cpu().numpy())
+        following = torch.from_numpy(shown).to(self.device)
         if networks.carry and not done.any():
             networks.carry(scenario, f, following)
         return reward, following

@@ -1,22 +1,24 @@
-"""PPO and SAC from Stable-Baselines3, learning from the env's reward alone."""
+"""Stable-Baselines3's algorithms, learning from the env's reward alone."""
 
 import inspect
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
-from stable_baselines3 import PPO, SAC
+from stable_baselines3 import DQN, PPO, SAC
 from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from torch import nn
 
+from ris_agents import stock
 from ris_agents.agent import build_actor
 from ris_agents.config import TrainConfig
-from ris_agents.networks.actor import action_path
 from ris_agents.policies import INITIAL_STD, StructuredPPOPolicy, StructuredSACPolicy
 from ris_agents.training.trainer import Report, learning_rate
 from ris_agents.vec_env import RisVecEnv
+from ris_gym import Beamspace
 from ris_gym.support import limits
 from ris_gym.support.errors import InputError, check_names, naming
 from ris_gym.support.settings import Count, Share, validated
@@ -26,6 +28,8 @@ OWNED = {"policy", "env", "learning_rate", "batch_size", "policy_kwargs", "seed"
 OWNED |= {"tensorboard_log", "verbose", "use_sde", "_init_setup_model"}
 RANGES: dict[str, Any] = dict.fromkeys(("n_steps", "n_epochs", "buffer_size", "train_freq"), Count)
 RANGES |= dict.fromkeys(("gamma", "gae_lambda", "tau"), Share)
+USUAL_NOISE = {"td3": 0.1, "ddpg": 0.1, "dqn": 0.1}
+"""Left to themselves, TD3 and DDPG would not explore, and DQN would start anew at each stretch."""
 
 
 class _BanditVecEnv(RisVecEnv):
@@ -54,15 +58,19 @@ def checked_arguments(algorithm: type, given: dict[str, Any]) -> dict[str, Any]:
 class SB3Trainer:
     """Runs the stock algorithm. Only the learning rate and the noise follow a schedule of ours."""
 
-    def __init__(self, config: TrainConfig, task: Task) -> None:
+    def __init__(self, config: TrainConfig, task: Task, device: torch.device) -> None:
         self.config = config
         on_policy = config.algorithm == "ppo"
-        algorithm: Any = PPO if on_policy else SAC
+        algorithm = stock.ALGORITHMS[config.algorithm]
         defaults = {"gamma": 0.0} | ({"n_steps": 8} if on_policy else {"buffer_size": 20_000})
+        if config.algorithm == "sac" and config.noise:
+            if "ent_coef" in config.sb3:
+                raise InputError("for SAC, noise is the entropy weight; drop it or sb3.ent_coef")
+            defaults["ent_coef"] = config.noise
         with naming("[sb3]"):
             arguments = checked_arguments(algorithm, defaults | config.sb3)
             kept = arguments["n_steps"] * config.num_envs if on_policy else arguments["buffer_size"]
-            limits.check_sizes(kept, *task.scenario.channel_shape)
+            limits.check_sizes(kept, *((1, 1, 1) if config.lens else task.scenario.channel_shape))
         self.env = (RisVecEnv if arguments["gamma"] else _BanditVecEnv)(
             task.env_id,
             config.num_envs,
@@ -70,7 +78,10 @@ class SB3Trainer:
             scenario=task,
             max_episode_steps=config.episode_slots,
         )
+        if config.lens:
+            self.env = cast(RisVecEnv, Beamspace(self.env, **config.lens.to_dict()))
         policy: Any = "MlpPolicy"
+        arguments["policy_kwargs"] = stock.policy_arguments(config)
         if config.policy == "structured":
             policy = StructuredPPOPolicy if on_policy else StructuredSACPolicy
             network = config.network_settings
@@ -82,7 +93,7 @@ class SB3Trainer:
                 learning_rate=config.learning_rate,
                 batch_size=config.batch_size,
                 seed=config.seed,
-                device="cpu",
+                device=device,
                 **arguments,
             )
         except (AssertionError, ValueError) as error:
@@ -95,7 +106,9 @@ class SB3Trainer:
         model, policy = self.model, self.model.policy
         self.actor: nn.Module
         if self.config.policy == "mlp":
-            self.actor = action_path(policy)
+            self.actor = stock.action_path(self.config.algorithm, policy)
+            if isinstance(model, PPO):
+                policy.log_std.requires_grad_(self.config.final_noise is None)
         else:
             self.actor = policy.exploring.actor
             self.actor.load_state_dict(build_actor(self.config, task).state_dict())
@@ -105,9 +118,10 @@ class SB3Trainer:
             self.optimisers = [policy.optimizer]
             self.stride = model.n_steps * model.n_envs
             return
-        self.optimisers = [policy.actor.optimizer, policy.critic.optimizer]
+        owners = [policy] if isinstance(model, DQN) else [policy.actor, policy.critic]
+        self.optimisers = [owner.optimizer for owner in owners]
         self.stride = model.train_freq.frequency * model.n_envs
-        if model.ent_coef_optimizer is not None:
+        if getattr(model, "ent_coef_optimizer", None) is not None:
             self.optimisers.append(model.ent_coef_optimizer)
             self.state["log_ent_coef"] = model.log_ent_coef.detach()
 
@@ -120,6 +134,8 @@ class SB3Trainer:
         model.set_env(self.env)  # So that the next `learn` starts with a reset.
         model.num_timesteps = start
         self._anneal(start)
+        if self.config.policy == "mlp":
+            self._set_noise(start)
 
         def on_step(variables: dict[str, Any], _: dict[str, Any]) -> bool:
             rewards.append(variables["rewards"].mean())
@@ -148,3 +164,22 @@ class SB3Trainer:
             ends = torch.tensor([config.std or INITIAL_STD, config.final_std]).log()
             log_std = torch.lerp(ends[0], ends[1], step / max(1, config.steps))
             self.model.policy.exploring.log_std.copy_(log_std)
+
+    def _set_noise(self, step: int) -> None:
+        """Move the one number by which a stock algorithm explores, likewise."""
+        config, model = self.config, self.model
+        first = config.noise or USUAL_NOISE.get(config.algorithm)
+        if first is None or (isinstance(model, PPO) and config.final_noise is None):
+            return
+        noise = first * ((config.final_noise or first) / first) ** min(
+            1, step / max(1, config.steps)
+        )
+        if isinstance(model, PPO):
+            model.policy.log_std.fill_(math.log(noise))
+        elif isinstance(model, SAC):
+            model.ent_coef_tensor.fill_(noise)
+        elif isinstance(model, DQN):
+            model.exploration_schedule = lambda _: noise
+        else:
+            shape = self.env.action_space.shape or ()
+            model.action_noise = NormalActionNoise(np.zeros(shape), np.full(shape, noise))

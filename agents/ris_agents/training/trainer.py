@@ -48,12 +48,12 @@ def learning_rate(config: TrainConfig, step: int) -> float:
 class Descent:
     """Adam on the losses that a subclass yields."""
 
-    def __init__(self, config: TrainConfig, task: Task) -> None:
-        self.config, self.task = config, task
-        self.actor = cast(StructuredActor, build_actor(config, task))
+    def __init__(self, config: TrainConfig, task: Task, device: torch.device) -> None:
+        self.config, self.task, self.device = config, task, device
+        self.actor = cast(StructuredActor, build_actor(config, task).to(device))
         self.state: dict[str, Tensor] = self.actor.state_dict()
         self.optimisers: list[torch.optim.Optimizer] = [
-            torch.optim.Adam(self.actor.parameters(), fused=True)
+            torch.optim.Adam(self.actor.parameters(), fused=device.type != "meta")
         ]
         self.stride = config.batch_size
 

@@ -4,9 +4,9 @@ import dataclasses
 
 import numpy as np
 
-from ris_agents.agent import Agent
 from ris_baselines.contests import contest_of
 from ris_baselines.running.jobs import Compute
+from ris_baselines.scoring.entry import Contestant
 from ris_baselines.scoring.play import play
 from ris_baselines.scoring.samples import Samples
 from ris_baselines.solvers.solver import Request
@@ -32,15 +32,22 @@ def split_channels(H: Complex) -> tuple[Complex, Complex, Complex]:
 class Validation:
     """Scores an agent on fixed validation samples, against its contest's reference."""
 
-    def __init__(self, task: Task, held_out: Complex | None, count: int, compute: Compute) -> None:
+    def __init__(
+        self,
+        task: Task,
+        held_out: Complex | None,
+        count: int,
+        compute: Compute,
+        slots: int | None = None,
+    ) -> None:
         self.task = dataclasses.replace(task, channels=held_out)
         self.contest = contest = contest_of(task)
-        self.samples = Samples.draw(contest.unit, self.task, count, 0, "validation")
+        self.samples = Samples.draw(contest.unit, self.task, count, 0, "validation", slots)
         request = Request(compute=compute, cache=True)
         reference = contest.baselines[contest.reference].score(self.samples, request)
         self.reference = float(getattr(reference, contest.metric).mean())
 
-    def __call__(self, agent: Agent) -> dict[str, float]:
+    def __call__(self, agent: Contestant) -> dict[str, float]:
         score = play(agent, self.samples)
         metrics = score.means()
         if self.reference > 0:

@@ -23,6 +23,9 @@ def train(
     seed: Annotated[int | None, Option(metavar="S", help="Default: the config's.")] = None,
     out: Annotated[Path | None, options.out_folder("CONFIG-seedS")] = None,
     resume: Annotated[bool, Option("--resume", help="Carry on from the last checkpoint.")] = False,
+    device: Annotated[
+        str, Option(metavar="NAME", help="Where PyTorch runs, such as cuda.")
+    ] = "cpu",
     channels: options.ChannelFile = None,
     axes: options.Axes = None,
     variable: options.Variable = None,
@@ -49,7 +52,8 @@ def train(
         kind = {name: getattr(resolved, name) for name in ("algorithm", "policy", "action")}
         resolved = Run.open(out).config.overridden(kind | changes)
     try:
-        ris_agents.train(resolved, out, resume=resume, compute=Compute(workers, progress=True))
+        compute = Compute(workers, progress=True)
+        ris_agents.train(resolved, out, resume=resume, compute=compute, device=device)
     except KeyboardInterrupt:
         if (out / RECORD).exists():
             again = shlex.join(["ris-gym", "train", config, "--out", unambiguous(out), "--resume"])
