@@ -31,6 +31,8 @@ def test_a_pages_snippets_run_and_its_links_exist(page, tmp_path, monkeypatch):
     [
         ("train_sb3.py --steps 1 --count 2", "| ppo ", "runs/sb3/*/events*"),
         ("own_problem.py --steps 1 --count 2", "| efficiency ", None),
+        ("own_loss.py --updates 2 --count 2", "| untrained ", None),
+        ("one_channel.py --steps 110", "other channels", None),
         ("torch_loop.py --updates 2", "mean reward 1.", None),
         ("score_own_policy.py --count 2", "| mine ", "runs/own-policy/report.html"),
         ("solve_matlab.py H.mat --axes NMKB", "upper bound", "designs.mat"),

@@ -16,8 +16,8 @@ from ris_gym.files.text import reading
 from ris_gym.support.errors import InputError
 from ris_gym.wrappers import view_for
 
-TELLTALES = ("_last_obs", "_last_original_obs", "learning_starts")
-"""What a model keeps that tells whether it was normalised."""
+TELLTALES = ("_last_obs", "_last_original_obs", "learning_starts", "training_curve")
+"""What a model keeps of its training: whether it was normalised, and `ScoreCallback`'s curve."""
 
 
 def load_zip(path: Path) -> Any:

@@ -1,0 +1,94 @@
+"""The validation metrics of `train`, in a user's own Stable-Baselines3 script."""
+
+from typing import Any
+
+from stable_baselines3.common.callbacks import BaseCallback
+
+from ris_agents.training.validation import Validation
+from ris_baselines.evaluation.setting import setting_of
+from ris_baselines.running.jobs import Compute
+from ris_baselines.scoring.entry import Entry, Wrap
+from ris_gym.files.batch import Channels
+from ris_gym.support.errors import InputError
+from ris_gym.support.limits import check_whole
+
+
+class ScoreCallback(BaseCallback):
+    """Logs `validation/served_rate`, `qos_share`, `reward` and the ratio to the reference.
+
+    It scores as `evaluate` does, but on validation channels: at the start, every so many steps and
+    at the end. The model keeps the curve, also in its file, and `evaluate` draws it.
+
+    Args:
+        scenario: As for `evaluate`. By default the task of the model's env.
+        H: Validation channels. They are needed if that env draws from given ones.
+        every: Steps between validations.
+        count: Channels, or episodes.
+        wrap: As for `Entry`.
+        compute: Where the reference is solved, once. By default on all cores.
+    """
+
+    def __init__(
+        self,
+        scenario: Any = None,
+        H: Channels | None = None,
+        *,
+        every: int = 10_000,
+        count: int = 100,
+        wrap: Wrap | None = None,
+        compute: Compute | None = None,
+    ) -> None:
+        super().__init__()
+        self._given, self._count, self._wrap = (scenario, H), count, wrap
+        self._every, self._compute = check_whole("every", every, 1, 2**62), compute or Compute()
+        self._validation: Validation | None = None
+        self._log: dict[str, list[float]] = {"step": []}
+
+    @property
+    def curve(self) -> tuple[list[float], list[float]]:
+        """The steps and the env's metric at each, as `Entry` takes them."""
+        if self._validation is None:
+            return [], []
+        return self._log["step"], self._log[f"validation/{self._validation.contest.metric}"]
+
+    def _on_training_start(self) -> None:
+        if self._validation is None:
+            scenario, H = self._given
+            setting = setting_of(
+                self.training_env.get_attr("task")[0] if scenario is None else scenario, H
+            )
+            task = setting.task
+            if task.channels is not None and scenario is None and H is None:
+                raise InputError(
+                    "the env trains on given channels; hold some out, and give ScoreCallback(H=...)"
+                )
+            self._validation = Validation(
+                task, task.channels, self._count, self._compute, setting.slots
+            )
+        earlier = getattr(self.model, "training_curve", None)
+        carries_on = earlier and earlier["step"][-1] <= self.model.num_timesteps > 0
+        self._log = earlier if earlier and carries_on else {"step": []}
+        self._validate()
+
+    def _on_step(self) -> bool:
+        if self.model.num_timesteps // self._every > self._log["step"][-1] // self._every:
+            self._validate()
+        return True
+
+    def _on_training_end(self) -> None:
+        if len(self._log["step"]) > 1 and self._log["step"][-1] == self.model.num_timesteps:
+            # On-policy, the last update comes after the last step.
+            self._log = {name: values[:-1] for name, values in self._log.items()}
+        self._validate()
+
+    def _validate(self) -> None:
+        step = self.model.num_timesteps
+        if self._validation is None or self._log["step"][-1:] == [step]:
+            return
+        metrics = self._validation(Entry(self.model, self._wrap))
+        for name, value in metrics.items():
+            self.logger.record(name, value)
+        self.logger.dump(step)
+        row = {"step": step, **metrics}
+        self._log = {name: [*self._log.get(name, []), value] for name, value in row.items()}
+        self.model.training_curve = self._log  # type: ignore[attr-defined]

@@ -1,0 +1,111 @@
+"""What people use in a training script of their own."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from numpy.testing import assert_allclose
+from stable_baselines3 import PPO, TD3
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+import ris_agents
+import ris_gym
+from ris_agents import ScoreCallback, functional
+from ris_agents.envs import networks_of
+from ris_agents.envs.networks import Slot
+from ris_agents.training.loop import make_trainer
+from ris_baselines import Compute, evaluate, solve
+from ris_gym import InputError
+
+HERE = Compute(workers=1)
+META = torch.device("meta")
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "sizes"), [(PPO, {"n_steps": 64}), (TD3, {"learning_starts": 120})]
+)
+def test_the_callback_logs_validation_changes_no_training_and_its_curve_reaches_the_report(
+    algorithm, sizes, small, tmp_path
+):
+    def trained(callback):
+        env = ris_gym.Beamspace(gym.make("TransRIS-v0", scenario=small), "optimal")
+        model = algorithm("MlpPolicy", env, seed=0, tensorboard_log=callback and tmp_path, **sizes)
+        return model.learn(128, callback)
+
+    callback = ScoreCallback(every=64, count=4, compute=HERE)
+    model, twin = trained(callback), trained(None)
+    for pair in zip(model.policy.parameters(), twin.policy.parameters(), strict=True):
+        assert torch.equal(*pair)
+    H = ris_gym.sample_channels(small, 4, 0, split="validation")
+    model.save(tmp_path / "model")
+    result = evaluate(
+        {"m": algorithm.load(tmp_path / "model")}, small, H, schemes=False, compute=HERE
+    )
+    assert result.curves["m"] == callback.curve and callback.curve[0] == [0, 64, 128]
+    assert callback.curve[1][-1] == pytest.approx(result["m"]["served_rate"])
+    board = EventAccumulator(str(next(tmp_path.glob("*_1")))).Reload()
+    ratio = callback.curve[1][-1] / solve(small, H).sum_rate.mean()
+    assert board.Scalars("validation/ratio_to_ao")[-1].value == pytest.approx(ratio)
+    assert board.Scalars("validation/qos_share")[0].step == 0
+
+
+def test_the_callback_never_validates_on_the_training_channels(small):
+    H = ris_gym.sample_channels(small, 4, 0, split="train")
+    with pytest.raises(InputError, match="hold some out"):
+        PPO("MlpPolicy", gym.make("TransRIS-v0", channels=H)).learn(1, ScoreCallback())
+
+
+def test_the_functional_link_is_the_envs(rng):
+    env = gym.make("TransRIS-v0", noise_dbm=(-50, -47, -53), phase_bits=2, min_amplitude=0.3)
+    task, action = env.unwrapped.task, rng.uniform(-1, 1, 87)
+    H = functional.decode_observation(task.scenario, torch.from_numpy(env.reset(seed=0)[0]))
+    f, p, W = functional.decode_action(task.scenario, torch.from_numpy(action).float())
+    design = functional.Design(functional.realise(task.impairments, f), p, W)
+    _, reward, _, _, info = env.step(action)
+    assert functional.reward(task.scenario, H, design).item() == pytest.approx(reward, rel=1e-4)
+    assert_allclose(functional.sinr(task.scenario, H, design), info["sinr"], rtol=1e-3)
+
+
+def test_the_closed_forms_agree_and_their_gradient_matches_finite_differences(small, normal):
+    H, f = ris_gym.sample_channels(small, 6, 0).reshape(2, 3, 2, 2, 6), normal(2, 3, 6)
+
+    def rate(beam):
+        design = functional.complete_design(small, torch.from_numpy(H), beam)
+        return functional.sum_rate(small, torch.from_numpy(H), design)
+
+    beam = torch.from_numpy(f).requires_grad_()
+    expected = ris_gym.sum_rate(small, H, ris_gym.complete_design(small, H, f))
+    assert_allclose(rate(beam).detach(), expected, rtol=1e-6)
+    assert torch.autograd.gradcheck(rate, beam)
+
+
+@pytest.mark.parametrize("name", ris_agents.shipped_agents())
+def test_an_agent_runs_wholly_on_the_device_that_it_is_loaded_to(name):
+    agent = ris_agents.load(name, device="meta")
+    env = gym.make(agent.task.env_id, scenario=agent.task)
+    obs = env.reset(seed=0)[0][None]
+    shown = agent.config.lens.look(agent.task, obs)[0] if agent.config.lens else obs
+    assert agent.actor(torch.from_numpy(shown).to(META)).device == META
+    with pytest.raises(InputError, match="holds no numbers"):
+        agent.predict(obs)
+
+
+@pytest.mark.filterwarnings("ignore:.*non-meta parameter")
+@pytest.mark.parametrize("name", ["demo", "imitation", "mobile", "ppo", "stock-td3"])
+def test_training_keeps_its_tensors_on_the_device(name, small):
+    config = ris_agents.load_config(name).overridden(small.to_dict() | {"demonstrations": 2})
+    task = config.task()
+    trainer = make_trainer(config, task, HERE, META)
+    assert {tensor.device for tensor in trainer.state.values()} == {META}
+    if name in ("demo", "imitation"):
+        next(trainer.losses(np.random.default_rng(0))).backward()
+    elif name == "mobile":
+        obs = torch.empty(2, task.problem.observation_size(task), device=META)
+        slot = Slot(obs, obs.new_empty(2, *small.channel_shape, dtype=torch.complex64), obs[:, 0])
+        networks_of(task).step(task, slot, trainer.actor(obs)).reward.sum().backward()
+
+
+def test_a_missing_device_is_refused_before_anything_is_written(tmp_path):
+    with pytest.raises(InputError, match="cannot use device 'cuda:99'"):
+        ris_agents.train("demo", tmp_path / "run", device="cuda:99")
+    assert not list(tmp_path.iterdir())
