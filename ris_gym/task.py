@@ -6,7 +6,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
-from ris_gym.files.batch import Channels, as_batch, check_fit, file_name, fitting_batch
+from ris_gym.files.batch import (
+    Channels,
+    as_batch,
+    check_fit,
+    doubting_axes,
+    file_name,
+    fitting_batch,
+)
 from ris_gym.files.settings import read_settings
 from ris_gym.impairments import Impairments
 from ris_gym.origin import Marks, marks
@@ -65,7 +72,11 @@ class Task(Setup):
         problem = problem_named(options.get("env", DEFAULT.env_id))
         if H is not None:
             _check_takes_channels(problem)
-        with naming(file_name(scenario) or file_name(channels)):
+        guessed = axes is None and file_name(channels) is not None
+        with (
+            naming(file_name(scenario) or file_name(channels)),
+            doubting_axes(H, guessed, expected),
+        ):
             _check_owns(problem, options)
             values = {**problem.defaults, **sizes, **options}
             own: Options = {name: kind.pick(values) for name, kind in problem.own_settings.items()}
@@ -82,7 +93,7 @@ class Task(Setup):
             if channel_model is not None:
                 _check_model_decides(task)
         if H is not None:
-            with naming(file_name(channels)):
+            with naming(file_name(channels)), doubting_axes(H, guessed, expected):
                 check_fit(task.scenario, H)
         return task
 

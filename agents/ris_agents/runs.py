@@ -15,7 +15,6 @@ import safetensors.torch
 from torch import Tensor
 
 from ris_agents.config import TrainConfig
-from ris_gym.files.channels import load_channels
 from ris_gym.files.output import read_csv, write_bytes, write_json
 from ris_gym.files.text import reading, unambiguous
 from ris_gym.files.versions import KEY, check_version, read_versioned_json
@@ -94,7 +93,8 @@ class Run:
             with reading(self.folder / SEEN_MARKS):
                 seen = np.load(self.folder / SEEN_MARKS)
         if (self.folder / TEST_CHANNELS).exists():
-            held_out = marks(load_channels(self.folder / TEST_CHANNELS))
+            with reading(self.folder / TEST_CHANNELS):
+                held_out = marks(np.load(self.folder / TEST_CHANNELS))
         return Origin(self.task.options(), seen, held_out)
 
     def start(self) -> tuple["Run", str | None]:

@@ -50,7 +50,7 @@ class Contestants:
         if not runs:
             return task, None
         path = runs[0].folder / TEST_CHANNELS
-        H = load_channels(path)
+        H = load_channels(path, "BKNM")
         with naming(path):
             check_fit(task.scenario, H)
         return dataclasses.replace(task, channels=H), path

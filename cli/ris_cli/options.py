@@ -29,7 +29,9 @@ Assignments = Annotated[
 ]
 ChannelFile = Annotated[
     str | None,
-    _option("--channels", "FILE", "Channels as .npy, .npz, .mat or .csv. They set K, N and M."),
+    _option(
+        "--channels", "FILE", "Channels as .npy, .npz, .mat, .h5 or text. They set K, N and M."
+    ),
 ]
 Axes = Annotated[
     str | None,
@@ -38,7 +40,8 @@ Axes = Annotated[
     ),
 ]
 Variable = Annotated[
-    str | None, _option("--variable", "NAME", "The file's array, such as H, 'H{2}' or data.H.")
+    str | None,
+    _option("--variable", "NAME", "The file's array, such as H, 'H{2}', 'H{:}', 'h*' or data.H."),
 ]
 Steps = Annotated[int | None, Option(metavar="N", help="Training steps. Default: the config's.")]
 Seed = Annotated[int, Option(metavar="S", help="Seed of the drawn channels and the solvers.")]

@@ -3,29 +3,22 @@
 draw,user,antenna,element,value      or      draw,user,antenna,element,real,imag
 """
 
-import cmath
-import csv
 import math
 import re
 from array import array
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from ris_gym.files.layout import NATIVE
+from ris_gym.files.numbers import DecimalMarks, cells_of, clean_table, parse_complex
 from ris_gym.files.output import write_csv
-from ris_gym.files.text import read_text
-from ris_gym.files.variables import Contents, Variable
 from ris_gym.support import limits
 from ris_gym.support.arrays import Complex
 from ris_gym.support.errors import InputError, naming
 
 INDICES = ("draw", "user", "antenna", "element")
-MAX_BYTES = 2**30
 DELIMITERS = ",;\t| "
-THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
 def write_channels(path: Path, H: Complex) -> None:
@@ -37,56 +30,67 @@ def write_channels(path: Path, H: Complex) -> None:
     write_csv(path, (*INDICES, "real", "imag"), rows)
 
 
-@contextmanager
-def open_csv(path: Path, wanted: str | None) -> Iterator[Contents]:
-    """Read the table. Its header names the axes."""
-    H = _parse(read_text(path, MAX_BYTES).split("\n"))
-    yield Contents([Variable((wanted or "H",), H.shape, True, lambda: H)], NATIVE)
+class Header(NamedTuple):
+    """The header's line number, its delimiter, and its names in lower case."""
+
+    line: int
+    delimiter: str
+    names: list[str]
+
+    @property
+    def parts(self) -> list[str]:
+        return ["real", "imag"] if {"real", "imag"} <= set(self.names) else ["value"]
+
+    @property
+    def indices(self) -> list[str]:
+        return [name for name in INDICES if name in self.names]
 
 
-def parse_complex(text: str) -> complex:
-    """Read `1+2i`, `1 + 2j`, `(1+2j)`, `1+-2i` or `1,5e-3-2E-4i`."""
-    tidy = re.sub(r"\s*([-+()]|\*?[ij]$)\s*", r"\1", text.lower()).replace("+-", "-")
-    if re.fullmatch(r"\([^ij]*\)", tidy):
-        raise InputError(f"{text!r} could be positive or negative; write a sign, not brackets")
-    try:
-        value = complex(re.sub(r"\*?[ij](?=\)?$)", "j", tidy).replace(",", "."))
-    except ValueError:
-        raise InputError(f"{text!r} is not a number; write it as 1.5e-3-2e-4i") from None
-    if not cmath.isfinite(value):
-        raise InputError(f"{text!r} is NaN or infinity; remove or repair that draw")
-    return value
-
-
-def _find_header(lines: list[str]) -> tuple[int, str, list[str]]:
-    """Return the header's line number, its delimiter and its names. Titles may stand above it."""
-    for number, line in enumerate(lines[:100], 1):
-        for delimiter in DELIMITERS:
-            names = [cell.lower() for cell in _cells(line, delimiter)]
-            if set(INDICES) <= set(names) and ("value" in names or {"real", "imag"} <= set(names)):
+def find_header(lines: list[str]) -> Header | None:
+    """Return the header among a file's first lines, if it has one. Titles may stand above it."""
+    for number, line in enumerate(lines, 1):
+        for delimiter in DELIMITERS if len(line) < 10_000 else "":
+            names = [cell.lower() for cell in cells_of(line.lstrip("#% "), delimiter)]
+            header = Header(number, delimiter, names)
+            if "element" in names and set(header.parts) <= set(names):
                 if any(names.count(name) > 1 for name in (*INDICES, "value", "real", "imag")):
                     raise InputError(f"line {number}: the header names a column twice; keep one")
-                return number, delimiter, names
-    raise InputError(
-        f"there is no header; start the table with {','.join(INDICES)},value "
-        "(or real,imag in place of value) and give one row for each entry"
+                return header
+    return None
+
+
+def parse(text: str, header: Header) -> Complex:
+    """Return the channels, [B, K, N, M]. An index without a column has one value."""
+    *above, body = (text + "\n").split("\n", header.line)
+    given, values = _at_once(body, header) or _line_by_line(body, above[-1], header)
+    indices = np.zeros((len(values), len(INDICES)), np.int64)
+    indices[:, 1:] = given[:, header.indices.index("element"), None].min(initial=1)
+    indices[:, [INDICES.index(name) for name in header.indices]] = given
+    return _assemble(indices, values)
+
+
+def _at_once(body: str, header: Header) -> tuple[np.ndarray, Complex] | None:
+    kinds = dict.fromkeys((*INDICES, "real", "imag"), "f8") | {"value": "c16"}
+    dtype = [(str(at), kinds.get(name, "U1")) for at, name in enumerate(header.names)]
+    if (table := clean_table(body, header.delimiter, dtype)) is None:
+        return None
+    indices, parts = (
+        np.stack([table[str(header.names.index(name))].ravel() for name in names], -1)
+        for names in (header.indices, header.parts)
     )
+    whole = (indices >= 0) & (indices < 1e9) & (indices == np.floor(indices))
+    if not (whole.all() and np.isfinite(parts).all()):
+        return None
+    return indices.astype(np.int64), parts.view(complex).ravel()
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
-    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    return [cell.strip().strip("'") for cell in cells]
-
-
-def _parse(lines: list[str]) -> Complex:
-    header_line, delimiter, names = _find_header(lines)
-    parts = ["real", "imag"] if {"real", "imag"} <= set(names) else ["value"]
-    columns = [names.index(name) for name in (*INDICES, *parts)]
-    indices, values = array("q"), array("d")
-    marks: dict[str, str] = {}
-    for number, line in enumerate(lines[header_line:], header_line + 1):
-        cells = _cells(line, delimiter)
-        if not any(cells) or line.startswith("# ") or line == lines[header_line - 1]:
+def _line_by_line(body: str, header_text: str, header: Header) -> tuple[np.ndarray, Complex]:
+    names, count = header.names, len(header.indices)
+    columns = [names.index(name) for name in (*header.indices, *header.parts)]
+    indices, values, marks = array("q"), array("d"), DecimalMarks()
+    for number, line in enumerate(body.split("\n"), header.line + 1):
+        cells = cells_of(line, header.delimiter)
+        if not any(cells) or line.startswith("# ") or line == header_text:
             continue
         with naming(f"line {number}"):
             if len(cells) <= max(columns) or any(cells[len(names) :]):
@@ -95,17 +99,14 @@ def _parse(lines: list[str]) -> Complex:
                     "be truncated, and decimal commas need semicolons between the columns"
                 )
             texts = [cells[column] for column in columns]
-            indices.extend(map(_index, texts[: len(INDICES)]))
-            numbers = [parse_complex(text) for text in texts[len(INDICES) :]]
+            indices.extend(map(_index, texts[:count]))
+            numbers = [parse_complex(text) for text in texts[count:]]
             if len(numbers) == 2 and (numbers[0].imag or numbers[1].imag):
                 raise InputError("real and imag take real numbers; put complex ones under value")
             values.extend((numbers[0].real, numbers[1].real if numbers[1:] else numbers[0].imag))
-        for text in texts[len(INDICES) :]:
-            mark = "thousands" if THOUSANDS.fullmatch(text) else "," if "," in text else "."
-            if mark != "." or "." in text:
-                marks.setdefault(mark, f"{text!r} on line {number}")
-    _check_decimal_marks(marks)
-    return _assemble(np.reshape(indices, (-1, len(INDICES))), np.asarray(values).view(complex))
+        marks.see(texts[count:], number)
+    marks.check()
+    return np.reshape(indices, (-1, count)), np.asarray(values).view(complex)
 
 
 def _index(text: str) -> int:
@@ -116,16 +117,6 @@ def _index(text: str) -> int:
     return int(value)
 
 
-def _check_decimal_marks(marks: dict[str, str]) -> None:
-    if "," in marks and "." in marks:
-        raise InputError(f"{marks[',']} and {marks['.']} differ in their decimal mark; use one")
-    if "thousands" in marks and "," not in marks:
-        raise InputError(
-            f"the comma of {marks['thousands']} could mark decimals or thousands; "
-            "use a decimal point and no thousands separator"
-        )
-
-
 def _assemble(indices: np.ndarray, values: Complex) -> Complex:
     if not len(values):
         raise InputError("there are no rows under the header; give one row for each entry")
@@ -134,6 +125,10 @@ def _assemble(indices: np.ndarray, values: Complex) -> Complex:
     shape = tuple((indices.max(0) - first + 1).tolist())
     limits.check_sizes(*shape)
     flat = np.ravel_multi_index(tuple((indices - first).T), shape)
+    if len(flat) == math.prod(shape) and np.bincount(flat).max() == 1:
+        H = np.empty_like(values)
+        H[flat] = values
+        return H.reshape(shape)
     present, counts = np.unique(flat, return_counts=True)
 
     def entry(position: int) -> str:
@@ -142,9 +137,5 @@ def _assemble(indices: np.ndarray, values: Complex) -> Complex:
 
     if counts.max() > 1:
         raise InputError(f"{entry(present[counts.argmax()])} appears twice; keep one row")
-    if len(present) < math.prod(shape):
-        gap = np.count_nonzero(present == np.arange(len(present)))
-        raise InputError(
-            f"{entry(int(gap))} is missing; the file may be truncated, so save it again"
-        )
-    return values[flat.argsort()].reshape(shape)
+    gap = np.count_nonzero(present == np.arange(len(present)))
+    raise InputError(f"{entry(int(gap))} is missing; the file may be truncated, so save it again")

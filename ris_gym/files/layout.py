@@ -1,6 +1,5 @@
 """From an array in any axis order to channels [B, K, N, M]."""
 
-import itertools
 import math
 
 import numpy as np
@@ -11,7 +10,10 @@ from ris_gym.support.errors import InputError
 
 NATIVE = "BKNM"
 LEGEND = "B draws, K users, N antennas, M elements"
-COMMON_ORDERS = ("BKNM", "NMKB", "MNKB", "KNMB", "KNM", "NMK", "BKM", "MKB", "KM", "MK", "NM", "M")
+
+
+def letters_of(axes: str) -> str:
+    return "".join(str(axes).upper().replace(",", " ").split())
 
 
 def resolve_axes(shape: tuple[int, ...], axes: str) -> tuple[tuple[int, ...], str]:
@@ -20,7 +22,7 @@ def resolve_axes(shape: tuple[int, ...], axes: str) -> tuple[tuple[int, ...], st
     Returns:
         The shape and its letters, equal in length and with each of B, K, N and M present.
     """
-    letters = "".join(str(axes).upper().replace(",", " ").split())
+    letters = letters_of(axes)
     if not letters or set(letters) - set("BKNMC1") or any(letters.count(a) > 1 for a in "KNMC"):
         raise InputError(
             f"axes={axes!r} is not an axis order; give one letter per axis, such as NMKB "
@@ -42,24 +44,8 @@ def resolve_axes(shape: tuple[int, ...], axes: str) -> tuple[tuple[int, ...], st
             raise InputError(f"axis {letter} of {axes!r} must have size {wanted} in shape {shape}")
     if 0 in sizes:
         raise InputError(f"the array of shape {shape} is empty; give at least one channel")
-    limits.check_sizes(*_native_shape(sizes, letters))
+    limits.check_sizes(*native_shape(sizes, letters))
     return sizes, letters
-
-
-def ambiguous_axes(shape: tuple[int, ...], expected: tuple[int, int, int] | None) -> InputError:
-    """Return the error that lists the axis orders an array of this shape could have."""
-    orders = [order for order in COMMON_ORDERS if len(order) == len(shape)]
-    if len(shape) <= len(NATIVE):
-        every = map("".join, itertools.permutations(NATIVE, len(shape)))
-        orders = [each for each in every if _native_shape(shape, each)[1:] == expected] or orders
-    readings = "; ".join(
-        "{} gives B={}, K={}, N={}, M={}".format(order, *_native_shape(shape, order))
-        for order in orders[:4]
-    )
-    return InputError(
-        f"the axes of shape {shape} are ambiguous; name them with --axes (axes= in Python), one "
-        f"letter each ({LEGEND}, 1 a singleton){': ' if readings else ''}{readings}"
-    )
 
 
 def arrange(array: np.ndarray, axes: str | None) -> Complex:
@@ -75,7 +61,7 @@ def arrange(array: np.ndarray, axes: str | None) -> Complex:
         array = join_parts(array[0], array[1])
     elif array.dtype.kind != "c":
         array = array.astype(complex)
-    H = array.reshape(_native_shape(sizes, letters))
+    H = array.reshape(native_shape(sizes, letters))
     for rows in chunks(len(H), H[0].size):
         finite = np.isfinite(H[rows]).all((1, 2, 3))
         if not finite.all():
@@ -98,6 +84,7 @@ def join_parts(real: np.ndarray, imaginary: np.ndarray) -> Complex:
     return values
 
 
-def _native_shape(sizes: tuple[int, ...], letters: str) -> tuple[int, ...]:
+def native_shape(sizes: tuple[int, ...], letters: str) -> tuple[int, ...]:
+    """Return (B, K, N, M) for sizes with these letters."""
     pairs = list(zip(letters, sizes, strict=True))
     return tuple(math.prod(size for each, size in pairs if each == letter) for letter in NATIVE)

@@ -11,14 +11,11 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy
 
-from ris_gym.files.variables import Contents, Variable
+from ris_gym.files.contents import Contents, Variable
+from ris_gym.files.formats import PICKLED
 from ris_gym.support.errors import InputError
 
 MAPPED_FROM_BYTES = 8 * 2**20
-PICKLED = (
-    "this is a pickled array, which could run code when it loads; "
-    "save plain numbers, with np.save(path, np.asarray(H, complex))"
-)
 
 
 @contextmanager
@@ -68,9 +65,6 @@ def open_npz(path: Path, wanted: str | None) -> Iterator[Contents]:
 
 
 def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
-    if file.read(1) == b"\x80":
-        raise InputError(PICKLED)
-    file.seek(0)
     first = npy.read_magic(file) == (1, 0)
     shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(file)
     return shape, dtype

@@ -13,7 +13,10 @@ from ris_gym.support.errors import InputError, naming
 
 MAX_BYTES = 2**20
 # Quoted text and comments are matched first, so that only bare words change.
-BARE_WORD = re.compile(r""""(?:\\.|[^"\\\n])*"|'[^'\n]*'|#.*|\b(true|false)\b""", re.IGNORECASE)
+QUOTED = r""""(?:\\.|[^"\\\n])*"?|'[^'\n]*'?|#.*"""
+BARE_WORD = re.compile(rf"{QUOTED}|\b(true|false)\b", re.IGNORECASE)
+LONG_KEY = re.compile(r"(?:\.[ \t]*[\w-]+[ \t]*){32}")
+"""The time that tomllib takes grows with the square of a key's parts."""
 
 
 def read_settings(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -62,6 +65,11 @@ def _bracketed(match: re.Match[str]) -> str:
 
 
 def _parse_toml(text: str) -> dict[str, Any]:
+    bare = re.sub(QUOTED, "s", text)
+    if LONG_KEY.search(bare):
+        raise InputError("a key has over 32 parts; no setting has more than two")
+    if re.search(r"[\[{][\s\[{]{200}", bare.replace(" ", "")) or re.search(r"\d{1000}", bare):
+        raise InputError("a value nests too deeply or has too many digits; shorten it")
     return tomllib.loads(BARE_WORD.sub(lambda word: word[0].lower() if word[1] else word[0], text))
 
 

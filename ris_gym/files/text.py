@@ -1,6 +1,7 @@
 """Opening an input file, and decoding text however an editor or a spreadsheet saved it."""
 
 import codecs
+import errno
 import os
 import re
 from collections.abc import Iterator
@@ -43,11 +44,22 @@ def reading(path: Path) -> Iterator[None]:
             raise
         except PermissionError as error:
             raise InputError("permission denied; make the file readable") from error
-        except Exception as error:  # Each parser has its own errors for a damaged file.
-            cause = " ".join(str(error).split())[:120] or type(error).__name__
-            raise InputError(
-                f"the file is truncated, damaged or of another type ({cause}); save it again"
-            ) from error
+        except Exception as error:
+            raise InputError(_cause(error)) from error
+
+
+def _cause(error: Exception) -> str:
+    words = " ".join(str(error).split())[:120] or type(error).__name__
+    if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
+        return f"there is not enough memory for it ({words}); save a part, or use a larger machine"
+    if isinstance(error, RecursionError):
+        return "its contents nest too deeply; save them flat"
+    if isinstance(error, ImportError):
+        return f"it needs a module that is not here ({words}); install that"
+    if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+        return f"the system cannot read it ({words}); check that, and try again"
+    # Each parser has its own errors for a damaged file.
+    return f"the file is truncated, damaged or of another type ({words}); save it again"
 
 
 def read_text(path: Path, max_bytes: int) -> str:
@@ -58,6 +70,8 @@ def read_text(path: Path, max_bytes: int) -> str:
     if path.stat().st_size > max_bytes:
         raise InputError(f"a text file of this kind may hold at most {max_bytes // 2**20:,} MiB")
     data = path.read_bytes()
+    if data.isascii() and not any(byte in data for byte in (b"\0", b"\x1a", b"\r\r")):
+        return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n").decode()
     encoding = next((name for mark, name in MARKS.items() if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"

@@ -11,12 +11,16 @@ from ris_gym.support.errors import InputError
 KEY = "format_version"
 
 
+class NewerFormatError(InputError):
+    """A later release wrote the file, so it is not to be taken for damaged and replaced."""
+
+
 def check_version(stored: Mapping[str, Any], known: int) -> None:
     """Refuse stored data that has no version, or a newer one than the code knows."""
     if KEY not in stored:
         raise InputError(f"there is no {KEY}, so ris-gym did not write this; check the path")
     if int(stored[KEY]) > known:
-        raise InputError(
+        raise NewerFormatError(
             f"format version {int(stored[KEY])} is newer than this ris-gym knows ({known}); "
             "upgrade ris-gym"
         )

@@ -20,6 +20,8 @@ class InputWarning(UserWarning):
 def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:
     """Return the error for a name that is not among `choices`, suggesting the nearest one."""
     choices = list(choices)
+    if len(str(name)) > 100:
+        name = f"{str(name)[:100]}..."
     spelled = {choice.lower(): choice for choice in choices}
     nearest = [spelled[each] for each in difflib.get_close_matches(str(name).lower(), spelled, n=1)]
     fix = f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(choices)}"

@@ -1,6 +1,7 @@
 import io
 import itertools
 import pickle
+import struct
 import tempfile
 import zipfile
 from pathlib import Path
@@ -9,11 +10,13 @@ import h5py
 import numpy as np
 import pytest
 import scipy.io
+import scipy.sparse
+import torch
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from ris_gym import InputError, InputWarning, load_channels, save_channels
+from ris_gym import InputError, InputWarning, Task, load_channels, save_channels
 from ris_gym.files import numpy_files
 
 H = (np.arange(120) + 1j * np.arange(120)[::-1]).reshape(2, 3, 4, 5) * 1e-5
@@ -23,9 +26,10 @@ SUFFIXES = [".npy", ".npz", ".mat", ".csv"]
 def save_v73(path, variables):
     """Write what MATLAB's `save -v7.3` writes. Lists are cells, and tuples are struct arrays."""
 
-    def references(group, name, items):
+    def references(group, name, items, shape=None):
         refs = [write(file["#refs#"], str(next(numbers)), item).ref for item in items]
-        return group.create_dataset(name, data=np.array(refs)[:, None], dtype=h5py.ref_dtype)
+        refs = np.reshape(refs, shape[::-1] if shape else (-1, 1))
+        return group.create_dataset(name, data=refs, dtype=h5py.ref_dtype)
 
     def write(group, name, value):
         if isinstance(value, dict | tuple):
@@ -37,6 +41,18 @@ def save_v73(path, variables):
                     references(node, field, [each[field] for each in value])
         elif isinstance(value, list):
             node, kind = references(group, name, value), "cell"
+        elif isinstance(value, str):
+            node, kind = group.create_dataset(name, data=list(value.encode())), "char"
+        elif scipy.sparse.issparse(value):
+            node, kind = group.create_group(name), "double"
+            node.attrs["MATLAB_sparse"] = value.shape[0]
+            write(node, "data", value.data)
+            node["ir"], node["jc"] = value.indices, value.indptr
+        elif value.dtype == object:
+            node, kind = references(group, name, value.ravel("F"), value.shape), "cell"
+        elif not value.size:
+            node, kind = group.create_dataset(name, data=np.zeros(2, "u8")), "double"
+            node.attrs["MATLAB_empty"] = 1
         else:
             if np.iscomplexobj(value):
                 value = np.rec.fromarrays([value.real, value.imag], names="real,imag")
@@ -129,7 +145,7 @@ def test_ambiguity_lists_the_candidates_and_the_option(tmp_path, save):
     save(path, {"cells": [H, H[0]]})
     with pytest.raises(InputError, match=r"--variable.*'cells\{1\}' \(2, 3, 4, 5\), 'cells\{2\}'"):
         load_channels(path)
-    with pytest.raises(InputError, match=r"--axes.*NMKB gives B=5, K=4, N=2, M=3"):
+    with pytest.raises(InputError, match=r"--axes.*BKNM gives B=2, K=3, N=4, M=5"):
         load_channels(path, variable="cells{1}")
     with pytest.raises(InputError, match=r"'cells\{3\}' is not a numeric array"):
         load_channels(path, variable="cells{3}")
@@ -197,7 +213,7 @@ def test_limits_are_checked_from_the_header(tmp_path, shape):
     with zipfile.ZipFile(tmp_path / "H.npz", "w") as archive:
         archive.write(tmp_path / "H.npy", "H.npy")
     with h5py.File(tmp_path / "H.mat", "w") as file:
-        file.create_dataset("H", shape[::-1], [("real", "f8"), ("imag", "f8")], chunks=True)
+        file.create_dataset("H", shape, [("real", "f8"), ("imag", "f8")], chunks=True)
     for path in tmp_path.iterdir():
         with pytest.raises(InputError, match=r"over the limit|from 1 to 65,536"):
             load_channels(path, "BKNM")
@@ -209,3 +225,128 @@ def test_a_large_npy_file_stays_memory_mapped_in_any_order(tmp_path, monkeypatch
     loaded = load_channels(tmp_path / "H.npy", "NMKB")
     assert isinstance(loaded, np.memmap) and not loaded.flags.writeable
     assert_array_equal(loaded, H.astype(np.complex64))
+
+
+def in_cells(array, axes):
+    cells = np.empty(array.shape[:axes], object)
+    for index in np.ndindex(cells.shape):
+        cells[index] = np.atleast_2d(array[index])
+    return cells.reshape(-1, 1) if axes == 1 else cells
+
+
+@given(
+    st.permutations(range(4)),
+    st.tuples(*[st.integers(2, 4)] * 4),
+    st.sampled_from([save_v7, save_v73]),
+    st.sampled_from(
+        [("H{:}", 1), ("H{:,:}", 2), ("H{:}", 2), ("H{:,:,:}", 3), ("h*", 1), ("H{:}{:}", 2)]
+    ),
+)
+def test_any_layout_in_cells_or_numbered_variables_comes_back_whole(order, shape, save, form):
+    channels = np.arange(np.prod(shape)).reshape(shape) * (1 + 2j)
+    stored, (name, axes) = channels.transpose(order), form
+    if name == "h*":
+        variables = {f"h{8 + at}": each for at, each in enumerate(stored)} | {"hz": np.ones((2, 2))}
+    else:
+        variables = {"H": [list(row) for row in stored] if "}{" in name else in_cells(stored, axes)}
+    with tempfile.TemporaryDirectory() as folder:
+        save(Path(folder, "H.mat"), variables)
+        loaded = load_channels(Path(folder, "H.mat"), "".join("BKNM"[at] for at in order), name)
+    assert_array_equal(loaded, channels)
+
+
+@matlab
+def test_a_grid_of_cells_is_still_one_axis_if_there_is_one_letter_for_it(tmp_path, save):
+    save(tmp_path / "H.mat", {"H": in_cells(H, 2)})
+    flat = load_channels(tmp_path / "H.mat", "BNM", "H{:,:}")
+    assert_array_equal(flat, H.swapaxes(0, 1).reshape(6, 1, 4, 5))
+
+
+@matlab
+@pytest.mark.parametrize("odd", [np.zeros((0, 0)), "text", {"G": H[0, 0]}])
+@pytest.mark.parametrize("name", ["H{:}", "runs{:}.H"])
+def test_no_user_vanishes_from_a_stack(tmp_path, save, odd, name):
+    users = list(H[0, :2])
+    save(tmp_path / "H.mat", {"H": [*users, odd], "runs": [*({"H": each} for each in users), odd]})
+    with pytest.raises(InputError, match=r"\{3\} is empty or holds something else"):
+        load_channels(tmp_path / "H.mat", "KNM", name)
+
+
+@matlab
+def test_a_sparse_matrix_loads(tmp_path, save):
+    matrix = np.triu(H[0, :, 0])
+    save(tmp_path / "H.mat", {"H": scipy.sparse.csc_matrix(matrix)})
+    assert_array_equal(load_channels(tmp_path / "H.mat", "KM")[0, :, 0], matrix)
+
+
+def test_a_matlab_string_beside_the_channels_is_skipped(tmp_path):
+    def element(kind, data):
+        return struct.pack("<II", kind, len(data)) + data.ljust(-(-len(data) // 8) * 8, b"\0")
+
+    scipy.io.savemat(tmp_path / "id.mat", {"x": np.ones((6, 1), np.uint32)})
+    scipy.io.savemat(tmp_path / "H.mat", {"H": H})
+    names = b"".join(element(1, name) for name in (b"note", b"MCOS", b"string"))
+    opaque = (
+        element(6, struct.pack("<II", 17, 0)) + names + (tmp_path / "id.mat").read_bytes()[128:]
+    )
+    with (tmp_path / "H.mat").open("ab") as file:
+        file.write(2 * element(14, opaque))
+    assert_array_equal(load_channels(tmp_path / "H.mat", "BKNM"), H)
+
+
+@pytest.mark.parametrize("name", ["H.h5", "H.mat", "H.bin"])
+def test_plain_hdf5_keeps_its_order_under_any_name(tmp_path, name):
+    with h5py.File(tmp_path / name, "w") as file:
+        file["run/H"] = H
+        file["run/parts"] = np.rec.fromarrays([H.imag, H.real], names="Im,Re")
+    for variable in ("run/H", "/run/H", "run.parts"):
+        assert_array_equal(load_channels(tmp_path / name, variable=variable), H)
+
+
+@pytest.mark.parametrize(
+    ("array", "message"),
+    [
+        (np.ones((4, 30, 3, 5), complex), "ambiguous.*: NMKB gives B=5, K=3, N=4, M=30"),
+        (np.ones((5, 3, 30, 2)), "ambiguous.*: BKMC gives B=5, K=3, N=1, M=30"),
+        (np.ones((3, 16, 5), complex), "ambiguous.*: KMB gives B=5, K=3, N=1, M=16"),
+        (np.ones((2, 16, 4, 99), complex), "16 users.*NMKB gives B=99, K=4, N=2, M=16"),
+    ],
+)
+def test_a_doubtful_order_gets_the_readings_that_fit(tmp_path, array, message):
+    np.save(tmp_path / "H.npy", array)
+    with pytest.raises(InputError, match=message):
+        Task.build(channels=tmp_path / "H.npy")
+
+
+def test_channels_of_zeros_or_of_unit_variance_get_advice_that_fits(normal):
+    with pytest.warns(InputWarning, match="all zero"):
+        Task.build(channels=0 * H)
+    with pytest.warns(InputWarning, match="lack their path loss.*noise_dbm=0 and power_dbm=-22"):
+        Task.build(channels=normal(9, 3, 4, 30))
+
+
+@pytest.mark.parametrize(
+    ("write", "message"),
+    [
+        (lambda path: torch.save(torch.ones(2), path), r"PyTorch file.*np\.save"),
+        (lambda path: path.write_bytes(b"Octave-1-L\0"), r"Octave's binary format.*-v7"),
+        (lambda path: path.write_text("# Created by Octave"), r"Octave's text format.*-v7"),
+    ],
+)
+def test_another_tools_format_is_named_with_the_line_that_converts_it(tmp_path, write, message):
+    write(tmp_path / "H.mat")
+    with pytest.raises(InputError, match=message):
+        load_channels(tmp_path / "H.mat")
+
+
+@pytest.mark.parametrize(
+    "error", [MemoryError(), OSError(5, "Input/output error"), RecursionError()]
+)
+def test_a_sound_file_is_never_called_damaged(tmp_path, monkeypatch, error):
+    def fail(*_, **__):
+        raise error
+
+    np.save(tmp_path / "H.npy", H)
+    monkeypatch.setattr(np, "load", fail)
+    with pytest.raises(InputError, match=r"^(?!.*damaged)"):
+        load_channels(tmp_path / "H.npy")

@@ -1,5 +1,12 @@
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas
 import pytest
-from numpy.testing import assert_array_equal
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
 
 from ris_gym import InputError, Scenario, Task, load_channels
 from ris_gym.files.output import read_csv, replacing, staging, write_csv
@@ -87,6 +94,8 @@ def test_a_csv_that_cannot_be_trusted_names_the_cause(tmp_path, text, message):
         ("power_dbm = -2,5", "not valid TOML.*line 1"),
         ("n_users = 12", "no power can give"),
         ("", "empty"),
+        pytest.param("a." * 40_000 + "b = 1", "over 32 parts", id="a long key"),
+        pytest.param('"a b".' * 40_000 + "b = 1", "over 32 parts", id="a long quoted key"),
     ],
 )
 def test_a_bad_scenario_file_is_named(tmp_path, text, message):
@@ -118,3 +127,61 @@ def test_a_failed_write_keeps_the_old_file_and_leaves_nothing_else(tmp_path):
         (folder / "half").touch()
         raise KeyError
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("old", "kept")]
+
+
+def as_rows(form, delimiter):
+    return lambda path, H: path.write_text(
+        "".join(delimiter.join(map(form, row)) + "\n" for row in H)
+    )
+
+
+WRITERS = {
+    "writematrix": as_rows(lambda z: f"{z.real:.17g}{z.imag:+.17g}i", ","),
+    "dlmwrite with tabs": as_rows(lambda z: f"{z.real:.17g}{z.imag:+.17g}i", "\t"),
+    "spaces around signs": as_rows(
+        lambda z: f"{z.real:.17f} {'+-'[int(z.imag < 0)]} {abs(z.imag):.17f}i", "   "
+    ),
+    "decimal commas": as_rows(lambda z: f"{z.real:.17f}{z.imag:+.17f}i".replace(".", ","), ";"),
+    "savetxt": np.savetxt,
+    "savetxt with a header": lambda path, H: np.savetxt(path, H, delimiter=",", header="My H"),
+    "pandas": lambda path, H: pandas.DataFrame(H).to_csv(path),
+    "pandas without labels": lambda path, H: pandas.DataFrame(H).to_csv(path, index=False),
+    "pandas with names": lambda path, H: (
+        pandas.DataFrame(H).add_prefix("m").rename_axis("user").to_csv(path)
+    ),
+}
+
+
+@pytest.mark.parametrize("write", WRITERS.values(), ids=WRITERS)
+@given(st.integers(1, 4), st.integers(2, 4), st.integers(0, 99))
+def test_a_matrix_comes_back_whole_from_any_tool(write, users, elements, seed):
+    H = np.random.default_rng(seed).normal(size=(users, 2 * elements)).view(complex)
+    with tempfile.TemporaryDirectory() as folder:
+        write(Path(folder, "H.txt"), H)
+        assert_allclose(load_channels(Path(folder, "H.txt"), "KM")[0, :, 0], H, atol=1e-15)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("1+2i,3+4i\n5+6i", "may be truncated|not a number"),
+        ("1+2i,oops\n5+6i,7+8i", "line 1: 'oops' is not a number"),
+        ("1+2i,NaN\n5+6i,7+8i", "line 1: 'NaN' is NaN"),
+        ("1,5+2,5i,3,5+4,5i", "decimals or columns"),
+        ("#DIV/0!,1+2i\n5+6i,7+8i", "line 1: '#DIV/0!' is not a number"),
+        ("a,b,c\n1+2i,3+4i,\n5+6i,7+8i,", "fewer numbers than column names"),
+        ("re1,im1\n1.5,2.5", "real and imaginary parts"),
+        ("   1.0e-03 *\n\n   1.5 + 2.5i   3.5 - 1.5i", "as MATLAB displays it"),
+    ],
+)
+def test_a_matrix_that_cannot_be_trusted_names_the_cause(tmp_path, text, message):
+    (tmp_path / "H.csv").write_text(text)
+    with pytest.raises(InputError, match=message):
+        load_channels(tmp_path / "H.csv", "KM")
+
+
+def test_a_long_table_loads_from_savetxt_and_without_indices_that_it_does_not_need(tmp_path):
+    rows = np.loadtxt(CSV.splitlines()[1:], delimiter=",")
+    np.savetxt(tmp_path / "H.csv", rows, delimiter=",", header=CSV.splitlines()[0])
+    assert_array_equal(load_channels(tmp_path / "H.csv"), EXPECTED)
+    assert_array_equal(load(tmp_path, "element,real,imag\n1,1.5e-3,-2E-4\n2,1.25,2"), EXPECTED)

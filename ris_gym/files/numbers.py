@@ -1,0 +1,70 @@
+"""Cells and numbers as people, spreadsheets and numerical tools write them."""
+
+import cmath
+import csv
+import io
+import re
+import warnings
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ris_gym.support.errors import InputError
+
+THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+
+
+def parse_complex(text: str) -> complex:
+    """Read `1+2i`, `1 + 2j`, `(1+2j)`, `1+-2i` or `1,5e-3-2E-4i`."""
+    tidy = re.sub(r"\s*([-+()]|\*?[ij]$)\s*", r"\1", text.lower()).replace("+-", "-")
+    if re.fullmatch(r"\([^ij]*\)", tidy):
+        raise InputError(f"{text!r} could be positive or negative; write a sign, not brackets")
+    try:
+        value = complex(re.sub(r"\*?[ij](?=\)?$)", "j", tidy).replace(",", "."))
+    except ValueError:
+        raise InputError(f"{text!r} is not a number; write it as 1.5e-3-2e-4i") from None
+    if not cmath.isfinite(value):
+        raise InputError(f"{text!r} is NaN or infinity; remove or repair that draw")
+    return value
+
+
+def cells_of(line: str, delimiter: str) -> list[str]:
+    line = line.strip() if delimiter == " " else line
+    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    return [cell.strip().strip("'") for cell in cells]
+
+
+def clean_table(text: str, delimiter: str, dtype: DTypeLike) -> np.ndarray | None:
+    """Return a table through NumPy's own parser, or None if it needs a closer look."""
+    if not text.isascii() or ("(" in text and re.search(r"\([^ij)]*\)", text)):
+        return None
+    data, separator = text.encode().replace(b"i", b"j"), None if delimiter == " " else delimiter
+    try:
+        with warnings.catch_warnings(action="error"):
+            return np.loadtxt(io.BytesIO(data), dtype, None, separator, ndmin=2, encoding="ascii")
+    except (ValueError, Warning):
+        return None
+
+
+class DecimalMarks:
+    """Refuses a table whose commas and points could mean two things."""
+
+    def __init__(self) -> None:
+        self._first: dict[str, str] = {}
+
+    def see(self, texts: Iterable[str], line: int) -> None:
+        for text in texts:
+            mark = "thousands" if THOUSANDS.fullmatch(text) else "," if "," in text else "."
+            if mark != "." or "." in text:
+                self._first.setdefault(mark, f"{text!r} on line {line}")
+
+    def check(self) -> None:
+        marks = self._first
+        if "," in marks and "." in marks:
+            raise InputError(f"{marks[',']} and {marks['.']} differ in their decimal mark; use one")
+        if "thousands" in marks and "," not in marks:
+            raise InputError(
+                f"the comma of {marks['thousands']} could mark decimals or thousands; "
+                "use a decimal point and no thousands separator"
+            )
