@@ -16,7 +16,7 @@ from stable_baselines3 import PPO
 import ris_agents
 import ris_gym
 from ris_agents.runs import Run
-from ris_baselines import Compute, Evaluation, load_solution, solve
+from ris_baselines import Compute, Evaluation, evaluate, load_solution, solve
 from ris_gym import InputError
 
 SCENARIO = ris_gym.Scenario(4, 2, 2, power_dbm=10)
@@ -131,3 +131,9 @@ def test_a_newer_format_is_refused(stored, pattern, opener):
         safetensors.torch.save_file({}, path, {"format_version": "99"})
     with pytest.raises(InputError, match=r"version 99 is newer .* upgrade ris-gym"):
         opener(path)
+
+
+def test_a_released_evaluations_folder_takes_a_rerun(stored):
+    (stored / "evaluation/training.pdf").write_text("of an earlier policy")
+    evaluate({}, SCENARIO, count=1, schemes=False, compute=HERE).save(stored / "evaluation")
+    assert not (stored / "evaluation/training.pdf").exists()

@@ -18,6 +18,7 @@ from ris_gym.support.settings import (
     AnyCase,
     Count,
     NonNegative,
+    Number,
     Options,
     Positive,
     Settings,
@@ -85,6 +86,7 @@ class TrainConfig(Settings):
     hidden: tuple[Annotated[Count, Field(le=8192)], ...] | None = added_later(None)
     noise: Positive | None = added_later(None)
     final_noise: Positive | None = added_later(None)
+    mix_centre_dbm: Number | None = added_later(None)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -128,11 +130,11 @@ class TrainConfig(Settings):
         return NetworkSettings(**self.network)
 
     def key(self) -> Options:
-        nested = {
-            "scenario": Task.build(self.scenario).key(),
-            "network": self.network_settings.key(),
-        }
-        return super().key() | nested
+        task = Task.build(self.scenario)
+        key = super().key() | {"scenario": task.key(), "network": self.network_settings.key()}
+        if self.mix_centre_dbm == task.scenario.power_dbm:
+            del key["mix_centre_dbm"]  # It moves nothing.
+        return key
 
     def task(self) -> Task:
         """Return the task, with all the channels of the file if there is one."""

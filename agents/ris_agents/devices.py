@@ -1,5 +1,10 @@
-"""Where PyTorch runs."""
+"""Where PyTorch runs, and the random generators of that place."""
 
+import random
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
 import torch
 
 from ris_gym.support.errors import InputError
@@ -18,3 +23,27 @@ def checked_device(device: Device) -> torch.device:
         raise InputError(
             f"PyTorch cannot use device {device!r} here ({cause}); try 'cpu'"
         ) from None
+
+
+@contextmanager
+def own_generators(device: Device = "cpu") -> Iterator[None]:
+    """Give the user's global random generators back, after the block, as they were."""
+    python, numpy = random.getstate(), np.random.get_state()  # noqa: NPY002
+    place = torch.device(device)
+    others = [] if place.type in ("cpu", "meta") else [place.index or 0]
+    try:
+        with torch.random.fork_rng(others, device_type=place.type if others else "cuda"):
+            yield
+    finally:
+        random.setstate(python)
+        np.random.set_state(numpy)  # noqa: NPY002
+
+
+def seed_generators(seed: int, device: torch.device) -> None:
+    """Seed the generators that SB3 draws from, and no other device's, as its own seeding would."""
+    random.seed(seed)
+    np.random.seed(seed)  # noqa: NPY002
+    torch.default_generator.manual_seed(seed)
+    if device.type not in ("cpu", "meta"):
+        state = torch.Generator(device).manual_seed(seed).get_state()
+        torch.get_device_module(device).set_rng_state(state, device)

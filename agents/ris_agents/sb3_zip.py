@@ -10,6 +10,7 @@ from typing import Any
 from stable_baselines3.common.save_util import load_from_zip_file
 from stable_baselines3.common.vec_env import VecEnv, VecFrameStack, VecNormalize
 
+from ris_agents.devices import own_generators
 from ris_baselines.scoring.entry import Entry
 from ris_baselines.scoring.sb3 import in_vec_env
 from ris_gym.files.text import reading
@@ -22,7 +23,7 @@ TELLTALES = ("_last_obs", "_last_original_obs", "learning_starts", "training_cur
 
 def load_zip(path: Path) -> Any:
     """Return the policy that `model.save` stored. This unpickles, so the file must be trusted."""
-    with reading(path):
+    with reading(path), own_generators():
         data: Any
         data, parameters, _ = load_from_zip_file(path, device="cpu")
         if "policy_class" not in data:

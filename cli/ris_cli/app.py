@@ -1,8 +1,13 @@
 """The commands put together, and the one place that turns an error into a line and a code."""
 
+import logging
+import multiprocessing
+import signal
 import sys
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Annotated, Any
 
 import typer
@@ -17,6 +22,7 @@ from ris_cli.commands.train import train
 from ris_gym import InputError, InputWarning, __version__
 from ris_gym.support.user_code import users_traceback
 
+INTERRUPTED = 130
 app = typer.Typer(
     no_args_is_help=True,
     add_completion=False,
@@ -58,7 +64,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
         warnings.showwarning = show
         try:
-            app(arguments, prog_name="ris-gym")
+            with _telling_what_is_read(), _terminating_as_interrupting():
+                app(arguments, prog_name="ris-gym")
         except (InputError, JobError) as error:
             print(users_traceback(error), end="", file=sys.stderr)
             _say("error", error)
@@ -66,6 +73,38 @@ def main(arguments: Sequence[str] | None = None) -> None:
         except MemoryError:
             _say("error", "out of memory; use fewer channels or smaller sizes")
             sys.exit(2)
+
+
+@contextmanager
+def _telling_what_is_read() -> Iterator[None]:
+    log, handler = logging.getLogger("ris_gym"), logging.StreamHandler(sys.stdout)
+    level = log.level
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+
+
+@contextmanager
+def _terminating_as_interrupting() -> Iterator[None]:
+    """Let a scheduler's SIGTERM act as Ctrl-C does. It reaches no worker, so those are ended."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    others = set(multiprocessing.active_children())
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    except SystemExit as stop:
+        if stop.code == INTERRUPTED:
+            for worker in set(multiprocessing.active_children()) - others:
+                worker.terminate()
+        raise
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 def _say(kind: str, message: object) -> None:

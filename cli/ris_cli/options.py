@@ -1,6 +1,9 @@
 """Options that several commands share."""
 
+import itertools
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -63,7 +66,9 @@ def given(**values: Any) -> Options:
 
 def dated(name: str) -> Path:
     """Return a new folder's path under runs/."""
-    return RUNS / f"{name}-{time.strftime('%Y%m%d-%H%M%S')}"
+    stem = f"{name}-{time.strftime('%Y%m%d-%H%M%S')}"
+    paths = (RUNS / (f"{stem}-{number}" if number > 1 else stem) for number in itertools.count(1))
+    return next(path for path in paths if not path.exists())
 
 
 def settings(scenario: str | None, assignments: list[str] | None) -> Options:
@@ -91,3 +96,13 @@ def require_ideal(task: Task, command: str) -> None:
     """Refuse impairments and mobility where they would be ignored."""
     if not contest_of(task).exact:
         raise InputError(f"{command} covers the paper's ideal problem; for any other use evaluate")
+
+
+@contextmanager
+def resumable(kept: str) -> Iterator[None]:
+    """Say, on an interruption, that the work so far is not lost."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        print(f"Interrupted. {kept} are kept, and the same command carries on.", flush=True)
+        raise

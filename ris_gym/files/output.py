@@ -6,21 +6,21 @@ import json
 import os
 import shutil
 import tempfile
-import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
+from ris_gym.files.leftovers import remove_leftovers, scratch_name
 from ris_gym.support.errors import InputError
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
 @contextmanager
-def _writing(path: Path) -> Iterator[None]:
+def writing(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
@@ -29,14 +29,14 @@ def _writing(path: Path) -> Iterator[None]:
         ) from error
 
 
-def _nearest_existing(path: Path) -> Path:
+def nearest_existing(path: Path) -> Path:
     return next(each for each in (path, *path.absolute().parents) if each.exists())
 
 
 def check_output_folder(folder: Path) -> None:
     """Refuse a folder that cannot be made or written to. Creates nothing."""
-    with _writing(folder):
-        existing = _nearest_existing(folder)
+    with writing(folder):
+        existing = nearest_existing(folder)
         if not existing.is_dir():
             raise InputError(f"{folder}: {existing} is a file, not a folder; choose another place")
         tempfile.TemporaryFile(dir=existing).close()
@@ -46,42 +46,48 @@ def check_output_file(path: Path, suffixes: Sequence[str]) -> None:
     """Refuse a file name of an unknown type, or one that cannot be written. Creates nothing."""
     if path.suffix.lower() not in suffixes:
         raise InputError(f"{path}: unknown file type; end the name in {' or '.join(suffixes)}")
-    with _writing(path):
+    with writing(path):
         if path.is_dir():
             raise InputError(f"{path}: this is a folder; give a file name")
     check_output_folder(path.parent)
 
 
+def check_not_an_input(path: Path, inputs: Iterable[str | os.PathLike[str] | None]) -> None:
+    """Refuse an output that is one of the inputs, under any name or link."""
+    for each in inputs:
+        if each is not None and path.exists() and Path(each).exists() and path.samefile(each):
+            raise InputError(
+                f"{path}: this is also an input, which would be lost; choose another name"
+            )
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
-    """Open a temporary file that takes the place of `path` only if the block succeeds."""
-    with _writing(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    """Open a temporary file that takes the place of `path` only if the block succeeds.
+
+    A link keeps pointing at the file, and the file keeps its permissions.
+    """
+    with writing(path):
+        target = Path(os.path.realpath(path))
+        target.parent.mkdir(parents=True, exist_ok=True)
+        remove_leftovers(target.parent)
+        temporary = target.with_name(scratch_name())
         try:
-            with temporary.open("w+b") as file:
+            with temporary.open("x+b") as file:
+                if target.exists():
+                    _copy_permissions(target, temporary)
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
-            temporary.replace(path)
+            temporary.replace(target)
         finally:
             temporary.unlink(missing_ok=True)
 
 
-@contextmanager
-def staging(folder: Path) -> Iterator[Path]:
-    """Give a scratch folder whose files move into `folder` only if the block succeeds."""
-    check_output_folder(folder)
-    with _writing(folder):
-        scratch = Path(tempfile.mkdtemp(prefix=".staging-", dir=_nearest_existing(folder)))
-        try:
-            yield scratch
-            for file in sorted(each for each in scratch.rglob("*") if each.is_file()):
-                target = folder / file.relative_to(scratch)
-                target.parent.mkdir(parents=True, exist_ok=True)
-                file.replace(target)
-        finally:
-            shutil.rmtree(scratch)
+def _copy_permissions(source: Path, target: Path) -> None:
+    with suppress(OSError, AttributeError):  # Only some users and systems can keep the owner.
+        os.chown(target, source.stat().st_uid, source.stat().st_gid)
+    shutil.copymode(source, target)
 
 
 def write_bytes(path: Path, data: bytes) -> None:

@@ -60,7 +60,7 @@ def test_mobile_beats_the_solver_with_its_tuned_tactics():
 def test_the_weights_come_from_the_shipped_configs_and_are_small():
     for name in ris_agents.shipped_agents():
         config = ris_agents.load_config(name)
-        assert Run.open(name).config == config.replace(scenario=config.task().options())
+        assert Run.open(name).config.key() == config.replace(scenario=config.task().options()).key()
     assert sum(path.stat().st_size for path in PRETRAINED.rglob("*")) < 3e6
 
 

@@ -55,6 +55,8 @@ def test_solve_takes_its_sizes_from_a_matlab_file(run, small):
     H = ris_gym.sample_channels(small, 20, 0, split="train")
     expected = ris_baselines.solve(small, H, "fast").sum_rate
     assert f"{expected.mean():.4f}" in out
+    assert "Read H.mat: variable data.G (2, 6, 2, 20) as NMKB, so B=20, K=2, N=2, M=6" in out
+    run(f"solve --method FAST {FILE} --set power_dbm=5 --out s.csv")
     assert ris_baselines.load_solution("s.csv")[1].sum_rate == pytest.approx(expected)
 
 
@@ -84,6 +86,7 @@ def test_an_agent_is_never_scored_on_the_channels_that_trained_it(run):
 def test_the_demo_reports_its_own_agent_beside_the_shipped_ones(run):
     out = run(f"demo --steps 128 --count 2 {SMALL} --out d")
     assert out.splitlines()[-1] == f"Report: {Path('d/report.html')}"
+    assert "not from an earlier sweep" in run("sweep small.toml --out d", code=2)
     assert {"demo", "default", "ao"} <= set(summary("d")["policies"])
 
 
@@ -106,6 +109,8 @@ def test_a_sweep_prints_its_table(run):
             f"solve {FILE} --axes NKMB --set sinr_threshold=0.3 --out s.npz",
             "H.mat: .*no power can give 6 users",
         ),
+        (f"solve {FILE} --out ./H.mat", "H.mat: this is also an input"),
+        ("solve --out H.mat", "H.mat: this file holds no solutions"),
         ("solve --out s.txt", "s.txt: unknown file type"),
         ("solve --method oa --out s.npz", "unknown method 'oa'"),
         ("solve --set n_user=2 --out s.npz", "did you mean 'n_users'"),

@@ -2,9 +2,10 @@
 
 import dataclasses
 import threading
-from typing import NotRequired, TypedDict, cast
+from typing import NotRequired, cast
 
 import numpy as np
+from typing_extensions import TypedDict  # Pydantic needs this one before Python 3.12.
 
 from ris_agents.sweeps.plan import SweepJob
 from ris_agents.sweeps.series import Files, Series

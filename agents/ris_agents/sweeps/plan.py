@@ -22,6 +22,7 @@ from ris_baselines.running.cache import digest
 from ris_baselines.scoring.contest import BOUND
 from ris_gym.files.batch import as_batch
 from ris_gym.files.settings import read_settings
+from ris_gym.scenario import SIZES, Scenario
 from ris_gym.support import limits
 from ris_gym.support.errors import InputError, check_names, naming
 from ris_gym.support.settings import AnyCase, Count, Options, Settings, Whole
@@ -113,7 +114,9 @@ def plan_jobs(path: Path, changes: Mapping[str, Any]) -> tuple[SweepFile, list[S
         cast = _Cast(path, sweep)
         H = None
         if sweep.channels is not None:
-            H = as_batch(path.parent / sweep.channels, sweep.axes, sweep.variable)
+            stated = {name: sweep.scenario[name] for name in SIZES if name in sweep.scenario}
+            expected = Scenario(sinr_threshold=0, **stated)
+            H = as_batch(path.parent / sweep.channels, sweep.axes, sweep.variable, expected)
         fingerprint = channels_digest(H)
         held_out = H is not None and cast.trains_on(fingerprint)
         if held_out and H is not None:
@@ -169,7 +172,9 @@ class _Cast:
         for name, words in self.rows.items():
             with naming(name):
                 loaded = [
-                    word.contestant(task, False) if word.run else self.loaded[word]
+                    word.contestant(dataclasses.replace(task, channels=None), False)
+                    if word.run
+                    else self.loaded[word]
                     for word in words
                 ]
                 given = Given.of(words, loaded, task)

@@ -6,21 +6,25 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast, get_args
+from typing import TYPE_CHECKING, Any, get_args
+
+from pydantic import TypeAdapter
 
 from ris_agents.sweeps.job import Metrics, Record, run_job
-from ris_agents.sweeps.plan import KEY_LENGTH, plan_jobs
+from ris_agents.sweeps.plan import KEY_LENGTH, SweepFile, SweepJob, plan_jobs
 from ris_agents.sweeps.points import Point, points_of
+from ris_baselines.reports.folders import SWEEP
 from ris_baselines.running.jobs import Compute, Failure, run_jobs
 from ris_baselines.scoring.contest import Metric
-from ris_gym.files.output import check_output_folder, staging, write_bytes, write_csv, write_json
-from ris_gym.files.versions import KEY, read_versioned_json
+from ris_gym.files.output import write_bytes, write_csv, write_json
+from ris_gym.files.versions import KEY, NewerFormatError, read_versioned_json
 from ris_gym.support.errors import InputError, InputWarning, check_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 FORMAT_VERSION = 1
+RECORD = TypeAdapter(Record)
 METRICS = tuple(Metrics.__annotations__)
 
 
@@ -69,22 +73,20 @@ def sweep(
         compute: Where the jobs run. By default on all cores.
         **changes: Settings of the sweep file or of its scenario.
     """
-    from ris_agents.sweeps.report import REPORT, write_report  # It loads Matplotlib.
+    with SWEEP.claim(Path(out)):
+        return _run(*plan_jobs(Path(file), changes), Path(out), compute or Compute())
 
-    out = Path(out)
-    check_output_folder(out)
-    settings, jobs = plan_jobs(Path(file), changes)
+
+def _run(settings: SweepFile, jobs: list[SweepJob], out: Path, compute: Compute) -> SweepResult:
+    from ris_agents.sweeps.report import REPORT, write_report  # It loads Matplotlib.
 
     stored = {path.stem[-KEY_LENGTH:]: path for path in out.glob("jobs/*.json")}
     labels = {job: stored[job.key].stem if job.key in stored else job.label for job in jobs}
-    done = {
-        job: cast(Record, read_versioned_json(stored[job.key], FORMAT_VERSION))
-        for job in jobs
-        if job.key in stored
-    }
+    found = {job: _stored_record(stored[job.key]) for job in jobs if job.key in stored}
+    done = {job: record for job, record in found.items() if record}
     todo, failed = [job for job in jobs if job not in done], {}
     work = [partial(run_job, job) for job in todo]
-    for index, result in run_jobs(work, compute or Compute(), "sweep"):
+    for index, result in run_jobs(work, compute, "sweep"):
         job = todo[index]
         if isinstance(result, Failure):
             failed[index] = f"{job.name}, seed {job.seed}, {job.point}: {result.reason}"
@@ -104,7 +106,19 @@ def sweep(
     notes = dict(note for each in done.values() for note in each.get("notes", {}).items())
     for note in filter(notes.get, notes):
         warnings.warn(note, InputWarning, stacklevel=2)
-    with staging(out) as folder:
+    with SWEEP.staging(out) as folder:
         write_csv(folder / "results.csv", [*settings.grid, "policy", "seed", *METRICS, "job"], rows)
         table = write_report(folder, settings, points, failures, list(notes))
     return SweepResult(rows, failures, len(jobs) - len(todo), str(table), out / REPORT, points)
+
+
+def _stored_record(path: Path) -> Record | None:
+    """Return a job's record, or None if it is damaged and the job must run again."""
+    try:
+        record = read_versioned_json(path, FORMAT_VERSION)
+        return RECORD.validate_python(record)
+    except NewerFormatError:
+        raise
+    except ValueError:
+        warnings.warn(f"{path} cannot be used, so its job runs again", InputWarning, stacklevel=1)
+        return None

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import torch
@@ -16,6 +17,7 @@ from ris_gym.physics.link import in_snr_units
 from ris_gym.scenario import Scenario
 from ris_gym.support.arrays import Complex
 from ris_gym.support.errors import naming
+from ris_gym.support.settings import Number, validated
 from ris_gym.task import Task
 
 EDGE_WIDTH = 0.05
@@ -44,11 +46,16 @@ class GradientTrainer(Descent):
         with naming("[mix]"):
             for name, values in config.mix.items():
                 for value in values:
-                    self._mixed({name: value})
+                    self._mixed({"n_users": 1, "sinr_threshold": 0} | {name: value})
             # These two are the only settings that can clash.
             clashing = [name for name in ("n_users", "sinr_threshold") if name in config.mix]
             for pair in itertools.product(*(config.mix[name] for name in clashing)):
                 self._mixed(dict(zip(clashing, pair, strict=True)))
+        # A file's channels may have any scale, and drawn ones must match it to suit its powers.
+        self.amplitude = 1.0
+        if task.channels is not None:
+            drawn = task.scenario.path_gain(np.linspace(*task.scenario.distance_m)).mean()
+            self.amplitude = float(np.sqrt(np.mean(np.abs(task.channels[:1000]) ** 2) / drawn))
 
     def losses(self, rng: np.random.Generator) -> Iterator[Tensor]:
         while True:
@@ -60,8 +67,11 @@ class GradientTrainer(Descent):
             scale = best.detach().clamp(min=0.5)
             yield -((best + OTHER_BEAMS_WEIGHT * rates.mean(-1)) / scale).mean()
 
-    def _mixed(self, choices: dict[str, object]) -> Scenario:
-        scenario = self.task.scenario
+    def _mixed(self, choices: dict[str, Any]) -> Scenario:
+        scenario, centre = self.task.scenario, self.config.mix_centre_dbm
+        if centre is not None and "power_dbm" in choices:
+            listed = validated("power_dbm", choices["power_dbm"], Number)
+            choices = choices | {"power_dbm": listed + (scenario.power_dbm - centre)}
         return scenario.replace(**{"noise_dbm": np.mean(scenario.noise_dbm)} | choices)
 
     def _batch(self, rng: np.random.Generator) -> tuple[Scenario, Complex]:
@@ -72,7 +82,7 @@ class GradientTrainer(Descent):
             scenario = self._mixed(choices)
             offsets_db = rng.uniform(-1, 1, (size, 1, 1, 1)) * config.gain_spread_db
             H = sample_channels(scenario, size, seed, split="train")
-            return scenario, H * 10 ** (offsets_db / 20)
+            return scenario, H * (self.amplitude * 10 ** (offsets_db / 20))
         if pool is not None:
             return scenario, pool[rng.integers(len(pool), size=size)]
         return scenario, sample_channels(scenario, size, seed, split="train")

@@ -10,7 +10,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import filelock
 import numpy as np
 import torch
 from threadpoolctl import threadpool_limits
@@ -18,11 +17,12 @@ from torch.utils.tensorboard import SummaryWriter
 
 from ris_agents.agent import Agent, start_from
 from ris_agents.config import SB3_ALGORITHMS, TrainConfig, load_config, shipped_configs
-from ris_agents.devices import Device, checked_device
+from ris_agents.devices import Device, checked_device, own_generators
 from ris_agents.runs import RECORD, SEEN_MARKS, START, TEST_CHANNELS, Run, channels_digest
 from ris_agents.training import checkpoint
 from ris_agents.training.gradient import GradientTrainer
 from ris_agents.training.imitation import ImitationTrainer
+from ris_agents.training.resuming import check_place, resumed_config
 from ris_agents.training.rollout import RolloutTrainer
 from ris_agents.training.sb3 import SB3Trainer
 from ris_agents.training.trainer import Trainer
@@ -32,6 +32,7 @@ from ris_baselines.running.jobs import Compute
 from ris_baselines.running.progress import progress_bar
 from ris_gym.files.channels import save_channels
 from ris_gym.files.output import check_output_folder, replacing
+from ris_gym.files.results import locked
 from ris_gym.origin import OverlapWarning, marks, warn_of_test_channels
 from ris_gym.support import limits
 from ris_gym.support.errors import InputError, naming
@@ -61,10 +62,8 @@ def train(
     """
     shipped = isinstance(config, str) and config.lower() in shipped_configs()
     config = config if isinstance(config, TrainConfig) else load_config(config)
-    if shipped and resume and Path(out, RECORD).exists():
-        # A shipped config may have improved since the run began.
-        kind = {name: getattr(config, name) for name in ("algorithm", "policy", "action")}
-        config = Run.open(Path(out)).config.overridden(kind)
+    if shipped and resume and Path(out, RECORD).exists():  # It may have improved since.
+        config = resumed_config(config, Path(out), changes)
     config = config.overridden(changes)
     return train_on(config.task(), config, Path(out), resume, compute or Compute(), device=device)
 
@@ -83,7 +82,7 @@ def train_on(
     if (device := checked_device(device)).type == "meta":
         raise InputError("the meta device holds no numbers, so nothing can train on it")
     run = Run(out, config.replace(scenario=task.options()), channels_digest(task.channels))
-    _check_place(run, resume)
+    check_place(run, resume)
     held_out = test = None
     if task.channels is not None:
         with naming(config.channels):
@@ -93,6 +92,7 @@ def train_on(
         warn_of_test_channels(task.scenario, seen)
     with (
         _threads(config.threads),
+        own_generators(device),
         warnings.catch_warnings(action="ignore", category=OverlapWarning),
     ):
         trainer = make_trainer(run.config, task, compute, device)
@@ -100,8 +100,8 @@ def train_on(
             with naming(f"init = {config.init!r}"):
                 start_from(trainer.actor, Run.open(init or config.init).read_tensors("best"))
         validation = Validation(task, held_out, config.validation_count, compute)
-        with _locked(out):
-            _check_place(run, resume)  # Again, now that no other process can get in between.
+        with locked(out, LOCK, "training"):
+            check_place(run, resume)  # Again, now that no other process can get in between.
             history = checkpoint.restore(run, trainer)
             if history.rows and history.rows[-1]["step"] >= config.steps + trainer.stride:
                 raise InputError(f"{out}: this run is past step {config.steps:,}; raise the steps")
@@ -170,38 +170,6 @@ def _run(
             board.flush()
             checkpoint.save(run, trainer, history)
             update(step, note=validation.note(metrics))
-
-
-def _check_place(run: Run, resume: bool) -> None:
-    folder = run.folder
-    if not resume:
-        if folder.exists() and any(not each.name.startswith(".") for each in folder.iterdir()):
-            raise InputError(
-                f"{folder}: this folder is not empty, and a run is never overwritten; "
-                "choose another --out, or carry on with --resume"
-            )
-        return
-    if not (folder / RECORD).exists():
-        raise InputError(f"{folder}: there is no run to resume; check --out, or drop --resume")
-    stored = Run.open(folder)
-    old, new = stored.settings(), run.settings()
-    for name in new:
-        if name != "steps" and old.get(name) != new[name]:
-            raise InputError(
-                f"{folder}: this run has {name} = {old.get(name)!r}, not {new[name]!r}; "
-                "resume it with its own settings"
-            )
-
-
-@contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    folder.mkdir(parents=True, exist_ok=True)
-    try:
-        lock = filelock.FileLock(folder / LOCK).acquire(blocking=False)
-    except filelock.Timeout:
-        raise InputError(f"{folder}: another process is training here; wait for it") from None
-    with lock:
-        yield
 
 
 @contextmanager

@@ -15,6 +15,7 @@ from torch import nn
 from ris_agents import stock
 from ris_agents.agent import build_actor
 from ris_agents.config import TrainConfig
+from ris_agents.devices import seed_generators
 from ris_agents.policies import INITIAL_STD, StructuredPPOPolicy, StructuredSACPolicy
 from ris_agents.training.trainer import Report, learning_rate
 from ris_agents.vec_env import RisVecEnv
@@ -86,13 +87,13 @@ class SB3Trainer:
             policy = StructuredPPOPolicy if on_policy else StructuredSACPolicy
             network = config.network_settings
             arguments["policy_kwargs"] = {"network": network, "std": config.std or INITIAL_STD}
+        seed_generators(config.seed, device)
         try:
             self.model = algorithm(
                 policy,
                 self.env,
                 learning_rate=config.learning_rate,
                 batch_size=config.batch_size,
-                seed=config.seed,
                 device=device,
                 **arguments,
             )
@@ -129,7 +130,8 @@ class SB3Trainer:
         model, rewards = self.model, []
         logger = Logger(None, [])
         model.set_logger(logger)
-        model.set_random_seed(seed % 2**31)
+        seed_generators(seed % 2**31, model.device)
+        model.action_space.seed(seed % 2**31)
         self.env.seed(seed)
         model.set_env(self.env)  # So that the next `learn` starts with a reset.
         model.num_timesteps = start

@@ -6,6 +6,7 @@ from ris_baselines.running import cache
 from ris_baselines.scoring.play import play
 from ris_baselines.scoring.samples import Samples
 from ris_baselines.solvers.expert import Expert, Tactics
+from ris_gym.support.settings import Options
 from ris_gym.task import Task
 
 EPISODES = 32
@@ -37,8 +38,8 @@ def tune_tactics(
     grid = SCHEDULE if true_channel else MARGINS | SCHEDULE
     recipe = ["tactics", task.key(), grid, episodes, *([slots] if slots else [])]
     key, cached = cache.digest(recipe, task.channels), task.channel_model is None
-    if cached and (stored := cache.fetch(key)) is not None:
-        return Tactics(**stored)
+    if cached and (stored := cache.fetch(key, _stored_tactics)) is not None:
+        return stored
     scenario = task.scenario
     samples = Samples(task, episodes, split="validation", episode_slots=slots)
 
@@ -64,3 +65,7 @@ def tune_tactics(
     if cached:
         cache.store(key, best.to_dict())
     return best
+
+
+def _stored_tactics(stored: Options) -> Tactics:
+    return Tactics(**{name: stored[name] for name in Tactics.names()})

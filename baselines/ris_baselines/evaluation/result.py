@@ -7,11 +7,12 @@ from pathlib import Path
 
 from ris_baselines.contests import contest_of
 from ris_baselines.evaluation import files
+from ris_baselines.reports.folders import EVALUATION
 from ris_baselines.reports.summary import summary_table
 from ris_baselines.reports.table import Table
 from ris_baselines.scoring.comparison import Comparison
 from ris_baselines.scoring.contest import Contest
-from ris_gym.files.output import read_csv, staging, write_csv, write_json
+from ris_gym.files.output import read_csv, write_csv, write_json
 from ris_gym.files.text import reading
 from ris_gym.files.versions import KEY, read_versioned_json
 from ris_gym.task import Task
@@ -49,7 +50,7 @@ class Evaluation(Comparison):
         from ris_baselines.reports.report import REPORT, write_report  # It loads Matplotlib.
 
         rows, sources = list(files.result_rows(self)), list(files.source_rows(self))
-        with staging(Path(out)) as folder:
+        with EVALUATION.staging(Path(out)) as folder:
             write_csv(folder / RESULTS, list(rows[0]), rows)
             if sources:
                 write_csv(folder / SOURCES, list(sources[0]), sources)

@@ -28,7 +28,7 @@ ACCENTS = "\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327"
 
 def latex_table(table: Table, caption: str) -> str:
     """Return a `table*` float. Columns that would not fit go into a further block below."""
-    lines = [r"% Needs \usepackage{booktabs}.", r"\begin{table*}[t]"]
+    lines = [r"% Made by ris-gym. It needs \usepackage{booktabs}.", r"\begin{table*}[t]"]
     lines += [
         rf"\caption{{{escaped(caption)}}}",
         r"\centering\footnotesize\setlength{\tabcolsep}{4pt}",

@@ -4,9 +4,9 @@ import hashlib
 import json
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ris_gym.files.output import write_json
 from ris_gym.files.versions import KEY, read_versioned_json
 from ris_gym.support.errors import InputError, InputWarning
 
+Result = TypeVar("Result")
 FORMAT_VERSION = 1
 REVISION = 1
 """Part of every key. Raise it when a change to a solver changes its results."""
@@ -33,11 +34,11 @@ def digest(settings: object, array: np.ndarray | None = None) -> str:
     return hashed.hexdigest()[:32]
 
 
-def fetch(key: str) -> Any:
-    """Return the stored result, or None if it is missing, damaged or from a newer release."""
+def fetch(key: str, parse: Callable[[Any], Result]) -> Result | None:
+    """Return the stored result, or None if it is missing, from a newer release or fails `parse`."""
     try:
-        return read_versioned_json(_path(key), FORMAT_VERSION)["result"]
-    except (InputError, KeyError):
+        return parse(read_versioned_json(_path(key), FORMAT_VERSION)["result"])
+    except (ValueError, TypeError, LookupError):
         return None
 
 

@@ -5,15 +5,19 @@ shared disk. Each runs on one thread, so results do not depend on where it ran.
 """
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+import warnings
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
+from contextlib import closing
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import joblib
+import numpy as np
 from pydantic import Field
 from threadpoolctl import threadpool_limits
 
+from ris_baselines.running.parcels import Parcels, unpack
 from ris_baselines.running.progress import progress_bar
 from ris_gym.support.errors import InputError
 from ris_gym.support.settings import Count, Settings
@@ -23,7 +27,7 @@ if TYPE_CHECKING:
 
 Result = TypeVar("Result")
 Job = Callable[[], Any]
-Results = Iterator[tuple[int, Any]]
+Results = Generator[tuple[int, Any], None, None]
 CONNECT_SECONDS = 10
 JOBS_IN_FLIGHT = 2000
 
@@ -58,8 +62,14 @@ class JobError(RuntimeError):
     """Some jobs failed. All the others ran."""
 
 
-def run_jobs(jobs: Sequence[Job], compute: Compute, label: str) -> Results:
-    """Yield (index, result or `Failure`) for every job, in the order in which they finish."""
+def run_jobs(
+    jobs: Sequence[Job], compute: Compute, label: str, sizes: Sequence[int] | None = None
+) -> Results:
+    """Yield (index, result or `Failure`) for every job, in the order in which they finish.
+
+    Args:
+        sizes: What each job counts for in the progress, such as its channels.
+    """
     if not jobs:
         return
     workers = compute.workers or joblib.cpu_count()
@@ -69,18 +79,20 @@ def run_jobs(jobs: Sequence[Job], compute: Compute, label: str) -> Results:
         results = _in_processes(jobs, workers)
     else:
         results = (_run(index, job) for index, job in enumerate(jobs))
-    with progress_bar(label, len(jobs), compute.progress) as update:
-        for done, result in enumerate(results, 1):
-            yield result
+    sizes, done = sizes or [1] * len(jobs), 0
+    with closing(results), progress_bar(label, sum(sizes), compute.progress) as update:
+        for index, result in results:
+            yield index, result
+            done += sizes[index]
             update(done)
 
 
 def run_all(
-    jobs: Sequence[Callable[[], Result]], compute: Compute, label: str
+    jobs: Sequence[Callable[[], Result]], compute: Compute, label: str, sizes: Sequence[int]
 ) -> Iterator[tuple[int, Result]]:
     """Yield as `run_jobs` does, but only what succeeds. Then raise `JobError` if any job failed."""
     failures = []
-    for index, result in run_jobs(jobs, compute, label):
+    for index, result in run_jobs(jobs, compute, label, sizes):
         if isinstance(result, Failure):
             failures.append(result)
         else:
@@ -97,11 +109,17 @@ def _run(index: int, job: Job) -> tuple[int, Any]:
         return index, Failure.of(error)
 
 
+def _run_parcel(index: int, pickled: bytes, *large: np.ndarray) -> tuple[int, Any]:
+    return _run(index, lambda: unpack(pickled, large)())
+
+
 def _in_processes(jobs: Sequence[Job], workers: int) -> Results:
     def run(indices: Sequence[int]) -> Results:
         pool = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1)
         return pool(joblib.delayed(_run)(index, jobs[index]) for index in indices)
 
+    # Loky takes a worker's import of PyTorch for a leak, and replaces the worker without harm.
+    warnings.filterwarnings("ignore", "A worker stopped while some jobs")
     left = set(range(len(jobs)))
     while left:
         try:
@@ -136,13 +154,17 @@ def _connect(address: str) -> "Client":
 def _on_dask(jobs: Sequence[Job], client: "Client") -> Results:
     from distributed import as_completed
 
-    with client:
+    with client, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
         waiting, indices = enumerate(jobs), {}
+        # The scheduler keeps a task's arguments, so a worker that dies takes none with it.
+        parcels = Parcels(lambda data: client.submit(np.frombuffer, data, np.uint8, pure=False))
         running = as_completed(loop=client.loop)
 
         def submit(count: int) -> None:
             for index, job in itertools.islice(waiting, count):
-                future = client.submit(_run, index, job, pure=False)
+                pickled, large = parcels.pack(job)
+                future = client.submit(_run_parcel, index, pickled, *large, pure=False)
                 indices[future.key] = index
                 running.add(future)
 

@@ -109,7 +109,8 @@ def _run(scenario: Scenario, H: Complex, request: Request) -> Solution:
     jobs = [
         partial(_solve, scenario, H[at : at + size], request.seed) for at in range(0, len(H), size)
     ]
-    results = dict(run_all(jobs, request.compute, progress_label("fast", scenario)))
+    sizes = [min(size, len(H) - at) for at in range(0, len(H), size)]
+    results = dict(run_all(jobs, request.compute, progress_label("fast", scenario), sizes))
     return join([results[index] for index in range(len(jobs))])
 
 

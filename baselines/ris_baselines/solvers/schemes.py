@@ -35,20 +35,32 @@ def _run(
 ) -> Solution:
     recipe = [name, request.seed, scenario.key(), request.settings.key()]
     keys = [cache.digest(recipe, channel) for channel in H] if request.cache else []
-    stored = {row: cache.fetch(key) for row, key in enumerate(keys)}
+    stored = {row: cache.fetch(key, partial(_whole, scenario)) for row, key in enumerate(keys)}
     records: dict[int, Record] = {row: record for row, record in stored.items() if record}
     missing = [row for row in range(len(H)) if row not in records]
     groups = [
         missing[at : at + CHANNELS_PER_JOB] for at in range(0, len(missing), CHANNELS_PER_JOB)
     ]
+    label = progress_label(name, scenario)
     work = partial(_solve_each, scenario, handicap, request.seed, request.settings)
     jobs = [partial(work, [H[row] for row in group]) for group in groups]
-    for index, results in run_all(jobs, request.compute, progress_label(name, scenario)):
+    for index, results in run_all(jobs, request.compute, label, list(map(len, groups))):
         for row, record in zip(groups[index], results, strict=True):
             records[row] = record
             if request.cache:
                 cache.store(keys[row], record)
     return _from_records([records[row] for row in range(len(H))])
+
+
+def _whole(scenario: Scenario, record: Record) -> Record:
+    """Return a cached record, or raise if any of it is missing or is no number."""
+    K, N, M = scenario.channel_shape
+    arrays = [np.array(record[name], float) for name in ("f", "p", "W", "rates", "seconds")]
+    shapes = [(2 * M,), (K,), (N, 2 * K), (len(record["rates"]), K), ()]
+    Status(record["status"])
+    if [each.shape for each in arrays] != shapes or not all(np.isfinite(a).all() for a in arrays):
+        raise ValueError("the record is damaged")
+    return record
 
 
 def _solve_each(

@@ -74,6 +74,21 @@ def load_solution(path: str | os.PathLike[str]) -> tuple[Scenario, Solution]:
         )
 
 
+def check_replaceable(path: Path) -> None:
+    """Refuse to write solutions over a file that holds anything else."""
+    if not path.exists() or not path.stat().st_size:
+        return
+    try:
+        with reading(path):
+            names = set(_read(path))
+    except InputError:
+        names = set()
+    if not {KEY, "scenario", "rate_history"} <= names:
+        raise InputError(
+            f"{path}: this file holds no solutions, and would be lost; choose another name"
+        )
+
+
 def _flat(arrays: dict[str, np.ndarray], row: int) -> dict[str, Any]:
     """Return one channel's cells, with indices from 1 in their names: f_1, W_2_3."""
     cells = {}

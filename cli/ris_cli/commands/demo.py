@@ -7,9 +7,9 @@ from typer import Option
 
 import ris_baselines
 from ris_baselines import Compute
+from ris_baselines.reports.folders import EVALUATION
 from ris_cli import options
 from ris_cli.commands.evaluate import report
-from ris_gym.files.output import check_output_folder
 from ris_gym.support.limits import check_sizes
 
 DEMO_AGENTS = ("default", "ppo", "ppo-ris", "sac", "imitation")
@@ -28,15 +28,17 @@ def demo(
     The report shows it beside the shipped agents, the other baselines and the upper bound.
     """
     import ris_agents
+    from ris_agents.runs import RECORD
 
     out = out or options.dated("demo")
-    check_output_folder(out)
     task = options.build_task(scenario, assignments)
     options.require_ideal(task, "demo")
     check_sizes(count, *task.scenario.channel_shape)
     compute = Compute(workers, progress=True)
     changes = task.options() | options.given(steps=steps)
-    run = ris_agents.train("demo", out / "run", compute=compute, **changes)
-    policies = {"demo": ris_agents.load(run)}
-    policies |= {name: ris_agents.load(name, task) for name in DEMO_AGENTS}
-    report(ris_baselines.evaluate(policies, task, count=count, compute=compute), out)
+    with EVALUATION.claim(out), options.resumable(f"With --out {out}, checkpoints and solves"):
+        again = (out / "run" / RECORD).exists()
+        run = ris_agents.train("demo", out / "run", resume=again, compute=compute, **changes)
+        policies = {"demo": ris_agents.load(run)}
+        policies |= {name: ris_agents.load(name, task) for name in DEMO_AGENTS}
+        report(ris_baselines.evaluate(policies, task, count=count, compute=compute), out)

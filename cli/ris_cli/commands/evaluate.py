@@ -7,8 +7,8 @@ from typer import Argument, Option
 
 import ris_baselines
 from ris_baselines import Compute
+from ris_baselines.reports.folders import EVALUATION
 from ris_cli import options
-from ris_gym.files.output import check_output_folder
 from ris_gym.scenario import SIZES
 
 
@@ -17,7 +17,8 @@ def evaluate(
         list[str] | None,
         Argument(
             metavar="AGENT",
-            help="Shipped names (default, ppo, ppo-ris, ppo-mlp, sac, imitation, mobile), run "
+            help="Shipped names (default, ppo, ppo-ris, ppo-mlp, sac, imitation, mobile, "
+            "stock-ppo, stock-sac, stock-td3, stock-ddpg, stock-dqn), run "
             "folders, module:attribute or SB3 .zip files. Add @last or @untrained to a name or a "
             "folder for other weights than the best. NAME=AGENT names a row; agents with one NAME "
             "are its seeds.",
@@ -57,27 +58,27 @@ def evaluate(
     from ris_cli.contestants import Contestants
 
     out = out or options.dated("report")
-    check_output_folder(out)
-    contestants = Contestants(agents or [], allow_pickle, separate)
-    defaults = contestants.default_settings()
-    if channels is not None:
-        defaults = {name: defaults[name] for name in defaults if name not in SIZES}
-    task = options.build_task(scenario, assignments, channels, axes, variable, defaults)
-    task, held_out = contestants.on_unseen_channels(task, use_own=scenario is None)
-    if held_out:
-        print(f"An agent was trained on these channels, so only their test part counts: {held_out}")
-    evaluation = ris_baselines.evaluate(
-        contestants.policies(task if scenario or assignments or channels else None),
-        task,
-        count=count,
-        seed=seed,
-        schemes=schemes,
-        episodes=episodes,
-        compute=Compute(workers, scheduler, progress=True),
-    )
-    if held_out or channels:
-        evaluation.about["channels"] = Path(str(held_out or channels)).name
-    report(evaluation, out)
+    with EVALUATION.claim(out), options.resumable("Finished solves"):
+        contestants = Contestants(agents or [], allow_pickle, separate)
+        defaults = contestants.default_settings()
+        if channels is not None:
+            defaults = {name: defaults[name] for name in defaults if name not in SIZES}
+        task = options.build_task(scenario, assignments, channels, axes, variable, defaults)
+        task, held_out = contestants.on_unseen_channels(task, use_own=scenario is None)
+        if held_out:
+            print("An agent was trained on these channels, so only their test part counts.")
+        evaluation = ris_baselines.evaluate(
+            contestants.policies(task if scenario or assignments or channels else None),
+            task,
+            count=count,
+            seed=seed,
+            schemes=schemes,
+            episodes=episodes,
+            compute=Compute(workers, scheduler, progress=True),
+        )
+        if held_out or channels:
+            evaluation.about["channels"] = Path(str(held_out or channels)).name
+        report(evaluation, out)
 
 
 def report(evaluation: ris_baselines.Evaluation, out: Path) -> None:

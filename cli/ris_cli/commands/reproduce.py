@@ -34,5 +34,8 @@ def reproduce(
     if count is None:
         count = FULL_COUNT if full else QUICK_COUNT
     compute = Compute(workers, scheduler, progress=True)
-    report = ris_baselines.reproduce(out, task.scenario, count=count, seed=seed, compute=compute)
+    with options.resumable("Finished solves"):
+        report = ris_baselines.reproduce(
+            out, task.scenario, count=count, seed=seed, compute=compute
+        )
     print(f"Report: {report}")

@@ -9,11 +9,11 @@ from typer import Option
 import ris_baselines
 from ris_baselines import Compute
 from ris_baselines.solvers.methods import solver_named
-from ris_baselines.solvers.solution_files import SUFFIXES
+from ris_baselines.solvers.solution_files import SUFFIXES, check_replaceable
 from ris_baselines.solvers.solver import Request
 from ris_cli import options
 from ris_gym.files.batch import first_or_drawn
-from ris_gym.files.output import check_output_file
+from ris_gym.files.output import check_not_an_input, check_output_file
 
 DRAWN = 100
 
@@ -38,13 +38,16 @@ def solve(
 ) -> None:
     """Optimise f, p and W for each channel, and save the designs."""
     check_output_file(out, SUFFIXES)
+    check_not_an_input(out, [channels, scenario])
+    check_replaceable(out)
     task = options.build_task(scenario, assignments, channels, axes, variable)
     options.require_ideal(task, "solve")
     H = first_or_drawn(task.scenario, task.channels, count, seed, DRAWN)
     compute = Compute(workers, scheduler, progress=True)
-    solution = solver_named(method).run(
-        task.scenario, H, Request(seed, compute=compute, cache=True)
-    )
+    with options.resumable("AO's finished solves"):
+        solution = solver_named(method).run(
+            task.scenario, H, Request(seed, compute=compute, cache=True)
+        )
     ris_baselines.save_solution(out, task.scenario, solution)
     statuses = Counter(solution.status.tolist())
     print(f"Channels: {len(H):,} with (K, N, M) = {task.scenario.channel_shape}")

@@ -28,7 +28,8 @@ def sweep(
     changes = options.settings(scenario, assignments)
     check_names(changes, SETTINGS)
     compute = Compute(workers, scheduler, progress=True)
-    result = ris_agents.sweep(file, out or options.RUNS / file.stem, compute=compute, **changes)
+    with options.resumable("Finished jobs"):
+        result = ris_agents.sweep(file, out or options.RUNS / file.stem, compute=compute, **changes)
     print(f"{result.table}\n\nJobs done earlier: {result.skipped:,}\nReport: {result.report}")
     for failure in result.failures:
         print(f"Failed: {failure}")

@@ -16,7 +16,7 @@ def train(
         str,
         Argument(
             help="A TOML file, or a shipped config: default, demo, ppo, ppo-ris, ppo-mlp, sac, "
-            "imitation or mobile."
+            "imitation, mobile, stock-ppo, stock-sac, stock-td3, stock-ddpg or stock-dqn."
         ),
     ],
     steps: options.Steps = None,
@@ -40,6 +40,7 @@ def train(
     """
     import ris_agents
     from ris_agents.runs import RECORD, Run
+    from ris_agents.training.resuming import resumed_config
 
     changes = options.settings(scenario, assignments)
     changes |= options.given(
@@ -48,9 +49,7 @@ def train(
     resolved = ris_agents.load_config(config).overridden(changes)
     out = out or options.RUNS / f"{Path(config).stem}-seed{resolved.seed}"
     if resume and (out / RECORD).exists():
-        # What the first command changed need not be given again, but the algorithm must agree.
-        kind = {name: getattr(resolved, name) for name in ("algorithm", "policy", "action")}
-        resolved = Run.open(out).config.overridden(kind | changes)
+        resolved = resumed_config(ris_agents.load_config(config), out, changes)
     try:
         compute = Compute(workers, progress=True)
         ris_agents.train(resolved, out, resume=resume, compute=compute, device=device)

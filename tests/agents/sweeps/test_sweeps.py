@@ -4,6 +4,7 @@ import threading
 import time
 from contextlib import ExitStack
 
+import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 from numpy.testing import assert_array_equal
@@ -11,7 +12,9 @@ from numpy.testing import assert_array_equal
 import ris_agents
 import ris_gym
 from ris_agents.sweeps import job as worker
+from ris_agents.sweeps.plan import plan_jobs
 from ris_baselines import Compute, solve
+from ris_baselines.running.parcels import Parcels, unpack
 from ris_gym import InputError
 
 SWEEP = """
@@ -120,3 +123,25 @@ def test_a_bad_sweep_is_refused_before_any_job_runs(file, tmp_path, changes, mes
     with pytest.raises(InputError, match=rf"sweep\.toml: .*{message}"):
         ris_agents.sweep(file, tmp_path / "out", **changes)
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    "text", ['{"format_version": 1, "met', "", '{"format_version": 1, "metrics": {}}']
+)
+def test_a_damaged_record_is_computed_again(file, tmp_path, text):
+    first = ris_agents.sweep(file, tmp_path / "out", compute=HERE, methods=["fast"])
+    next((tmp_path / "out/jobs").iterdir()).write_text(text)
+    with pytest.warns(ris_gym.InputWarning, match="runs again"):
+        again = ris_agents.sweep(file, tmp_path / "out", compute=HERE, methods=["fast"])
+    assert (again.skipped, again.rows) == (3, first.rows)
+
+
+def test_a_channel_file_travels_to_a_cluster_once(file, tmp_path, small):
+    H = ris_gym.sample_channels(small, 2000, 0, split="train")
+    ris_gym.save_channels(tmp_path / "H.npy", H)
+    changes = {"channels": "H.npy", "grid": {"power_dbm": [0, 5]}}
+    sent = []
+    parcels = Parcels(lambda data: sent.append(data) or np.frombuffer(data, np.uint8))
+    packed = [parcels.pack(job) for job in plan_jobs(file, changes)[1]]
+    assert sum(map(len, sent)) + sum(len(pickled) for pickled, _ in packed) < 1.1 * H.nbytes
+    assert_array_equal(unpack(*packed[-1]).task.channels, H)

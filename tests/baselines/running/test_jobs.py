@@ -44,9 +44,10 @@ def test_the_cache_is_keyed_by_channel_scenario_and_settings(small, empty_cache,
     assert_array_equal(again.design.W[2], first.design.W[0])
     assert solves(small.replace(power_dbm=6), H[:1])[1] == 1
     assert solves(small, H[:1], settings=AOSettings(max_rounds=2))[1] == 1
-    for path in empty_cache.rglob("*.json"):
-        path.write_text("{")
-    assert solves(small, H)[1] == 3
+    for damage in (lambda text: text.replace('"p": [', '"p": [0, '), lambda text: text[:99]):
+        for path in empty_cache.rglob("*.json"):
+            path.write_text(damage(path.read_text()))
+        assert solves(small, H)[1] == 3
 
 
 def test_a_cache_that_cannot_be_written_is_only_a_warning(small, empty_cache):

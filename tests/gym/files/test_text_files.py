@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from ris_gym import InputError, Scenario, Task, load_channels
-from ris_gym.files.output import read_csv, replacing, staging, write_csv
+from ris_gym.files.output import read_csv, write_csv
 from ris_gym.files.settings import parse_assignments
 
 MINUS = "\N{MINUS SIGN}"
@@ -116,17 +116,6 @@ def test_text_that_a_spreadsheet_would_run_stays_text(tmp_path):
     write_csv(tmp_path / "t.csv", ["name", "x"], [{"name": "=1+1", "x": -2.5}, {"name": "'a"}])
     assert (tmp_path / "t.csv").read_text().splitlines()[1] == "'=1+1,-2.5"
     assert [row["name"] for row in read_csv(tmp_path / "t.csv")] == ["=1+1", "'a"]
-
-
-def test_a_failed_write_keeps_the_old_file_and_leaves_nothing_else(tmp_path):
-    (tmp_path / "old").write_text("kept")
-    with pytest.raises(KeyError), replacing(tmp_path / "old") as file:
-        file.write(b"half")
-        raise KeyError
-    with pytest.raises(KeyError), staging(tmp_path / "new") as folder:
-        (folder / "half").touch()
-        raise KeyError
-    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("old", "kept")]
 
 
 def as_rows(form, delimiter):

@@ -3,10 +3,11 @@
 import os
 from pathlib import Path
 
+from ris_baselines.reports.folders import PAPER
 from ris_baselines.reports.table import Table
 from ris_baselines.running.jobs import Compute
 from ris_baselines.solvers.methods import METHODS, SOLVERS
-from ris_gym.files.output import check_output_folder, staging, write_csv, write_json
+from ris_gym.files.output import write_csv, write_json
 from ris_gym.files.versions import KEY
 from ris_gym.scenario import Scenario
 from ris_gym.support import limits
@@ -38,11 +39,15 @@ def reproduce(
         count: Channels for each point.
         compute: Where AO runs. By default on all cores.
     """
+    scenario, compute = scenario or Scenario(), compute or Compute()
+    with PAPER.claim(Path(out)):
+        return _reproduce(Path(out), scenario, count, seed, compute)
+
+
+def _reproduce(out: Path, scenario: Scenario, count: int, seed: int, compute: Compute) -> Path:
     from ris_baselines.reports.page import REPORT, Plate, write_page
     from ris_baselines.reports.paper import claims, data, figures  # They load SciPy and Matplotlib.
 
-    scenario, compute = scenario or Scenario(), compute or Compute()
-    check_output_folder(Path(out))
     limits.check_sizes(count, scenario.n_users, scenario.n_antennas, max(data.ELEMENTS))
     rounds = data.convergence(scenario, count, seed, compute)
     caption = "AO's mean rates by round. Users are numbered by their final rate."
@@ -66,11 +71,11 @@ def reproduce(
         for row in tables["claims"]
     ]
     settings = scenario.to_dict() | {"count": int(count), "seed": int(seed)}
-    with staging(Path(out)) as folder:
+    with PAPER.staging(out) as folder:
         for name, rows in tables.items():
             write_csv(folder / f"{name}.csv", list(rows[0]) if rows else ["start"], rows)
         write_json(folder / "settings.json", {KEY: FORMAT_VERSION, **settings})
         lead = f"Mean served rate in bit/s/Hz over {count:,} channels, with the outage in brackets."
         table = Table(["Point", *METHODS, "bound"], cells)
         write_page(folder, "The paper's figures", lead, table, notes, plates, settings)
-    return Path(out) / REPORT
+    return out / REPORT

@@ -1,0 +1,24 @@
+"""The files that each kind of report owns in its folder."""
+
+from ris_gym.files.results import Results
+
+PAGE = r"report\.html|table\.tex"
+EVALUATION = Results(
+    "evaluation",
+    rf"{PAGE}|(results|sources)\.csv|summary\.json|"
+    r"(distribution|against_reference|user_rates|quality_time|training)\.(pdf|png)",
+    marker="summary.json",
+    sign='"ris_gym_version"',
+)
+SWEEP = Results(
+    "sweep",
+    rf"{PAGE}|results\.csv|(served_rate|reward|training)_\d+\.(pdf|png)",
+    marker="results.csv",
+    sign="qos_share,reward,upper_bound,job",
+)
+PAPER = Results(
+    "reproduction of the paper",
+    rf"{PAGE}|claims\.csv|settings\.json|(convergence|power|elements)\.(csv|pdf|png)",
+    marker="claims.csv",
+    sign="claim,held,evidence",
+)
