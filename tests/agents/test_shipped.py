@@ -23,11 +23,21 @@ def share_of_fast(name, scenario, count=100):
 
 @pytest.mark.parametrize(
     ("name", "least"),
-    [("default", 0.99), ("ppo", 0.96), ("ppo-ris", 0.98), ("sac", 0.97), ("imitation", 0.97)],
+    [("default", 0.99), ("ppo", 0.98), ("ppo-ris", 0.98), ("sac", 0.97), ("imitation", 0.97)],
 )
 def test_each_shipped_agent_reaches_its_level(name, least, paper):
     share, qos = share_of_fast(name, paper)
     assert share >= least and qos >= 0.99
+
+
+@pytest.mark.parametrize(
+    ("name", "least"), [("ppo", 0.88), ("sac", 0.87), ("td3", 0.83), ("ddpg", 0.83), ("dqn", 0.975)]
+)
+def test_each_stock_agent_has_learned_beyond_its_view(name, least, paper):
+    samples = Samples.draw("channel", Task(), 100, 1, "test")
+    untrained = play(ris_agents.load(f"stock-{name}", weights="untrained"), samples).served_rate
+    fast = ris_baselines.solve(paper, samples.channels, "fast").sum_rate.mean()
+    assert share_of_fast(f"stock-{name}", paper)[0] >= least > untrained.mean() / fast
 
 
 def test_default_beats_ao(paper):
@@ -84,6 +94,8 @@ assert not events and "cvxpy" not in sys.modules
 def test_an_agent_that_does_not_fit_says_why(small):
     with pytest.raises(InputError, match=r"fits only .* \(3, 4, 30\)"):
         ris_agents.load("ppo-mlp", small)
+    with pytest.raises(InputError, match="fits only n_users = 3"):
+        ris_agents.load("stock-ppo", small)
     with pytest.raises(InputError, match="720 entries"):
         ris_agents.load("default").predict(np.zeros(48))
     with pytest.raises(InputError, match="did you mean 'default'"):

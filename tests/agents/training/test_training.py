@@ -1,4 +1,5 @@
 import json
+import random
 import signal
 import subprocess
 import sys
@@ -6,6 +7,7 @@ import time
 
 import numpy as np
 import pytest
+import torch
 from numpy.testing import assert_array_equal
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
@@ -13,14 +15,19 @@ import ris_agents
 import ris_gym
 from ris_agents.runs import Run
 from ris_agents.training import checkpoint
+from ris_agents.training.loop import make_trainer
 from ris_agents.training.validation import split_channels
-from ris_baselines import Compute
+from ris_baselines import Compute, evaluate, solve
 from ris_gym import InputError
 
 TINY = {"n_elements": 6, "n_users": 2, "n_antennas": 2, "power_dbm": 5, "validation_count": 4}
 TINY |= {"steps": 128, "validations": 2, "batch_size": 16, "num_envs": 4, "demonstrations": 8}
 TINY |= {"network.layers": 2, "network.beams": 1}
-EXTRA = {"sac": {"sb3.learning_starts": 16, "sb3.ent_coef": "auto"}, "ppo-mlp": {"sb3.n_steps": 8}}
+EXTRA = {
+    "ppo": {"num_envs": 16},
+    "sac": {"sb3.learning_starts": 16, "sb3.ent_coef": "auto"},
+    "ppo-mlp": {"sb3.n_steps": 8},
+}
 here = {"compute": Compute(workers=1)}
 
 
@@ -44,7 +51,9 @@ def interrupt_after(monkeypatch, saves):
     monkeypatch.setattr(checkpoint, "save", save)
 
 
-@pytest.mark.parametrize("name", ["default", "ppo", "ppo-ris", "ppo-mlp", "imitation", "mobile"])
+@pytest.mark.parametrize(
+    "name", ["default", "ppo", "ppo-ris", "ppo-mlp", "imitation", "mobile", "stock-ppo"]
+)
 def test_a_seed_fixes_the_weights_even_across_an_interruption(
     name, tmp_path, monkeypatch, short_episodes
 ):
@@ -64,6 +73,20 @@ def test_sac_repeats_and_resumes_with_its_optimisers(tmp_path):
     train("sac", run.folder, resume=True, steps=192)
     assert run.read_tensors("checkpoint")["optimiser2/0/step"] == updates + 64 // 4
     assert run.progress()["step"].tolist() == [0, 64, 128, 192]
+
+
+@pytest.mark.parametrize("name", ["stock-sac", "stock-td3", "stock-ddpg", "stock-dqn"])
+def test_a_stock_agent_acts_as_its_sb3_model_does_and_resumes(name, tmp_path, small):
+    changes = TINY | {"sb3.learning_starts": 16}
+    config = ris_agents.load_config(name).overridden(changes)
+    model = make_trainer(config, config.task(), here["compute"], torch.device("cpu")).model
+    train(name, tmp_path, **changes)
+    train(name, tmp_path, resume=True, **changes | {"steps": 192})
+    policies = {"sb3": model, "start": ris_agents.load(tmp_path, weights="untrained")}
+    policies["last"] = ris_agents.load(tmp_path, weights="last")
+    scores = evaluate(policies, small, count=4, schemes=False, **here).scores
+    assert scores["start"].reward == pytest.approx(scores["sb3"].reward, abs=1e-4)
+    assert scores["last"].reward != pytest.approx(scores["start"].reward, abs=1e-4)
 
 
 def test_training_improves_and_the_folder_holds_the_whole_run(tmp_path, small):
@@ -113,6 +136,20 @@ def test_a_run_is_never_overwritten_or_resumed_with_other_settings(tmp_path):
 def test_ppo_starts_from_the_imitation_weights(tmp_path):
     folder = train("ppo", tmp_path, init="imitation", steps=0, **{"network.layers": 6})
     assert weights(folder) == Run.open("imitation").tensors_path("best").read_bytes()
+    train(
+        "ppo",
+        tmp_path / "beams",
+        init="imitation",
+        steps=0,
+        **{"network.layers": 6, "network.beams": 3},
+    )
+
+
+def test_a_run_resumes_by_name_after_the_shipped_config_has_changed(tmp_path):
+    train("ppo", tmp_path, **{"sb3.n_steps": 2})
+    with pytest.warns(ris_gym.InputWarning, match="its own settings.*batch_size = 16, not 256"):
+        ris_agents.train("ppo", tmp_path, resume=True, steps=160, **here)
+    assert Run.open(tmp_path).progress()["step"][-1] == 160
 
 
 def test_training_on_a_file_holds_channels_out(tmp_path, small):
@@ -154,3 +191,37 @@ def test_untrained_is_the_runs_own_step_0_with_or_without_its_file(changes, tmp_
         for key, value in Run.open(folder).read_tensors("last").items():
             assert_array_equal(start[key], value)
         (folder / "start.safetensors").unlink(missing_ok=True)
+
+
+def test_a_run_without_its_checkpoint_is_not_started_again(tmp_path):
+    before = weights(train("demo", tmp_path))
+    (tmp_path / "checkpoint.safetensors").unlink()
+    with pytest.raises(InputError, match="checkpoint is gone"):
+        train("demo", tmp_path, resume=True)
+    assert weights(tmp_path) == before
+
+
+def test_training_and_loading_leave_the_users_generators_alone(tmp_path, monkeypatch):
+    def states():
+        return random.getstate(), np.random.get_state()[1].tolist(), torch.get_rng_state().tolist()  # noqa: NPY002
+
+    for device in (torch.cuda, torch.mps):
+        monkeypatch.delattr(device, "manual_seed_all" if device is torch.cuda else "manual_seed")
+    before = states()
+    ris_agents.load(train("stock-td3", tmp_path, **{"sb3.learning_starts": 16}))
+    assert states() == before
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{"n_users": 8}, {"noise_dbm": 0, "power_dbm": 42}, {"noise_dbm": 0, "channels": "H.npy"}],
+)
+def test_the_default_mix_follows_the_scenario(changes, tmp_path, monkeypatch, paper, rng):
+    monkeypatch.chdir(tmp_path)
+    np.save("H.npy", 10**2.5 * ris_gym.sample_channels(paper, 50, 0, split="train"))
+    config = ris_agents.load_config("default").overridden(
+        changes | {"mix_share": 1, "batch_size": 4}
+    )
+    trainer = make_trainer(config, config.task(), here["compute"], torch.device("cpu"))
+    feasible = [solve(*trainer._batch(rng), "fast").feasible for _ in range(12)]
+    assert np.mean(feasible) > 0.6
