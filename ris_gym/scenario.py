@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import BeforeValidator, Field
@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field
 from ris_gym.support import limits
 from ris_gym.support.arrays import Real
 from ris_gym.support.errors import InputError
-from ris_gym.support.settings import Count, NonNegative, Number, Positive, Settings
+from ris_gym.support.settings import Count, NonNegative, Number, Positive, Settings, added_later
 
 SIZES = ("n_users", "n_antennas", "n_elements")
 """The settings that give a channel's shape, [K, N, M]."""
@@ -37,6 +37,7 @@ class Scenario(Settings):
         reference_gain_db: C0, the channel gain at 1 m.
         path_loss_exponent: The gain at distance d is C0 / d^exponent.
         spacing: The distance between elements, and between antennas, in wavelengths.
+        surface_rows: More than 1 makes the RIS planar, with element row * columns + column.
     """
 
     n_elements: Count = 30
@@ -50,6 +51,9 @@ class Scenario(Settings):
     reference_gain_db: Decibels = -30.0
     path_loss_exponent: Annotated[Number, Field(ge=0, le=10)] = 2.2
     spacing: Positive = 0.5
+    surface_rows: Count = added_later(1)
+
+    shares_one_beam: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -61,7 +65,12 @@ class Scenario(Settings):
             )
         if self.distance_m[0] > self.distance_m[1]:
             raise InputError(f"distance_m = {self.distance_m}: put the inner radius first")
-        if self.sinr_threshold * (self.n_users - 1) >= 1:
+        if self.n_elements % self.surface_rows:
+            raise InputError(
+                f"{self.n_elements} elements do not fill {self.surface_rows} rows; "
+                "set surface_rows to a divisor of n_elements"
+            )
+        if self.shares_one_beam and self.sinr_threshold * (self.n_users - 1) >= 1:
             raise InputError(
                 f"no power can give {self.n_users} users an SINR of {self.sinr_threshold:g}, "
                 "because they share one beam and interfere; use fewer users or a linear "

@@ -11,6 +11,8 @@ from ris_gym.support.arrays import Complex, Real, chunks
 from ris_gym.support.errors import InputError
 from ris_gym.support.seeds import Split, split_seed
 
+MOST_ELEVATION_RAD = math.pi / 6
+
 
 class Placement(NamedTuple):
     """Where the users are. Each field is [..., K]."""
@@ -18,6 +20,8 @@ class Placement(NamedTuple):
     distance_m: Real
     departure_rad: Real
     arrival_rad: Real
+    elevation_rad: Real | None = None
+    """Of the departure, for a planar surface."""
 
 
 def place(scenario: Scenario, uniform: Real) -> Placement:
@@ -32,6 +36,22 @@ def array_response(size: int, spacing: float, angle_rad: Real) -> Complex:
     return np.exp(2j * np.pi * spacing * np.sin(angle_rad)[..., None] * np.arange(size))
 
 
+def surface_response(scenario: Scenario, azimuth_rad: Real, elevation_rad: Real | None) -> Complex:
+    """Return the RIS's response, [..., M]. One row has no elevation."""
+    rows, spacing = scenario.surface_rows, scenario.spacing
+    if elevation_rad is None or rows == 1:
+        return array_response(scenario.n_elements, spacing, azimuth_rad)
+    across = np.arcsin(np.sin(azimuth_rad) * np.cos(elevation_rad))
+    columns = array_response(scenario.n_elements // rows, spacing, across)
+    response = array_response(rows, spacing, elevation_rad)[..., None] * columns[..., None, :]
+    return response.reshape(*response.shape[:-2], -1)
+
+
+def elevations(uniform: Real) -> Real:
+    """Map uniforms to the users' elevations."""
+    return MOST_ELEVATION_RAD * (2 * uniform - 1)
+
+
 def rician_terms(scenario: Scenario, placement: Placement) -> tuple[Complex, Real]:
     """Return the channel's mean, [..., K, N, M], and its scattering's deviation, [..., K, 1, 1].
 
@@ -40,7 +60,7 @@ def rician_terms(scenario: Scenario, placement: Placement) -> tuple[Complex, Rea
     deviation = np.sqrt(scenario.path_gain(placement.distance_m) / (scenario.rician_factor + 1))
     deviation = deviation[..., None, None]
     user = array_response(scenario.n_antennas, scenario.spacing, placement.arrival_rad)
-    ris = array_response(scenario.n_elements, scenario.spacing, placement.departure_rad)
+    ris = surface_response(scenario, placement.departure_rad, placement.elevation_rad)
     mean = (
         math.sqrt(scenario.rician_factor) * deviation * user[..., None] * ris[..., None, :].conj()
     )
@@ -91,14 +111,23 @@ def sample_channels(
     Returns:
         [count, K, N, M], complex128, in physical units.
     """
+    return sample_with_gains(scenario, count, seed, split)[0]
+
+
+def sample_with_gains(
+    scenario: Scenario, count: int, seed: int | None, split: Split
+) -> tuple[Complex, Real]:
+    """Return `sample_channels`, and each user's path gain, [count, K]."""
     shape = scenario.channel_shape
     limits.check_sizes(count, *shape)
     stream = None if seed is None else split_seed(split, seed)
-    placing, scattering = np.random.default_rng(stream).spawn(2)
-    H = np.empty((count, *shape), complex)
+    placing, scattering, tilting = np.random.default_rng(stream).spawn(3)
+    H, gains = np.empty((count, *shape), complex), np.empty((count, scenario.n_users))
     for rows in chunks(count, scenario.channel_size):
         size = rows.stop - rows.start
         placement = place(scenario, placing.random((size, 3, scenario.n_users)))
-        mean, deviation = rician_terms(scenario, placement)
+        tilts = elevations(tilting.random((size, scenario.n_users)))
+        mean, deviation = rician_terms(scenario, placement._replace(elevation_rad=tilts))
+        gains[rows] = scenario.path_gain(placement.distance_m)
         H[rows] = mean + complex_normal(scattering.random((size, 2, *shape), np.float32), deviation)
-    return H
+    return H, gains

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ris_gym.mobility import Mobility
-from ris_gym.physics.channel import Placement, complex_normal, place
+from ris_gym.physics.channel import Placement, complex_normal
 from ris_gym.physics.sources import RicianSource, uniforms
 from ris_gym.scenario import Scenario
 from ris_gym.support.arrays import Complex, Objects, Real, Rows
@@ -56,4 +56,4 @@ class MovingSource(RicianSource):
         return self.mean[rows] + self.deviation[rows] * scattering
 
     def placement(self, rows: Rows | int) -> Placement:
-        return place(self.scenario, fold(self.position[rows]))
+        return self._placed(rows, fold(self.position[rows]))

@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ris_gym.physics.channel import Placement, complex_normal, place, rician_terms
+from ris_gym.physics.channel import Placement, complex_normal, elevations, place, rician_terms
 from ris_gym.scenario import Scenario
 from ris_gym.support import limits
 from ris_gym.support.arrays import CHUNK_ENTRIES, Complex, Objects, Real, Rows
@@ -48,6 +48,7 @@ class RicianSource:
         self.uniform_shape = (2, *scenario.channel_shape)
         self.position = np.zeros((links, 3, scenario.n_users))
         self.heading_rad = np.zeros((links, scenario.n_users))
+        self.elevation_rad = np.zeros((links, scenario.n_users))
         self.mean = np.zeros((links, *scenario.channel_shape), np.complex64)
         self.deviation = np.zeros((links, scenario.n_users, 1, 1), np.float32)
         # One small channel is too little work for a NumPy call, so a lone link draws ahead.
@@ -59,6 +60,8 @@ class RicianSource:
         # Still users get a heading too, so that they share their stream with walking ones.
         uniform = uniforms(rngs, (4, self.scenario.n_users))
         self.position[rows], self.heading_rad[rows] = uniform[:, :3], math.tau * uniform[:, 3]
+        if self.scenario.surface_rows > 1:
+            self.elevation_rad[rows] = elevations(uniforms(rngs, (self.scenario.n_users,)))
         self._locate(rows)
 
     def draw(self, rows: Rows, rngs: Objects) -> Complex:
@@ -70,7 +73,10 @@ class RicianSource:
         return self.ahead.pop()
 
     def placement(self, rows: Rows | int) -> Placement:
-        return place(self.scenario, self.position[rows])
+        return self._placed(rows, self.position[rows])
+
+    def _placed(self, rows: Rows | int, position: Real) -> Placement:
+        return place(self.scenario, position)._replace(elevation_rad=self.elevation_rad[rows])
 
     def _scatter(self, rows: Rows, uniform: Real) -> Complex:
         channel = complex_normal(uniform, self.deviation[rows])
@@ -82,16 +88,21 @@ class RicianSource:
 
 
 class PoolSource:
-    """Each slot is drawn at random, with replacement, from given channels [B, K, N, M]."""
+    """Each slot is drawn at random, with replacement, from given channels [B, K, N, M].
 
-    def __init__(self, channels: Complex) -> None:
-        self.channels = channels
+    Attributes:
+        drawn: [links], the index of each link's last one.
+    """
+
+    def __init__(self, channels: Complex, links: int) -> None:
+        self.channels, self.drawn = channels, np.zeros(links, int)
 
     def reset(self, rows: Rows, rngs: Objects) -> None:
         """Slots are independent, so an episode has no state."""
 
     def draw(self, rows: Rows, rngs: Objects) -> Complex:
-        return self.channels[[rng.integers(len(self.channels)) for rng in rngs]]
+        self.drawn[rows] = [rng.integers(len(self.channels)) for rng in rngs]
+        return self.channels[self.drawn[rows]]
 
     def placement(self, row: int) -> None:
         return None

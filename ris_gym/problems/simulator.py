@@ -20,7 +20,7 @@ def given_source(setup: Setup, links: int, delay: int = 0) -> ChannelSource | No
     """Return the source of the user's channels or model, if there is either."""
     if setup.channel_model is not None:
         return ModelSource(setup.channel_model, setup.scenario, links, delay)
-    return None if setup.channels is None else PoolSource(setup.channels)
+    return None if setup.channels is None else PoolSource(np.asanyarray(setup.channels), links)
 
 
 class Simulator(ABC):

@@ -38,7 +38,7 @@ def save_solution(path: str | os.PathLike[str], scenario: Scenario, solution: So
     design = solution.design
     arrays |= {"p": design.p.reshape(-1, K), "f": design.f.reshape(-1, M)}
     arrays |= {"W": design.W.reshape(-1, N, K), "rate_history": padded}
-    shared = {KEY: FORMAT_VERSION, "scenario": json.dumps(scenario.to_dict())}
+    shared = {KEY: FORMAT_VERSION, "scenario": json.dumps(scenario.key())}
     if path.suffix.lower() == ".csv":
         rows = ({"channel": row} | _flat(arrays, row) | shared for row in range(len(padded)))
         write_csv(path, ["channel", *_flat(arrays, 0), *shared], rows)

@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
+import ris_gym
 from ris_gym import InputError, Scenario, sample_channels
 from ris_gym.physics.channel import complex_normal
 
@@ -55,3 +56,18 @@ def test_splits_and_seeds_share_no_channel(paper):
 def test_an_impossible_count_is_refused_before_allocating(paper, count):
     with pytest.raises(InputError, match=r"whole number|limit"):
         sample_channels(paper, count, 0)
+
+
+def test_a_planar_surface_has_the_phases_of_its_rows_and_columns():
+    scenario = ris_gym.Scenario(n_elements=12, surface_rows=3, rician_factor=1e12)
+    env = gym.make("TransRIS-v0", scenario=scenario)
+    env.reset(seed=0)
+    for H in (ris_gym.sample_channels(scenario, 2000, 0), env.unwrapped.channel[None]):
+        steps = -np.angle(H[:, :, 0] / H[:, :, 0, :1]) / np.pi
+        across, up = steps[..., 1:2], steps[..., 4:5]
+        row, column = np.divmod(np.arange(12), 4)
+        expected = np.exp(1j * np.pi * (column * across + row * up))
+        assert np.allclose(np.exp(1j * np.pi * steps), expected, atol=1e-3)
+        assert 0 < np.abs(up).max() <= 0.5 + 1e-4 and (across**2 + up**2 <= 1 + 1e-3).all()
+    with pytest.raises(ris_gym.InputError, match="divisor of n_elements"):
+        scenario.replace(surface_rows=5)
