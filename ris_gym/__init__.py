@@ -2,20 +2,27 @@
 
 import gymnasium
 
-from ris_gym.files.channels import load_channels, save_channels
-from ris_gym.impairments import Impairments
-from ris_gym.mobility import Mobility
-from ris_gym.physics.channel import sample_channels
-from ris_gym.physics.link import Design, complete_design, served_rate, sinr, sum_rate
-from ris_gym.problems import PROBLEMS
-from ris_gym.scenario import Scenario
-from ris_gym.spaces import (
+from ris_gym.by_task import (
+    complete_design,
     decode_action,
     decode_feedback,
     decode_observation,
     encode_action,
     encode_observation,
+    served_rate,
+    sinr,
+    sum_rate,
 )
+from ris_gym.feeds import Feeds
+from ris_gym.files.channels import load_channels, save_channels
+from ris_gym.impairments import Impairments
+from ris_gym.mobility import Mobility
+from ris_gym.physics.cascade import Cascade
+from ris_gym.physics.channel import sample_channels
+from ris_gym.physics.link import Design
+from ris_gym.physics.precoding import PrecodedDesign
+from ris_gym.problems import PROBLEMS
+from ris_gym.scenario import Scenario
 from ris_gym.support.errors import InputError, InputWarning
 from ris_gym.support.moved import keep_old_paths
 from ris_gym.task import Task
@@ -25,12 +32,15 @@ from ris_gym.wrappers import Beamspace, DiscretePhases, RisOnlyAction, VectorRis
 
 __all__ = [
     "Beamspace",
+    "Cascade",
     "Design",
     "DiscretePhases",
+    "Feeds",
     "Impairments",
     "InputError",
     "InputWarning",
     "Mobility",
+    "PrecodedDesign",
     "RisOnlyAction",
     "Scenario",
     "Task",

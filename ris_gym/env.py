@@ -1,13 +1,15 @@
 """The Gymnasium environments."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
 
 from ris_gym import spaces
+from ris_gym.physics.cascade import Cascade
 from ris_gym.problems.mobile import MOBILE
+from ris_gym.problems.multifeed import MULTIFEED, MultiFeed
 from ris_gym.problems.static import STATIC
 from ris_gym.shell import METADATA, Shell, task_of
 from ris_gym.support.arrays import ALL, Complex, Real
@@ -139,3 +141,33 @@ class TransRISMobileEnv(TransRISEnv):
     """
 
     env_id = MOBILE.env_id
+
+
+class TransRISMultiFeedEnv(TransRISEnv):
+    """TransRISMultiFeed-v0: L feeds light the surface, so each user has a precoded stream.
+
+    It is a contextual bandit too. With G and D in SNR units:
+
+    | Observation | Entries | Meaning                                        |
+    | ----------- | ------- | ---------------------------------------------- |
+    | G           | 2KNM    | H_k sqrt(Pt) / sigma_k                         |
+    | T           | 2ML     | only if it changes from slot to slot           |
+    | D           | 2KNL    | only with a direct path                        |
+
+    | Action | Entries | Meaning                                                            |
+    | ------ | ------- | ------------------------------------------------------------------ |
+    | f      | 2M      | pairs, projected onto the unit disc                                |
+    | V      | 2LK     | pairs, user after user, over sqrt(Pt); scaled down if over budget  |
+    | W      | 2NK     | pairs, user after user; each combiner is then normalised           |
+
+    The reward is the weighted sum-rate if every user meets the QoS, and otherwise
+    -mean_k max(0, 1 - SINR_k / threshold). It takes the fields of `Feeds` as well, and a `Cascade`
+    as its `channels`.
+    """
+
+    env_id = MULTIFEED.env_id
+
+    @property
+    def cascade(self) -> Cascade:
+        """`channel`, with the feed and the direct path that the next action is scored on."""
+        return cast(MultiFeed, self._simulator).truth(0)

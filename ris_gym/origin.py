@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ris_gym.physics.cascade import Batch
 from ris_gym.physics.channel import sample_channels
 from ris_gym.scenario import Scenario
-from ris_gym.support.arrays import Complex, chunks
+from ris_gym.support.arrays import chunks
 from ris_gym.support.errors import InputWarning
 from ris_gym.support.settings import Options
 
@@ -37,8 +38,9 @@ class OverlapWarning(InputWarning):
     """Channels that are used for training are test channels too."""
 
 
-def marks(H: Complex) -> Marks:
+def marks(channels: Batch) -> Marks:
     """Return a fingerprint of each channel [B, K, N, M]. It survives a file in single precision."""
+    H = np.asanyarray(channels)
     size = 2 * H[0].size
     parts = [
         np.ascontiguousarray(H[rows], np.complex64).view(np.uint32).reshape(-1, size) @ _keys(size)

@@ -4,12 +4,12 @@ from typing import Any
 
 from ris_gym import spaces
 from ris_gym.origin import warn_of_test_channels
-from ris_gym.physics.link import Design
+from ris_gym.physics.cascade import Batch
 from ris_gym.problems import problem_named
 from ris_gym.problems.simulator import Simulator
 from ris_gym.scenario import Scenario
 from ris_gym.specs import portable
-from ris_gym.support.arrays import Real
+from ris_gym.support.arrays import ALL, Real
 from ris_gym.support.errors import InputError, KeywordError, unknown
 from ris_gym.support.settings import Options, plain
 from ris_gym.task import OPTIONS, ScenarioLike, Task, scenario_options
@@ -65,12 +65,20 @@ class Shell:
         self._adopt(task)
 
     @property
-    def design(self) -> Design | None:
+    def design(self) -> Any:
         """What the last step applied, after the hardware's effects. None before the first step."""
         if self._last_step is None:
             return None
         task, actions = self._last_step
-        return task.problem.design(task, actions)
+        return task.problem.codec.applied(task, actions)
+
+    def _known(self) -> Batch:
+        """Return all that the observation shows of the channel, for closed forms."""
+        return self._simulator.known(ALL if hasattr(self, "num_envs") else 0)
+
+    def _true(self) -> Batch:
+        """Return the whole channels of a batch of links, for a bound or a loss."""
+        return self._simulator.truth()
 
     def configure(self, scenario: ScenarioLike | Task | None = None, **settings: Any) -> None:
         """Change any arguments of `gym.make` from the next reset on. The spaces may not change."""

@@ -97,6 +97,8 @@ def action_box(size: int) -> Box:
 
 def observation_scale(scenario: Scenario) -> Real:
     """Return sqrt(N M Pt) / sigma_k, [K, 1, 1], the factor from a channel to its observation."""
+    if not scenario.shares_one_beam:
+        raise InputError("with several feeds, give the env's task in place of its scenario")
     return np.sqrt(scenario.transmit_snr * scenario.n_antennas * scenario.n_elements)[:, None, None]
 
 

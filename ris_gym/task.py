@@ -17,6 +17,7 @@ from ris_gym.files.batch import (
 from ris_gym.files.settings import read_settings
 from ris_gym.impairments import Impairments
 from ris_gym.origin import Marks, marks
+from ris_gym.physics.cascade import Batch, Cascade
 from ris_gym.physics.channel import nearest_snr
 from ris_gym.physics.own_model import ChannelModel
 from ris_gym.problems import DEFAULT, PROBLEMS, problem_named
@@ -43,6 +44,7 @@ class Task(Setup):
         qos_penalty: None follows the scenario and the channels.
         channels: [B, K, N, M] to draw from, or None for the Rician model.
         channel_model: The user's own model, in place of either.
+        feeds: None unless there are several. `channels` may then be a `Cascade`.
     """
 
     @classmethod
@@ -62,14 +64,15 @@ class Task(Setup):
         """
         options = scenario_options(scenario) | options
         check_names(options, OPTIONS)
+        kind = problem_named(options.get("env", DEFAULT.env_id)).scenario_kind
         with naming(file_name(scenario)):
             stated = {name: options[name] for name in SIZES if name in options}
-            expected = Scenario(sinr_threshold=0, **stated)
+            expected = kind(sinr_threshold=0, surface_rows=1, **stated)
         H = None if channels is None else as_batch(channels, axes, variable, expected)
         if H is None and (axes or variable):
             raise InputError("axes and variable describe a channel file; give the channels too")
         sizes = {} if H is None else dict(zip(SIZES, H.shape[1:], strict=True))
-        problem = problem_named(options.get("env", DEFAULT.env_id))
+        problem = problem_named(options.get("env", _env_for(H)))
         if H is not None:
             _check_takes_channels(problem)
         guessed = axes is None and file_name(channels) is not None
@@ -79,9 +82,10 @@ class Task(Setup):
         ):
             _check_owns(problem, options)
             values = {**problem.defaults, **sizes, **options}
+            values = problem.suggest(values, H) | values
             own: Options = {name: kind.pick(values) for name, kind in problem.own_settings.items()}
             task = cls(
-                Scenario.pick(values),
+                problem.scenario_kind.pick(values),
                 Impairments.pick(values),
                 qos_penalty=validated("qos_penalty", values.get("qos_penalty"), NonNegative | None),
                 channels=H,
@@ -95,6 +99,7 @@ class Task(Setup):
         if H is not None:
             with naming(file_name(channels)), doubting_axes(H, guessed, expected):
                 check_fit(task.scenario, H)
+        problem.check(task)
         return task
 
     @property
@@ -123,7 +128,9 @@ class Task(Setup):
     def with_channels(self, channels: Channels) -> Self:
         """Return this task on given channels, which must have its sizes."""
         _check_takes_channels(self.problem)
-        return replace(self, channels=fitting_batch(self.scenario, channels), channel_model=None)
+        task = replace(self, channels=fitting_batch(self.scenario, channels), channel_model=None)
+        self.problem.check(task)
+        return task
 
     def options(self) -> Options:
         """Return the JSON settings from which `build` makes this task again, channels apart."""
@@ -139,6 +146,15 @@ class Task(Setup):
         for group in (self.scenario, self.impairments, *own):
             merged |= listing(group)
         return merged | {"qos_penalty": self.qos_penalty}
+
+
+def as_task(scenario: Scenario | Task) -> Task:
+    """Return a task as it is, and a scenario as the paper's problem."""
+    if isinstance(scenario, Task):
+        return scenario
+    if not getattr(scenario, "shares_one_beam", False):
+        raise InputError(f"give a Scenario or an env's task, not a {type(scenario).__name__}")
+    return Task(scenario)
 
 
 def scenario_options(scenario: ScenarioLike | None) -> Options:
@@ -164,6 +180,12 @@ def _flat(task: Mapping[str, Any]) -> Options:
     groups = [value for value in task.values() if isinstance(value, Mapping)]
     options = {name: value for group in groups for name, value in group.items()}
     return options | {"qos_penalty": task.get("qos_penalty")}
+
+
+def _env_for(channels: Batch | None) -> str:
+    """Return the first env that can play these channels."""
+    wanted = not isinstance(channels, Cascade)
+    return next(id for id, each in PROBLEMS.items() if each.scenario_kind.shares_one_beam == wanted)
 
 
 def _checked_model(model: ChannelModel | str | None, H: object) -> ChannelModel | None:

@@ -1,7 +1,7 @@
 """The native vector environments: one batched computation per step."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from gymnasium.error import ResetNeeded
@@ -11,6 +11,8 @@ from gymnasium.vector.utils import batch_space
 
 from ris_gym import spaces
 from ris_gym.env import TransRISEnv, TransRISMobileEnv
+from ris_gym.physics.cascade import Batch, Cascade
+from ris_gym.problems.multifeed import MULTIFEED, MultiFeed
 from ris_gym.shell import METADATA, Shell, task_of
 from ris_gym.support import limits
 from ris_gym.support.arrays import ALL, Bool, Complex, Objects, Real, Rows
@@ -137,7 +139,7 @@ class TransRISVectorEnv(Shell, VectorEnv):
             raise InputError(f"{len(seed)} seeds for {self.num_envs} envs; give one for each")
         return [None if each is None else limits.check_seed(each) for each in seed]
 
-    def _restart(self, mask: Bool, held: Complex | None = None) -> None:
+    def _restart(self, mask: Bool, held: Batch | None = None) -> None:
         if self._next_task is not None:
             if not mask.all():
                 raise InputError(
@@ -173,6 +175,17 @@ class TransRISMobileVectorEnv(TransRISVectorEnv):
     """`num_envs` copies of TransRISMobile-v0."""
 
     env_id = TransRISMobileEnv.env_id
+
+
+class TransRISMultiFeedVectorEnv(TransRISVectorEnv):
+    """`num_envs` copies of TransRISMultiFeed-v0."""
+
+    env_id = MULTIFEED.env_id
+
+    @property
+    def cascade(self) -> Cascade:
+        """`channel`, with the feeds and the direct paths that the next actions are scored on."""
+        return cast(MultiFeed, self._simulator).truth()
 
 
 def _rows(mask: Bool) -> Rows:

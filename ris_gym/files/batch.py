@@ -10,17 +10,18 @@ import numpy as np
 
 from ris_gym.files.channels import load_channels
 from ris_gym.files.contents import Variable
+from ris_gym.files.hops import checked_cascade
 from ris_gym.files.layout import arrange
 from ris_gym.files.readings import likely_readings
-from ris_gym.physics.channel import sample_channels
+from ris_gym.physics.cascade import Batch, Cascade, as_cascade
 from ris_gym.physics.link import in_snr_units
 from ris_gym.scenario import Scenario
 from ris_gym.support import limits
-from ris_gym.support.arrays import Complex, Real, chunks
+from ris_gym.support.arrays import Real, chunks
 from ris_gym.support.errors import InputError, InputWarning, naming
 
-Channels = np.ndarray | str | os.PathLike[str]
-"""An array [K, N, M] or [B, K, N, M] in physical units, or a file for `load_channels`."""
+Channels = np.ndarray | Cascade | str | os.PathLike[str]
+"""An array [K, N, M] or [B, K, N, M] in physical units, a `Cascade`, or a file of either."""
 
 HIGHEST_LIKELY_PATH_SNR_DB = 35
 LOWEST_LIKELY_BEAM_SNR_DB = -50
@@ -41,15 +42,17 @@ def as_batch(
     axes: str | None = None,
     variable: str | None = None,
     scenario: Scenario | None = None,
-) -> Complex:
+) -> Batch:
     """Return an array or a file as finite channels [B, K, N, M], without copying a large one."""
     if isinstance(channels, str | os.PathLike):
         return load_channels(channels, axes, variable, scenario=scenario)
+    if isinstance(channels, Cascade):
+        return checked_cascade(channels)
     array = np.asanyarray(channels)
     return arrange(array, axes or ("KNM" if array.ndim == 3 else None))
 
 
-def fitting_batch(scenario: Scenario, channels: Channels) -> Complex:
+def fitting_batch(scenario: Scenario, channels: Channels) -> Batch:
     """Return `as_batch(channels)`, once it is known to fit the scenario."""
     H = as_batch(channels, scenario=scenario)
     with naming(file_name(channels)):
@@ -57,8 +60,13 @@ def fitting_batch(scenario: Scenario, channels: Channels) -> Complex:
     return H
 
 
-def check_fit(scenario: Scenario, H: Complex) -> None:
+def check_fit(scenario: Scenario, channels: Batch) -> None:
     """Refuse channels [B, K, N, M] of other sizes than the scenario's; warn of an absurd SNR."""
+    H, T, D = vars(as_cascade(channels)).values()
+    if scenario.shares_one_beam and isinstance(channels, Cascade):
+        raise InputError(
+            "channels with their hops apart are for TransRISMultiFeed-v0; choose that env"
+        )
     if H.shape[1:] != scenario.channel_shape:
         raise InputError(
             f"the channels have (K, N, M) = {H.shape[1:]}, but the scenario has "
@@ -73,7 +81,9 @@ def check_fit(scenario: Scenario, H: Complex) -> None:
         raise InputError(
             f"a path's SNR is over the limit of {limits.MAX_ELEMENT_SNR_DB:g} dB; {UNITS}"
         )
-    if doubt := _doubt(scenario, energies * scenario.n_users / H.size):
+    if T is not None:
+        energies = energies * np.square(np.abs(T[:1000])).mean()
+    if D is None and (doubt := _doubt(scenario, energies * scenario.n_users / H.size)):
         warnings.warn(doubt, InputWarning, stacklevel=3)
 
 
@@ -101,7 +111,7 @@ def _doubt(scenario: Scenario, snr: Real) -> str:
 
 
 @contextmanager
-def doubting_axes(H: Complex | None, guessed: bool, expected: Scenario) -> Iterator[None]:
+def doubting_axes(H: Batch | None, guessed: bool, expected: Scenario) -> Iterator[None]:
     """Add the other readings of a file to an error about its sizes, if nobody named its axes."""
     try:
         yield
@@ -113,17 +123,10 @@ def doubting_axes(H: Complex | None, guessed: bool, expected: Scenario) -> Itera
             or "users" not in str(error)
         ):
             raise
-        others = likely_readings(Variable(("H",), H.shape, True, lambda: H), expected.channel_shape)
+        others = likely_readings(
+            Variable(("H",), H.shape, True, lambda: np.asarray(H)), expected.channel_shape
+        )
         raise InputError(f"{error}. If the axes are not BKNM, name them{others}") from error
-
-
-def first_or_drawn(
-    scenario: Scenario, given: Complex | None, count: int | None, seed: int, drawn: int
-) -> Complex:
-    """Return the first `count` given channels or all of them; else draw `count` or `drawn`."""
-    if given is None:
-        return sample_channels(scenario, drawn if count is None else count, seed)
-    return given if count is None else given[: limits.check_whole("count", count, 1, len(given))]
 
 
 def is_single(channels: Channels) -> bool:

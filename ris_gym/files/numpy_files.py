@@ -56,7 +56,7 @@ def open_npz(path: Path, wanted: str | None) -> Iterator[Contents]:
                 variables.append(Variable((name,), shape, dtype.kind == "c", partial(read, member)))
             elif dtype.hasobject:
                 pickled.append(name)
-            elif name == "axes" and dtype.kind == "U" and not shape and dtype.itemsize < 100:
+            elif name == "axes" and dtype.kind == "U" and not shape and dtype.itemsize < 400:
                 axes = str(read(member))
         readable = wanted is not None or any(each.is_complex for each in variables)
         if wanted in pickled or (pickled and not readable):

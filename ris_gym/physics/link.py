@@ -47,7 +47,14 @@ class Design:
 def check_design(scenario: Scenario, design: Design) -> None:
     """Refuse a design that is not finite or whose sizes are not the scenario's."""
     K, N, M = scenario.channel_shape
-    for name, shape in (("f", (M,)), ("p", (K,)), ("W", (N, K))):
+    if not scenario.shares_one_beam or hasattr(design, "V"):
+        raise InputError("with several feeds, give the env's task in place of its scenario")
+    check_parts(design, {"f": (M,), "p": (K,), "W": (N, K)})
+
+
+def check_parts(design: object, shapes: dict[str, tuple[int, ...]]) -> None:
+    """Refuse a design whose parts are not finite, or not of these shapes."""
+    for name, shape in shapes.items():
         value = getattr(design, name)
         check_shape(f"the design's {name}", value, shape)
         if not np.isfinite(value).all():

@@ -44,6 +44,19 @@ def lone_user_rates(scenario: Scenario, H: Complex) -> Real:
     return np.log2(1 + scenario.n_elements * np.concatenate(energies))
 
 
+def served_terms(threshold: float, sinr: Real, weights: Real) -> Terms:
+    """Return the `info` of an env that pays only where every user meets the QoS.
+
+    Elsewhere the penalty takes the sum-rate away, and the mean relative shortfall too.
+    """
+    rates = link.rates(sinr)
+    sum_rate = rates @ weights
+    met = np.minimum.reduce(sinr, -1) >= threshold * (1 - link.QOS_TOLERANCE)
+    shortfall = total(np.maximum(threshold - sinr, ZERO)) / (len(weights) * (threshold or 1))
+    penalty = (sum_rate + shortfall) * ~met
+    return {"sum_rate": sum_rate, "rates": rates, "sinr": sinr, "qos_met": met, "penalty": penalty}
+
+
 def reward_terms(scenario: Scenario, sinr: Real, qos_penalty: Real | float) -> Terms:
     """Return a step's `info` for SINRs [..., K]. The reward is `sum_rate - penalty`."""
     threshold = scenario.sinr_threshold

@@ -1,11 +1,12 @@
 """One module for each env: its settings, observation, action, step and reward."""
 
 from ris_gym.problems.mobile import MOBILE
+from ris_gym.problems.multifeed import MULTIFEED
 from ris_gym.problems.problem import Problem
 from ris_gym.problems.static import STATIC
 from ris_gym.support.errors import unknown
 
-PROBLEMS = {problem.env_id: problem for problem in (STATIC, MOBILE)}
+PROBLEMS = {problem.env_id: problem for problem in (STATIC, MOBILE, MULTIFEED)}
 DEFAULT = STATIC
 
 

@@ -3,11 +3,12 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
-from ris_gym.physics.link import Design
+from ris_gym.physics.cascade import Batch
+from ris_gym.problems.codec import Codec
 from ris_gym.problems.setup import Setup
 from ris_gym.problems.simulator import Simulator
-from ris_gym.support.arrays import Real
-from ris_gym.support.settings import Settings
+from ris_gym.scenario import Scenario
+from ris_gym.support.settings import Options, Settings
 
 
 @dataclass(frozen=True)
@@ -17,12 +18,14 @@ class Problem:
     Attributes:
         entry_point, vector_entry_point: Its classes, as Gymnasium registers them.
         slots: The length of an episode.
-        design: What the hardware makes of actions.
+        codec: Its link, apart from any episode.
         simulator: Makes the observation, the step and the reward for a number of links.
         own_settings: The fields of `Setup` that only this env fills, and their types.
         defaults: Where its defaults differ from those of the settings' own classes.
         refuses_channels: Why it cannot play given channels, if it cannot.
         model_settings: Its settings that a user's `channel_model` takes the place of.
+        suggest: Further defaults, which follow from the other settings and the given channels.
+        check: Refuses settings that do not fit together.
     """
 
     env_id: str
@@ -31,12 +34,15 @@ class Problem:
     slots: int
     observation_size: Callable[[Setup], int]
     action_size: Callable[[Setup], int]
-    design: Callable[[Setup, Real], Design]
+    codec: Codec
     simulator: Callable[[Setup, int], Simulator]
     own_settings: Mapping[str, type[Settings]] = field(default_factory=dict)
     defaults: Mapping[str, object] = field(default_factory=dict)
     refuses_channels: str = ""
     model_settings: tuple[str, ...] = ()
+    scenario_kind: type[Scenario] = Scenario
+    suggest: Callable[[Options, Batch | None], Options] = lambda *_: {}
+    check: Callable[[Setup], None] = lambda _: None
 
     @property
     def own_names(self) -> list[str]:

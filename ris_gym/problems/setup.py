@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass, field
 
+from ris_gym.feeds import Feeds
 from ris_gym.impairments import Impairments
 from ris_gym.mobility import Mobility
+from ris_gym.physics.cascade import Batch
 from ris_gym.physics.own_model import ChannelModel
 from ris_gym.scenario import Scenario
-from ris_gym.support.arrays import Complex
 
 
 @dataclass(frozen=True)
@@ -17,5 +18,6 @@ class Setup:
     impairments: Impairments = field(default_factory=Impairments)
     mobility: Mobility | None = None
     qos_penalty: float | None = None
-    channels: Complex | None = field(default=None, compare=False, repr=False)
+    channels: Batch | None = field(default=None, compare=False, repr=False)
     channel_model: ChannelModel | None = field(default=None, repr=False)
+    feeds: Feeds | None = None

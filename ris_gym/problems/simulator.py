@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ris_gym.files.batch import Channels, check_fit, fitting_batch
+from ris_gym.physics.cascade import Batch
 from ris_gym.physics.channel import Placement
 from ris_gym.physics.own_model import ModelSource
 from ris_gym.physics.reward import Terms, reward_terms
@@ -84,11 +85,23 @@ class Simulator(ABC):
         """Return a channel with the users of a link's last step; a pool's next one has others."""
         return (self.channel if self._played is None else self._played)[row]
 
+    def truth(self, rows: Rows | int = ALL) -> Batch:
+        """Return a copy of the whole channel that the next action is scored on."""
+        return self.channel[rows].copy()
+
+    def known(self, rows: Rows | int = ALL) -> Batch:
+        """Return a copy of all that the observations show of the channel."""
+        return self.observed[rows].copy()
+
+    def apertures(self, row: int) -> Complex:
+        """Return what each of a link's streams radiated from each element in its last step."""
+        return self.f[row][None]
+
     def placement(self, row: int) -> Placement | None:
         """Return where one link's users are, or None if its channel was given."""
         return None if row in self._held else self.source.placement(row)
 
-    def held_channel(self, options: Mapping[str, Channels | None] | None) -> Complex | None:
+    def held_channel(self, options: Mapping[str, Channels | None] | None) -> Batch | None:
         """Return the checked channels, [links, K, N, M], that a reset's options ask to hold."""
         check_names(options or {}, ["channel"], "reset option")
         if not options or options["channel"] is None:
@@ -96,9 +109,9 @@ class Simulator(ABC):
         batch = fitting_batch(self.scenario, options["channel"])
         if len(batch) not in (1, len(self.f)):
             raise InputError(f"an episode holds one channel [K, N, M], not {len(batch)}; pass H[i]")
-        return np.broadcast_to(np.array(batch, complex), self.channel.shape)
+        return batch[np.arange(len(self.f)) % len(batch)]
 
-    def reset(self, rows: Rows, rngs: Objects, held: Complex | None) -> None:
+    def reset(self, rows: Rows, rngs: Objects, held: Batch | None) -> None:
         """Start new episodes on some links, optionally with a `held_channel` for all slots."""
         for row, rng in zip(np.arange(len(self.f))[rows].tolist(), rngs, strict=True):
             # Errors get a stream of their own, so that the true channels never depend on them.
@@ -106,10 +119,11 @@ class Simulator(ABC):
             self._rngs[row] = np.random.Generator(np.random.SFC64(channel_seed))
             if self._estimate is not None:
                 self._error_rngs[row] = np.random.default_rng(error_seed)
+            self._seeded(row, error_seed)
             if held is None:
                 self._held.pop(row, None)
             else:
-                self._held[row] = held[row]
+                self._held[row] = np.asarray(held)[row]
         self.f[rows] = self.setup.impairments.realise(np.ones(1, complex))
         self.sinr[rows] = 0
         self.source.reset(rows, self._rngs[rows])
@@ -121,6 +135,9 @@ class Simulator(ABC):
             with naming("channel_model"):
                 check_fit(self.scenario, self.channel[rows])
             self._model_checked = True
+
+    def _seeded(self, row: int, seed: int) -> None:  # noqa: B027
+        """Begin any further random stream of a link's episode."""
 
     def advance(self, rows: Rows = ALL) -> None:
         """Move `rows` to their next slot."""

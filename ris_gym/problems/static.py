@@ -1,11 +1,14 @@
 """TransRIS-v0, the paper's problem: choose f, p and W for each slot's channel."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ris_gym import spaces
 from ris_gym.physics import link
+from ris_gym.physics.cascade import Batch
 from ris_gym.physics.reward import Terms, default_qos_penalty, lone_user_rates, reward_terms
 from ris_gym.physics.sources import ChannelSource, RicianSource
+from ris_gym.problems.codec import Codec
 from ris_gym.problems.problem import Problem
 from ris_gym.problems.setup import Setup
 from ris_gym.problems.simulator import Simulator, given_source
@@ -22,7 +25,7 @@ class SharedBeam(Simulator):
         entries_each = spaces.channel_entries(self.scenario) // self.scenario.n_users
         self._scale = np.repeat(spaces.observation_scale(self.scenario), entries_each)
 
-    def reset(self, rows: Rows, rngs: Objects, held: Complex | None) -> None:
+    def reset(self, rows: Rows, rngs: Objects, held: Batch | None) -> None:
         super().reset(rows, rngs, held)
         self.qos_penalty[rows] = self._usual_penalty
         if held is not None or self.setup.channel_model is not None:
@@ -50,7 +53,9 @@ def usual_penalty(setup: Setup) -> float:
     """Return the penalty of an episode whose channels the env draws itself."""
     if setup.qos_penalty is not None:
         return setup.qos_penalty
-    return default_qos_penalty(setup.scenario, setup.channels)
+    return default_qos_penalty(
+        setup.scenario, None if setup.channels is None else np.asanyarray(setup.channels)
+    )
 
 
 def own_penalties(setup: Setup, H: Complex, usual: float) -> Real:
@@ -60,9 +65,29 @@ def own_penalties(setup: Setup, H: Complex, usual: float) -> Real:
     return np.maximum(usual, lone_user_rates(setup.scenario, H))
 
 
-def _design(setup: Setup, actions: Real) -> link.Design:
-    asked = spaces.decode_action(setup.scenario, actions)
-    return link.Design(setup.impairments.realise(asked.f), asked.p, asked.W)
+class SharedBeamCodec(Codec):
+    closed_form = "p, W"
+
+    def encode_observation(self, setup: Setup, channels: Batch) -> Real:
+        return spaces.encode_observation(setup.scenario, np.asarray(channels))
+
+    def decode_observation(self, setup: Setup, obs: ArrayLike) -> Complex:
+        return spaces.decode_observation(setup.scenario, obs)
+
+    def encode_action(self, setup: Setup, design: link.Design) -> Real:
+        return spaces.encode_action(setup.scenario, design)
+
+    def decode_action(self, setup: Setup, action: ArrayLike) -> link.Design:
+        return spaces.decode_action(setup.scenario, action)
+
+    def complete_design(self, setup: Setup, channels: Batch, f: Complex) -> link.Design:
+        return link.complete_design(setup.scenario, np.asarray(channels), f)
+
+    def terms(self, setup: Setup, channels: Batch, design: link.Design) -> Terms:
+        H = np.asarray(channels)
+        sinr = link.sinr(setup.scenario, H, design)
+        weights = own_penalties(setup, H.reshape(-1, *H.shape[-3:]), usual_penalty(setup))
+        return reward_terms(setup.scenario, sinr, weights.reshape(H.shape[:-3]))
 
 
 def _simulator(setup: Setup, links: int) -> Simulator:
@@ -77,6 +102,6 @@ STATIC = Problem(
     slots=50,
     observation_size=lambda setup: spaces.channel_entries(setup.scenario),
     action_size=lambda setup: spaces.action_size(setup.scenario),
-    design=_design,
+    codec=SharedBeamCodec(),
     simulator=_simulator,
 )

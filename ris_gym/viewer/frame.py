@@ -7,8 +7,10 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from ris_gym.physics import link
-from ris_gym.physics.channel import array_response
+from ris_gym.physics.channel import MOST_ELEVATION_RAD, surface_response
 from ris_gym.problems.simulator import Simulator
+from ris_gym.scenario import Scenario
+from ris_gym.support.arrays import Complex, Real
 
 FLOOR_DB = -40
 
@@ -24,17 +26,23 @@ def draw_frame(simulator: Simulator, row: int) -> np.ndarray:
     colours = [f"C{user % 10}" for user in range(scenario.n_users)]
 
     angles = np.linspace(-np.pi / 2, np.pi / 2, 721)
-    response = array_response(scenario.n_elements, scenario.spacing, angles)
-    pattern = np.abs(np.vecdot(response, simulator.f[row])) / scenario.n_elements
-    beam.plot(np.degrees(angles), 20 * np.log10(pattern + 1e-9), color="0.25", linewidth=1)
-    beam.set(title="Beam pattern", xlabel="Departure angle (degrees)", ylabel="Gain / M² (dB)")
+    planar = scenario.surface_rows > 1
+    tilts = np.linspace(-1, 1, 25 if planar else 1) * MOST_ELEVATION_RAD
+    apertures = simulator.apertures(row)
+    peaks = (
+        np.maximum(np.abs(apertures).sum(-1), 1e-100) if len(apertures) > 1 else scenario.n_elements
+    )
+    pattern = _radiated(scenario, apertures.conj(), angles, tilts) / np.reshape(peaks, (-1, 1))
+    for stream, colour in zip(pattern, colours if len(pattern) > 1 else ["0.25"], strict=True):
+        beam.plot(np.degrees(angles), 20 * np.log10(stream + 1e-9), color=colour, linewidth=1)
+    beam.set(title="Beam pattern", xlabel="Departure angle (degrees)", ylabel="Relative gain (dB)")
     beam.set(xlim=(-90, 90), ylim=(FLOOR_DB, 1), xticks=range(-90, 91, 45))
 
     placement = simulator.placement(row)
     radii: Any
     if placement is None:
         # A given channel has no positions, so show the direction of its strongest path.
-        strength = np.abs(simulator.last_channel(row) @ response.T) ** 2
+        strength = _radiated(scenario, simulator.last_channel(row), angles, tilts) ** 2
         directions, radii = angles[strength.sum(1).argmax(-1)], np.ones(scenario.n_users)
         users.set(ylim=(0, 1.15), yticks=[])
     else:
@@ -54,9 +62,19 @@ def draw_frame(simulator: Simulator, row: int) -> np.ndarray:
     bars.bar(numbers, rates, color=colours)
     bars.axhline(needed, color="black", linestyle="--", linewidth=1, label="threshold")
     bars.set(title=f"Sum {rates.sum():.2f}, QoS {verdict}", xlabel="User", xticks=numbers[:16])
-    bars.set(ylabel="Rate (bit/s/Hz)", ylim=(0, max(2.5, np.ceil(rates.max()), 1.1 * needed)))
+    bars.set(
+        ylabel="Rate (bit/s/Hz)", ylim=(0, max(2.5, np.ceil(1.15 * rates.max()), 1.1 * needed))
+    )
     bars.legend(loc="upper right", frameon=False)
 
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     return np.asarray(canvas.buffer_rgba())[..., :3].copy()
+
+
+def _radiated(scenario: Scenario, rows: Complex, azimuths: Real, elevations: Real) -> Real:
+    """Return |row a(azimuth, elevation)| at its best elevation: [..., M] gives [..., azimuths]."""
+    cuts = (
+        surface_response(scenario, azimuths, np.full_like(azimuths, each)) for each in elevations
+    )
+    return np.max([np.abs(rows @ response.T) for response in cuts], 0)

@@ -14,6 +14,7 @@ from pydantic import Field
 
 from ris_gym import spaces
 from ris_gym.physics import link
+from ris_gym.problems.static import SharedBeamCodec
 from ris_gym.support.arrays import Complex, Real, squared_norm, unit_modulus
 from ris_gym.support.errors import InputError
 from ris_gym.support.settings import Count, Settings
@@ -45,11 +46,14 @@ class BeamspaceLens(Settings, Lens):
     powers: Powers = "learned"
     codebook: Annotated[Count, Field(le=2**16)] | None = None
 
-    @property
-    def closed_form(self) -> str:  # type: ignore[override]
+    def closed_form(self, task: Task) -> str:
         return "beam basis, W" if self.powers == "learned" else "beam basis, p, W"
 
     def spaces(self, task: Task, observations: Any, actions: Any) -> tuple[Any, Any]:
+        if type(task.problem.codec) is not SharedBeamCodec:
+            raise InputError(
+                f"Beamspace mixes one beam from a shown channel; {task.env_id} has none"
+            )
         check_own_spaces(task, "Beamspace", observations, actions)
         K = task.scenario.n_users
         box = spaces.ObservationBox(task.scenario, K + (K - 1) ** 2)

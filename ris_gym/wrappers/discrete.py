@@ -16,7 +16,8 @@ from ris_gym.wrappers.view import Lens, View, check_own_spaces
 
 @dataclass(frozen=True)
 class PhaseLens(Lens):
-    closed_form = "p, W"
+    def closed_form(self, task: Task) -> str:
+        return task.problem.codec.closed_form
 
     def spaces(self, task: Task, observations: Any, actions: Any) -> tuple[Any, Any]:
         check_own_spaces(task, "DiscretePhases", observations, actions)
@@ -28,7 +29,9 @@ class PhaseLens(Lens):
     def act(self, task: Task, seen: Real, action: Any) -> Real:
         shape, levels = (*seen.shape[:-1], task.scenario.n_elements), _levels(task)
         f = np.exp(2j * np.pi / levels * spaces.checked_indices(action, shape, levels))
-        return complete_action(task, spaces.decode_observation(task.scenario, seen), f.view(float))
+        return complete_action(
+            task, task.problem.codec.decode_observation(task, seen), f.view(float)
+        )
 
 
 class DiscretePhases(View):

@@ -1,5 +1,6 @@
 """The RIS-only action: an agent chooses f, and p and W follow from their closed forms."""
 
+import dataclasses
 from typing import Any
 
 import gymnasium as gym
@@ -8,37 +9,37 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
 from ris_gym import spaces
-from ris_gym.physics.link import Design, complete_design
-from ris_gym.support.arrays import Complex, Real
+from ris_gym.physics.cascade import Batch
+from ris_gym.support.arrays import Real
 from ris_gym.task import Task
 from ris_gym.wrappers.shown import ShownChannel
 
 
-def complete_action(task: Task, H: Complex, ris_action: ArrayLike) -> Real:
+def complete_action(task: Task, H: Batch, ris_action: ArrayLike) -> Real:
     """Return the full action for a RIS-only one, [..., 2M].
 
-    The powers and combiners are optimal for the channel H and for the coefficients that the
-    task's hardware really applies.
+    The rest suits the channel H, and the coefficients that the task's hardware really applies.
     """
-    scenario = task.scenario
-    values = spaces.checked(ris_action, "action", spaces.action_size(scenario, ris_only=True))
-    f = spaces.onto_disc(values.view(complex))
-    best = complete_design(scenario, H, task.impairments.realise(f))
-    return spaces.encode_action(scenario, Design(f, best.p, best.W))
+    codec = task.problem.codec
+    f = spaces.onto_disc(
+        spaces.checked(ris_action, "action", 2 * task.scenario.n_elements).view(complex)
+    )
+    best = codec.complete_design(task, H, task.impairments.realise(f))
+    return codec.encode_action(task, dataclasses.replace(best, f=f))
 
 
 class RisOnlyAction(gym.ActionWrapper[Any, Any, Any], gym.utils.RecordConstructorArgs):
     """Shrink the action to the 2M entries of f.
 
-    The closed forms use only the observed channel, with any noise that wrappers inside add.
+    The closed forms use only the observed channel, with any noise that wrappers inside add. With
+    several feeds there is none, so the precoder is a local solver's, as `closed_form` says.
     """
-
-    closed_form = "p, W"
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
         super().__init__(env)
         self._shown = ShownChannel(env)
+        self.closed_form = self._shown.task.problem.codec.closed_form
         self.action_space = spaces.action_box(2 * self._shown.task.scenario.n_elements)
 
     @property

@@ -7,8 +7,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from ris_gym import spaces
-from ris_gym.support.arrays import Complex
+from ris_gym.physics.cascade import Batch, stacked
 from ris_gym.support.errors import InputError, InputWarning
 from ris_gym.task import Task
 
@@ -69,23 +68,20 @@ class ShownChannel:
     def task(self) -> Task:
         return task_of_env(self.base)
 
-    def read(self) -> Complex:
-        """Return the channel, [..., K, N, M] in physical units."""
-        if self._of_singles:
-            own = np.stack(self.base.get_attr("observed_channel"))
-        else:
-            own = self.base.observed_channel
+    def read(self) -> Batch:
+        """Return the channel in physical units."""
+        own = stacked(self.base.call("_known")) if self._of_singles else self.base._known()
         if self._trusted or self.obs is None:
             return own
-        scenario, seen = self.task.scenario, np.asarray(self.obs)
-        if seen.shape != (*own.shape[:-3], self.task.problem.observation_size(self.task)):
+        task, seen = self.task, np.asarray(self.obs)
+        if seen.shape != (*own.shape[:-3], task.problem.observation_size(task)):
             _warn("the env's own channel, since they cannot read the changed one")
             return own
-        clean = spaces.encode_observation(scenario, own)
+        clean = task.problem.codec.encode_observation(task, own)
         if _keeps_order(clean, seen[..., : clean.shape[-1]]):
             return own
         _warn("the changed channel, as the policy sees it")
-        return spaces.decode_observation(scenario, seen)
+        return task.problem.codec.decode_observation(task, seen)
 
 
 def _keeps_order(clean: np.ndarray, seen: np.ndarray) -> bool:

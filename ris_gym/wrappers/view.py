@@ -22,7 +22,9 @@ MARK = "ris_gym_views"
 class Lens(ABC):
     """A view as functions over any batch axes. It knows of the env only what observations show."""
 
-    closed_form = ""
+    def closed_form(self, task: Task) -> str:
+        """Return the parts of the action that the view supplies."""
+        return ""
 
     @abstractmethod
     def spaces(self, task: Task, observations: Any, actions: Any) -> tuple[Any, Any]:
@@ -51,7 +53,11 @@ class _Viewing:
                 f"{mark[0]} reads the env's own observations; "
                 f"put {type(recoder).__name__} outside it"
             )
-        self._lens, self.closed_form, self._inner_box = lens, lens.closed_form, observations
+        self._lens, self.closed_form, self._inner_box = (
+            lens,
+            lens.closed_form(task_of_env(self.env)),
+            observations,
+        )
         own = tuple(map(copy.copy, lens.spaces(task_of_env(self.env), observations, actions)))
         for space in own:
             setattr(space, MARK, (*getattr(observations, MARK, ()), mark))

@@ -12,6 +12,8 @@ CASES = [
     ("TransRIS-v0", {}),
     ("TransRIS-v0", {"channels": POOL, "estimation_error": 0.1}),
     ("TransRISMobile-v0", {"phase_bits": 2, "delay_slots": 2}),
+    ("TransRISMultiFeed-v0", {"n_elements": 8, "min_amplitude": 0.5}),
+    ("TransRISMultiFeed-v0", {"feed": "rayleigh", "direct_gain_db": 0, "estimation_error": 0.1}),
 ]
 
 

@@ -75,7 +75,7 @@ def test_users_move_at_their_speed_and_stay_in_the_ring(rng):
     for _ in range(600):
         source.draw(slice(None), [rng])
         path.append(source.placement(0))
-    distance, departure, _ = np.swapaxes(path, 0, 1)
+    distance, departure, *_ = np.swapaxes(path, 0, 1)
     assert 20 <= distance.min() < 21 and 59 < distance.max() <= 60
     assert abs(departure).max() <= np.pi / 2
     strides = abs(np.diff(distance * np.exp(1j * departure), axis=0))

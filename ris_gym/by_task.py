@@ -1,0 +1,76 @@
+"""The link's functions for users. Each takes a `Scenario` for the paper's link, or any env's task.
+
+With several feeds, channels are a `Cascade` and a design is a `PrecodedDesign`. Arrays may have any
+leading batch axes, and are in physical units.
+"""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ris_gym import spaces
+from ris_gym.physics import link
+from ris_gym.scenario import Scenario
+from ris_gym.support.arrays import Complex, Real
+from ris_gym.task import Task, as_task
+
+
+def encode_observation(scenario: Scenario | Task, H: Any) -> Real:
+    """Return the observation that shows the channel H, [..., K, N, M]."""
+    task = as_task(scenario)
+    return task.problem.codec.encode_observation(task, H)
+
+
+def decode_observation(scenario: Scenario | Task, obs: ArrayLike) -> Any:
+    """Return the channel that an observation shows."""
+    task = as_task(scenario)
+    return task.problem.codec.decode_observation(task, obs)
+
+
+def decode_feedback(scenario: Scenario | Task, obs: ArrayLike) -> spaces.Feedback | None:
+    """Return the RIS setting and the last SINRs in an observation, or None if it has neither."""
+    return spaces.decode_feedback(as_task(scenario).scenario, obs)
+
+
+def encode_action(scenario: Scenario | Task, design: Any) -> Real:
+    """Return the action that decodes to `design`."""
+    task = as_task(scenario)
+    return task.problem.codec.encode_action(task, design)
+
+
+def decode_action(scenario: Scenario | Task, action: ArrayLike) -> Any:
+    """Return the design for any finite action. It meets every constraint."""
+    task = as_task(scenario)
+    return task.problem.codec.decode_action(task, action)
+
+
+def complete_design(scenario: Scenario | Task, H: Any, f: Complex) -> Any:
+    """Return a design with the RIS coefficients f, [..., M].
+
+    For one feed it is the best: matched combiners and optimal powers. For several, the precoder and
+    the combiners come from a few steps of a local solver.
+    """
+    task = as_task(scenario)
+    return task.problem.codec.complete_design(task, H, f)
+
+
+def sinr(scenario: Scenario | Task, H: Any, design: Any) -> Real:
+    """Return each user's linear SINR, [..., K]."""
+    if isinstance(scenario, Scenario):
+        return link.sinr(scenario, H, design)
+    return scenario.problem.codec.terms(scenario, H, design)["sinr"]
+
+
+def sum_rate(scenario: Scenario | Task, H: Any, design: Any) -> Real:
+    """Return the users' total rate in bit/s/Hz, [...], whether or not they meet the QoS."""
+    if isinstance(scenario, Scenario):
+        return link.sum_rate(scenario, H, design)
+    return scenario.problem.codec.terms(scenario, H, design)["sum_rate"]
+
+
+def served_rate(scenario: Scenario | Task, H: Any, design: Any) -> Real:
+    """Return the sum-rate where every user meets the QoS, and 0 elsewhere."""
+    if isinstance(scenario, Scenario):
+        return link.served_rate(scenario, H, design)
+    terms = scenario.problem.codec.terms(scenario, H, design)
+    return terms["sum_rate"] * terms["qos_met"]

@@ -1,0 +1,116 @@
+"""The two hops of a channel, from the feeds to the surface and from there to the users."""
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ris_gym.scenario import Scenario
+from ris_gym.support.arrays import Complex, Real
+from ris_gym.support.errors import InputError
+
+HORN_EXPONENT = 10
+"""q in the horn's power pattern, cos(theta)^q."""
+FEED_SPACING = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Cascade:
+    """Channels whose hops are apart: user k hears the feeds through H_k diag(f) T + D_k.
+
+    It is sliced as its batch is, and as an array it is H. A part that is None is the env's own.
+
+    Attributes:
+        H: [B, K, N, M] or [K, N, M], from the surface to the users, in physical units.
+        T: [M, L] or [B, M, L], from the feeds to the surface.
+        D: [B, K, N, L] or [K, N, L], from the feeds straight to the users.
+    """
+
+    H: Complex
+    T: Complex | None = None
+    D: Complex | None = None
+
+    def __post_init__(self) -> None:
+        for name, given in self.parts().items():
+            array = np.asanyarray(given)
+            if array.dtype.kind not in "cfiu":
+                raise InputError(f"{name} must hold numbers, not {array.dtype}")
+            object.__setattr__(
+                self, name, array if array.dtype.kind == "c" else array.astype(complex)
+            )
+        H, T, D = self.H, self.T, self.D
+        fits = H.ndim in (3, 4)
+        fits = fits and (T is None or T.shape[:-1] in (H.shape[-1:], (*H.shape[:-3], H.shape[-1])))
+        fits = fits and (D is None or D.shape[:-1] == H.shape[:-1])
+        if not (fits and (T is None or D is None or T.shape[-1] == D.shape[-1])):
+            shapes = ", ".join(f"{name} {part.shape}" for name, part in self.parts().items())
+            raise InputError(
+                f"the shapes {shapes} do not fit H [B, K, N, M], T [M, L] or [B, M, L], and "
+                "D [B, K, N, L]; check the axes"
+            )
+
+    def parts(self) -> dict[str, Complex]:
+        """Return the parts that are given, by name."""
+        return {name: part for name, part in vars(self).items() if part is not None}
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.H.shape
+
+    @property
+    def ndim(self) -> int:
+        return self.H.ndim
+
+    def __len__(self) -> int:
+        return len(self.H)
+
+    def __getitem__(self, rows: Any) -> "Cascade":
+        T, D, has_batch = self.T, self.D, self.H.ndim == 4
+        moves = T is not None and (T.ndim == 3 and has_batch)
+        return Cascade(
+            self.H[rows], T[rows] if T is not None and moves else T, None if D is None else D[rows]
+        )
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.H, dtype, copy=copy)
+
+
+Batch = Complex | Cascade
+"""Channels as an env takes them."""
+
+
+def as_cascade(channels: Batch) -> Cascade:
+    return channels if isinstance(channels, Cascade) else Cascade(channels)
+
+
+def stacked(each: Sequence[Batch]) -> Batch:
+    """Return single channels as a batch."""
+    if not isinstance(each[0], Cascade):
+        return np.stack(each)
+    parts = [as_cascade(one).parts() for one in each]
+    return Cascade(**{name: np.stack([own[name] for own in parts]) for name in parts[0]})
+
+
+@functools.lru_cache(8)
+def horn(scenario: Scenario, feeds: int) -> Complex:
+    """Return T, [M, L], for horns as far behind the surface as its longer side is long.
+
+    |T_ml|^2 is the share of feed l's power that element m catches. Lengths are in wavelengths.
+    """
+    rows, columns = scenario.surface_rows, scenario.n_elements // scenario.surface_rows
+    across = math.isqrt(feeds - 1) + 1
+    elements = scenario.spacing * _centred_grid(rows, columns)
+    horns = FEED_SPACING * _centred_grid(math.ceil(feeds / across), across)[:feeds]
+    depth = scenario.spacing * max(rows, columns)
+    distance = np.hypot(np.linalg.norm(elements[:, None] - horns, axis=-1), depth)
+    gain = 2 * (HORN_EXPONENT + 1) * (depth / distance) ** (HORN_EXPONENT + 1) / (4 * np.pi)
+    T = np.sqrt(gain) * scenario.spacing / distance * np.exp(-2j * np.pi * distance)
+    T.flags.writeable = False
+    return T
+
+
+def _centred_grid(rows: int, columns: int) -> Real:
+    return np.indices((rows, columns)).reshape(2, -1).T - (np.array([rows, columns]) - 1) / 2
