@@ -9,14 +9,15 @@ import pytest
 from ris_agents.envs import NETWORKS
 from ris_baselines import Compute, Expert, evaluate, solve
 from ris_baselines.contests import CONTESTS
+from ris_baselines.solvers.expert import PLAYS
 from ris_baselines.solvers.fast import FAST
-from ris_baselines.solvers.methods import SOLVERS
+from ris_baselines.solvers.methods import SOLVERS, TOOLBOXES
 from ris_gym import sample_channels
 from ris_gym.problems import PROBLEMS
 
 
 def test_every_env_is_defined_on_every_floor():
-    assert list(PROBLEMS) == list(CONTESTS) == list(NETWORKS)
+    assert list(PROBLEMS) == list(CONTESTS) == list(NETWORKS) == list(TOOLBOXES) == list(PLAYS)
     assert [gym.spec(env_id).max_episode_steps for env_id in PROBLEMS] == [
         problem.slots for problem in PROBLEMS.values()
     ]

@@ -11,9 +11,8 @@ from ris_baselines.running.jobs import Compute, JobError
 from ris_baselines.scoring.entry import Entry
 from ris_baselines.scoring.score import Score
 from ris_baselines.solvers.ao.settings import AOSettings
-from ris_baselines.solvers.bound import upper_bound
 from ris_baselines.solvers.expert import Expert, Tactics
-from ris_baselines.solvers.methods import METHODS, solve
+from ris_baselines.solvers.methods import METHODS, solve, upper_bound
 from ris_baselines.solvers.solution import Solution, Status
 from ris_baselines.solvers.solution_files import load_solution, save_solution
 from ris_gym.support.moved import keep_old_paths

@@ -5,14 +5,16 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ris_agents.contestants import Word, rows_of, warn_if_a_run
-from ris_agents.runs import TEST_CHANNELS, channels_digest
-from ris_baselines import METHODS
+from ris_agents.runs import channels_digest
 from ris_baselines.scoring.entry import Contestant, seeds_of
 from ris_baselines.scoring.fairness import origin_of
+from ris_baselines.solvers.methods import TOOLBOXES
 from ris_gym import Task, load_channels
 from ris_gym.files.batch import check_fit
 from ris_gym.support.errors import naming
 from ris_gym.support.settings import Options
+
+METHODS = {name for toolbox in TOOLBOXES.values() for name in toolbox.solvers}
 
 
 class Contestants:
@@ -20,7 +22,7 @@ class Contestants:
 
     def __init__(self, texts: Sequence[str], allow_pickle: bool, separate: bool) -> None:
         # The baselines are in every report, so naming one changes nothing.
-        for text in set(texts) & set(METHODS):
+        for text in set(texts) & METHODS:
             warn_if_a_run(text)
         words = [Word.parse(text) for text in texts if text not in METHODS]
         self.rows = rows_of(words, separate)
@@ -49,8 +51,8 @@ class Contestants:
             runs = []
         if not runs:
             return task, None
-        path = runs[0].folder / TEST_CHANNELS
-        H = load_channels(path, "BKNM")
+        path = runs[0].test_path()
+        H = load_channels(path, "BKNM" if path.suffix == ".npy" else None)
         with naming(path):
             check_fit(task.scenario, H)
         return dataclasses.replace(task, channels=H), path

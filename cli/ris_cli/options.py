@@ -9,7 +9,6 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from ris_baselines.contests import contest_of
 from ris_gym import InputError, Task
 from ris_gym.files.settings import parse_assignments
 from ris_gym.support.errors import check_names, naming
@@ -44,7 +43,12 @@ Axes = Annotated[
 ]
 Variable = Annotated[
     str | None,
-    _option("--variable", "NAME", "The file's array, such as H, 'H{2}', 'H{:}', 'h*' or data.H."),
+    _option(
+        "--variable",
+        "NAME",
+        "The file's array, such as H, 'H{2}', 'H{:}', 'h*' or data.H. For hops that are apart: "
+        "'H=Hr T=G D=Hd', with --axes 'H=KMB T=MLB D=KLB'.",
+    ),
 ]
 Steps = Annotated[int | None, Option(metavar="N", help="Training steps. Default: the config's.")]
 Seed = Annotated[int, Option(metavar="S", help="Seed of the drawn channels and the solvers.")]
@@ -94,7 +98,7 @@ def build_task(
 
 def require_ideal(task: Task, command: str) -> None:
     """Refuse impairments and mobility where they would be ignored."""
-    if not contest_of(task).exact:
+    if not task.ideal:
         raise InputError(f"{command} covers the paper's ideal problem; for any other use evaluate")
 
 

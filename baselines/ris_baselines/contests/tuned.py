@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import partial
 
+from ris_baselines.contests.solved import played
 from ris_baselines.contests.tuning import tune_tactics
 from ris_baselines.scoring.contest import Baseline, Contest
 from ris_baselines.scoring.play import play
@@ -20,10 +21,6 @@ def _tuned(name: str, true_channel: bool, samples: Samples, request: Request) ->
     return replace(score, settings={name: tactics})
 
 
-def _untuned(method: str, samples: Samples, request: Request) -> Score:
-    return play(Expert(samples.task, method, seed=request.seed), samples)
-
-
 TUNED_SOLVER = Baseline(
     "The fast solver with its margins, warm start and period tuned on validation episodes.",
     partial(_tuned, "tuned_solver", False),
@@ -36,7 +33,7 @@ PERFECT_KNOWLEDGE = Baseline(
 UNTUNED = {
     name: Baseline(
         f"{solver.description} It is not tuned.",
-        partial(_untuned, name),
+        partial(played, name),
         "always" if solver.batched else "never",
     )
     for name, solver in SOLVERS.items()

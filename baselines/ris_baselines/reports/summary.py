@@ -51,6 +51,10 @@ def columns_of(results: Comparison) -> list[Column]:
             f"the ratio of the mean {metric} to that of {results.reference}",
             share(f"ratio_to_{results.reference}"),
         ),
+        *(
+            Column(f"Of {name}", f"the same ratio for {name}", share(f"ratio_to_{name}"))
+            for name in filter(None, [results.contest.yardstick])
+        ),
         Column(
             f"Of {ceiling}",
             f"the same ratio for {results.ceiling}",

@@ -12,6 +12,7 @@ import numpy as np
 
 from ris_gym.files.output import write_json
 from ris_gym.files.versions import KEY, read_versioned_json
+from ris_gym.physics.cascade import Batch
 from ris_gym.support.errors import InputError, InputWarning
 
 Result = TypeVar("Result")
@@ -26,7 +27,7 @@ def cache_folder() -> Path:
     return Path(os.environ.get("RIS_GYM_CACHE") or base / "ris-gym")
 
 
-def digest(settings: object, array: np.ndarray | None = None) -> str:
+def digest(settings: object, array: Batch | None = None) -> str:
     """Return a key for a result of these JSON settings and, optionally, these channels."""
     hashed = hashlib.sha256(json.dumps([REVISION, settings], sort_keys=True).encode())
     if array is not None:

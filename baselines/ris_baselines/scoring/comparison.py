@@ -92,7 +92,8 @@ class Comparison(ABC):
         for key, (value, low, high) in estimates.items():
             row |= {key: value, f"{key}_low": low, f"{key}_high": high}
         row["qos_share"] = float(score.qos.mean())
-        for other in (self.reference, *({"fast"} & self.scores.keys()), self.ceiling):
+        others = [name for name in ("fast", self.contest.yardstick) if name in self.scores]
+        for other in (self.reference, *filter(None, others), self.ceiling):
             mean = self.values(other).mean()
             row[f"ratio_to_{other}"] = float(own.mean() / mean) if mean > 0 else None
         row |= {"decision_seconds": score.seconds, "closed_form": score.closed_form}

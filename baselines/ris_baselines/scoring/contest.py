@@ -39,7 +39,7 @@ class Contest:
         ceiling: The baseline that none should pass, or `BOUND`.
         titles: The words for those two in a table.
         bound: Gives a proven upper bound for each sample, if there is one.
-        exact: The solvers' problem is the env's own, so their designs need no env to be scored.
+        yardstick: A stronger baseline than the reference, if the ceiling is too loose to tell much.
         over_episodes: The contest for whole episodes, if samples are otherwise channels.
     """
 
@@ -52,7 +52,7 @@ class Contest:
     titles: Mapping[str, str] = field(default_factory=dict)
     bound: Callable[[Samples], Real] | None = None
     bound_description: str = "A proven upper bound, which no design can pass."
-    exact: bool = False
+    yardstick: str | None = None
     over_episodes: "Contest | None" = None
 
     def title(self, name: str) -> str:

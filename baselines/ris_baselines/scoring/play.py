@@ -91,7 +91,7 @@ def _alone(seat: Seat, samples: Samples, index: int) -> Played:
             "forms would use the clean channel; put the noise inside it, or set estimation_error"
         )
     terms = {name: np.array([info[name] for info in infos]) for name in infos[0]}
-    design = samples.metrics and samples.task.problem.design(samples.task, np.array(actions))
+    design = samples.metrics and samples.task.problem.codec.applied(samples.task, np.array(actions))
     figures = slot_figures(np.array(rewards), terms, design, samples.metrics)
     played = marks(np.array(channels))[None] if samples.shares_sources else None
     return Played({name: each[None] for name, each in figures.items()}, played, list(shown))

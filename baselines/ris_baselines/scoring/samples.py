@@ -12,7 +12,7 @@ import numpy as np
 
 from ris_baselines.scoring.slots import Metrics
 from ris_gym.origin import Marks, OverlapWarning, marks
-from ris_gym.physics.channel import sample_channels
+from ris_gym.physics.cascade import Batch
 from ris_gym.physics.own_model import ChannelModel, episode_of
 from ris_gym.support import limits
 from ris_gym.support.arrays import Complex
@@ -41,7 +41,7 @@ class Samples:
     count: int
     seed: int = 0
     split: Split = "test"
-    channels: Complex | None = None
+    channels: Batch | None = None
     episode_slots: int | None = None
     traces: Marks | None = None
     metrics: Metrics = field(default_factory=dict)
@@ -59,14 +59,16 @@ class Samples:
         if unit == "episode":
             return samples
         if task.channel_model is not None:
-            return samples._one_slot_each(task.channel_model)
-        if task.channels is None:
-            return replace(
-                samples, channels=sample_channels(task.scenario, count, seed, split=split)
-            )
-        return replace(
-            samples, count=min(count, len(task.channels)), channels=task.channels[:count]
-        )
+            samples = samples._one_slot_each(task.channel_model)
+        given = samples.channels if task.channels is None else task.channels[:count]
+        channels = task.problem.codec.sample(task, given, count, seed, split)
+        return replace(samples, count=len(channels), channels=channels)
+
+    @property
+    def given(self) -> Batch:
+        """The channels, for a baseline that cannot play episodes."""
+        assert self.channels is not None
+        return self.channels
 
     @property
     def length(self) -> int:
@@ -96,7 +98,7 @@ class Samples:
             return np.broadcast_to(played.sum(1, keepdims=True), played.shape)
         return played
 
-    def options(self, rows: slice | int) -> dict[str, Complex]:
+    def options(self, rows: slice | int) -> dict[str, Batch]:
         """Return the options of the reset that begins some samples."""
         return {} if self.channels is None else {"channel": self.channels[rows]}
 

@@ -77,8 +77,8 @@ class Seat:
             raise InputError("the policy must return one flat action for each observation")
         if actions.shape[-1] == sizes[0]:
             return actions
-        self.closed_form = "p, W"
-        return complete_action(task, spaces.decode_observation(task.scenario, obs), actions)
+        self.closed_form = task.problem.codec.closed_form
+        return complete_action(task, task.problem.codec.decode_observation(task, obs), actions)
 
 
 def _check_spaces(model: Any, stack: Stack, vouched: bool) -> None:

@@ -84,7 +84,7 @@ class Stack:
         top = self.top.unwrapped if self.is_vector else self.top
         return list(layers(getattr(top, "envs", [top])[0]))
 
-    def reset(self, seed: int, options: dict[str, Complex]) -> Any:
+    def reset(self, seed: int, options: dict[str, Any]) -> Any:
         """Begin a sample, and return what the policy sees."""
         recorder = self.recorder
         recorder.start, recorder.obs = {"seed": seed, "options": options}, None

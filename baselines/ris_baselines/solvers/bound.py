@@ -7,11 +7,9 @@ import numpy as np
 
 from ris_baselines.solvers import beams
 from ris_baselines.solvers.solution import Status
-from ris_gym.files.batch import Channels, fitting_batch, is_single
 from ris_gym.physics import link
 from ris_gym.scenario import Scenario
 from ris_gym.support.arrays import Complex, Real, chunks, squared_norm
-from ris_gym.support.limits import check_whole
 
 ITERATIONS = 100
 CHECK_EVERY = 20
@@ -19,27 +17,8 @@ BISECTIONS = 45
 ROUNDING_ALLOWANCE = 1e-9
 
 
-def upper_bound(scenario: Scenario, H: Channels, *, iterations: int = ITERATIONS) -> Real:
-    """Return a served rate that no design can pass, in bit/s/Hz.
-
-    It is 0 where the channel is proved infeasible. It covers designs that meet the QoS only
-    within its tolerance.
-
-    Args:
-        H: [K, N, M] or [B, K, N, M] in physical units, or a file.
-        iterations: More make the bound tighter. It is valid at any count, 0 included.
-
-    Returns:
-        A scalar or [B].
-    """
-    bound = bound_batch(
-        scenario, fitting_batch(scenario, H), check_whole("iterations", iterations, 0, 10**6)
-    )
-    return bound[0] if is_single(H) else bound
-
-
 def bound_batch(scenario: Scenario, H: Complex, iterations: int = ITERATIONS) -> Real:
-    """Return `upper_bound` for channels [B, K, N, M] that are already checked."""
+    """Return `methods.upper_bound` for channels [B, K, N, M] that are already checked."""
     K, N, M = scenario.channel_shape
     threshold = scenario.sinr_threshold * (1 - link.QOS_TOLERANCE)
     bound = np.empty(len(H))

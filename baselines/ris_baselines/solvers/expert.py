@@ -1,46 +1,42 @@
 """A solver that plays through an environment as a policy."""
 
-from dataclasses import dataclass
-from typing import Annotated, Any
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, Protocol
 
 import numpy as np
-from pydantic import Field
 
-from ris_baselines.solvers import beams
-from ris_baselines.solvers.ao.settings import AOSettings, Handicap
-from ris_baselines.solvers.methods import solver_named
+from ris_baselines.solvers.ao.settings import AOSettings
+from ris_baselines.solvers.multifeed.play import MultiFeedPlay
+from ris_baselines.solvers.shared_beam import SharedBeamPlay
 from ris_baselines.solvers.solver import Request
-from ris_gym import spaces
-from ris_gym.physics import link
+from ris_baselines.solvers.tactics import Tactics
+from ris_gym.problems.mobile import MOBILE
+from ris_gym.problems.multifeed import MULTIFEED
+from ris_gym.problems.static import STATIC
 from ris_gym.scenario import Scenario
-from ris_gym.support.arrays import Bool, Complex, Real, squared_norm, unit_modulus
-from ris_gym.support.settings import Count, NonNegative, Settings
-from ris_gym.task import Task
+from ris_gym.support.arrays import Bool, Real
+from ris_gym.task import Task, as_task
 
-TURNS = 8
-"""How many common phases are tried before a beam is handed to imperfect hardware."""
+__all__ = ["Expert", "Tactics"]
 
 
-@dataclass(frozen=True)
-class Tactics(Settings):
-    """How a solver copes with old channels and a RIS that is costly to change.
+class Play(Protocol):
+    """How one env's methods act."""
 
-    Attributes:
-        margin: Aim at an SINR of threshold * (1 + margin).
-        gain_margin_db: Plan as if every channel were this much weaker.
-        warm_start: Turn each new beam's common phase towards the last setting. The fast solver
-            also starts its iteration there, and keeps that setting if a change would not pay.
-        warm_steps: The fast solver's steps from a warm start.
-        inertia: How hard those steps are pulled back to the last setting.
-        period: Solve for f every this many slots. Powers and combiners follow every slot.
-    """
+    method: str
+    closed_form: str
 
-    margin: NonNegative = 0.0
-    gain_margin_db: Annotated[NonNegative, Field(le=60)] = 0.0
-    warm_start: bool = False
-    warm_steps: Count = 10
-    inertia: NonNegative = 0.0
-    period: Count = 1
+    def reset(self) -> None: ...
+
+    def act(self, obs: Real, episode_start: Bool | None) -> Real: ...
+
+
+PLAYS: dict[str, Callable[[Task, str, Request, Tactics], Play]] = {
+    STATIC.env_id: SharedBeamPlay,
+    MOBILE.env_id: SharedBeamPlay,
+    MULTIFEED.env_id: MultiFeedPlay,
+}
 
 
 class Expert:
@@ -63,22 +59,13 @@ class Expert:
         settings: AOSettings | None = None,
         **tactics: Any,
     ) -> None:
-        self.task = scenario if isinstance(scenario, Task) else Task(scenario)
-        self.method, self.seed, self.settings = solver_named(method).name, seed, settings
-        self.tactics = Tactics(**tactics)
-        real = self.task.scenario
-        self._planned = real.replace(
-            sinr_threshold=real.sinr_threshold * (1 + self.tactics.margin),
-            noise_dbm=np.add(real.noise_dbm, self.tactics.gain_margin_db),
-        )
-        own_design = self.task.impairments.ideal_hardware and self.tactics.period == 1
-        self.closed_form = solver_named(method).closed_form if own_design else "p, W"
-        self.reset()
+        self.task, self.method = as_task(scenario), method
+        self.seed, self.settings, self.tactics = seed, settings, Tactics(**tactics)
+        self.method, self.closed_form = self._play.method, self._play.closed_form
 
     def reset(self) -> None:
         """Forget the last setting. An observation with feedback shows when to do that."""
-        self._age = np.zeros(0, int)
-        self._last = np.zeros(0, complex)
+        self._play.reset()
 
     def predict(
         self,
@@ -88,75 +75,17 @@ class Expert:
         deterministic: bool = True,
     ) -> tuple[Real, None]:
         """Return the action for an observation or a batch of them, as an SB3 model does."""
-        scenario, tactics, solver = self.task.scenario, self.tactics, solver_named(self.method)
-        H = spaces.decode_observation(scenario, obs)
-        batch_shape, H = H.shape[:-3], H.reshape(-1, *scenario.channel_shape)
-        fresh = self._recall(np.reshape(obs, (len(H), -1)), episode_start)
-        due = self._age % tactics.period == 0
-        warm = due & ~fresh & (tactics.warm_start and solver.refine is not None)
-        cold = due & ~warm
+        return self._play.act(np.atleast_1d(obs), episode_start), None
 
-        f, design = self._last.copy(), None
-        if cold.any():
-            request = Request(self.seed, self.settings or AOSettings())
-            design = solver.run(self._planned, H[cold], request).design
-            f[cold] = self._best(H[cold], design.f[:, None], self._last[cold])
-        if solver.refine and warm.any():
-            last = self._last[warm]
-            found = solver.refine(self._planned, H[warm], last, tactics.warm_steps, tactics.inertia)
-            f[warm] = self._best(H[warm], np.concatenate([last[:, None], found], 1), last)
-        if design is None or self.closed_form:
-            design = self._completed(H, f)
-        self._last, self._age = f, self._age + 1
-        action = spaces.encode_action(scenario, link.Design(f, design.p, design.W))
-        return action.reshape(*batch_shape, -1), None
+    @cached_property
+    def _play(self) -> Play:
+        request = Request(self.seed, self.settings or AOSettings())
+        return PLAYS[self.task.env_id](self.task, self.method, request, self.tactics)
 
-    def _recall(self, obs: Real, episode_start: Bool | None) -> Bool:
-        """Bring the last setting and its age up to date. Return which episodes have just begun."""
-        scenario = self.task.scenario
-        if len(self._age) != len(obs):
-            self._age = np.zeros(len(obs), int)
-            self._last = np.ones((len(obs), scenario.n_elements), complex)
-        feedback = spaces.decode_feedback(scenario, obs)
-        fresh: Bool = self._age == 0 if feedback is None else np.asarray(~feedback.sinr.any(-1))
-        if episode_start is not None:
-            fresh = fresh | np.asarray(episode_start, bool)
-        if feedback is not None:
-            # To keep a setting whose amplitudes dip, ask again for its phases alone.
-            dips = self.task.impairments.min_amplitude < 1
-            self._last = unit_modulus(feedback.f) if dips else feedback.f
-        self._age[fresh] = 0
-        return fresh
-
-    def _best(self, H: Complex, candidates: Complex, last: Complex) -> Complex:
-        """Return the candidate [B, S, M], at the common phase, that earns most on the hardware."""
-        impairments, mobility = self.task.impairments, self.task.mobility
-        if self.tactics.warm_start:
-            candidates = candidates * unit_modulus(np.vecdot(candidates, last[:, None]))[..., None]
-        if not impairments.ideal_hardware and not self._handicap.random_phases:
-            # Without a dip, turning by a whole phase step changes nothing.
-            steps = 1 if impairments.min_amplitude < 1 else 2 ** (impairments.phase_bits or 0)
-            turns = np.exp(2j * np.pi / steps * (np.arange(TURNS) / TURNS - 0.5))
-            candidates = (candidates[:, :, None] * turns[:, None]).reshape(len(H), -1, H.shape[-1])
-        applied = impairments.realise(candidates)
-        gains = squared_norm(
-            beams.signals(link.in_snr_units(self._planned, self._handicap.heard(H)), applied)
+    def _for_task(self, task: Task) -> "Expert":
+        """Return the expert for the same settings on other channels, which may bring their feed."""
+        if task != self.task or task.channels is self.task.channels or type(self) is not Expert:
+            return self
+        return Expert(
+            task, self.method, seed=self.seed, settings=self.settings, **self.tactics.to_dict()
         )
-        value = beams.merit(gains, self._planned.sinr_threshold)
-        if mobility is not None:
-            value -= mobility.cost(applied, impairments.realise(last)[:, None])
-        return candidates[np.arange(len(H)), value.argmax(-1)]
-
-    def _completed(self, H: Complex, f: Complex) -> link.Design:
-        """Return the closed forms for the applied f, within what the scheme is free to choose."""
-        design = link.complete_design(
-            self._planned, self._handicap.heard(H), self.task.impairments.realise(f)
-        )
-        if not self._handicap.equal_power:
-            return design
-        equal = np.full_like(design.p, self._planned.power_w / self._planned.n_users)
-        return link.Design(f, equal, design.W)
-
-    @property
-    def _handicap(self) -> Handicap:
-        return solver_named(self.method).handicap

@@ -17,6 +17,7 @@ from ris_baselines.solvers.solver import Request, Solver, progress_label
 from ris_gym.physics import link
 from ris_gym.scenario import Scenario
 from ris_gym.support.arrays import Complex, Real, chunks, unit_modulus
+from ris_gym.task import Task
 
 STARTS_PER_LEADER = 6
 SCOUTING_STEPS = 12
@@ -102,7 +103,8 @@ def refine(scenario: Scenario, H: Complex, f: Complex, steps: int, inertia: floa
     return improve(G, starts, scenario.sinr_threshold, steps, inertia=inertia).f
 
 
-def _run(scenario: Scenario, H: Complex, request: Request) -> Solution:
+def _run(task: Task, H: Complex, request: Request) -> Solution:
+    scenario = task.scenario
     size = max(1, ENTRIES_PER_JOB // scenario.channel_size)
     if len(H) <= size:
         return _solve(scenario, H, request.seed)

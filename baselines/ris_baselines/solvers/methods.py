@@ -1,21 +1,40 @@
-"""The table of solvers, and `solve`: any of them on any number of channels."""
+"""The tables of solvers, and `solve` and `upper_bound` for any number of channels."""
 
 from ris_baselines.running.jobs import Compute
 from ris_baselines.solvers.ao.settings import AOSettings
+from ris_baselines.solvers.bound import ITERATIONS, bound_batch
 from ris_baselines.solvers.fast import FAST
+from ris_baselines.solvers.multifeed import bound as multifeed_bound
+from ris_baselines.solvers.multifeed import methods as multifeed
 from ris_baselines.solvers.schemes import AO, EQUAL_POWER, MISO, RANDOM_PHASE
 from ris_baselines.solvers.solution import Solution
-from ris_baselines.solvers.solver import Request, Solver
+from ris_baselines.solvers.solver import Request, Toolbox
 from ris_gym.files.batch import Channels, fitting_batch, is_single
+from ris_gym.problems.mobile import MOBILE
+from ris_gym.problems.multifeed import MULTIFEED
+from ris_gym.problems.static import STATIC
 from ris_gym.scenario import Scenario
-from ris_gym.support.errors import unknown
+from ris_gym.support.arrays import Real
+from ris_gym.support.errors import InputError
+from ris_gym.support.limits import check_whole
+from ris_gym.task import Task, as_task
 
 SOLVERS = {solver.name: solver for solver in (AO, FAST, MISO, EQUAL_POWER, RANDOM_PHASE)}
 METHODS = tuple(SOLVERS)
+SHARED_BEAM = Toolbox(SOLVERS, lambda task, H, steps: bound_batch(task.scenario, H, steps))
+TOOLBOXES = {
+    STATIC.env_id: SHARED_BEAM,
+    MOBILE.env_id: SHARED_BEAM,
+    MULTIFEED.env_id: Toolbox(
+        multifeed.SOLVERS,
+        lambda task, H, _: multifeed_bound.bound_batch(task, H),
+        knows_hardware=True,
+    ),
+}
 
 
 def solve(
-    scenario: Scenario,
+    scenario: Scenario | Task,
     H: Channels,
     method: str = "ao",
     seed: int = 0,
@@ -27,23 +46,38 @@ def solve(
     """Maximise the sum-rate subject to the QoS. An infeasible channel is a status, not an error.
 
     Args:
-        H: [K, N, M] or [B, K, N, M] in physical units, or a file.
+        scenario: A `Scenario`, or an env's `task`.
+        H: [K, N, M] or [B, K, N, M] in physical units, a `Cascade`, or a file.
         method: "ao" is the paper's Algorithm 1, and "miso", "equal_power" and "random_phase" are
-            its comparison schemes. "fast" is better than "ao" and hundreds of times quicker.
+            its comparison schemes. "fast" is better than "ao" and hundreds of times quicker. With
+            several feeds there are "wmmse", "fast", "zero_forcing" and "random_phase".
         seed: For the starts, and for the phases of "random_phase".
         settings: Of every method but "fast".
         compute: Where to run. By default, in this process.
         cache: Reuse and keep results on disk, for every method but "fast".
     """
-    batch = fitting_batch(scenario, H)
+    task = as_task(scenario)
+    toolbox = TOOLBOXES[task.env_id]
+    if not (toolbox.knows_hardware or task.impairments.ideal_hardware):
+        raise InputError("these solvers design for ideal hardware; for any other use Expert")
     request = Request(seed, settings or AOSettings(), compute or Compute(1), cache)
-    solution = solver_named(method).run(scenario, batch, request)
+    solution = toolbox.solver(method).run(task, fitting_batch(task.scenario, H), request)
     return solution[0] if is_single(H) else solution
 
 
-def solver_named(name: object) -> Solver:
-    """Return the solver that `name` spells, in any letter case."""
-    method = str(name).lower().replace("-", "_")
-    if method not in SOLVERS:
-        raise unknown("method", name, SOLVERS)
-    return SOLVERS[method]
+def upper_bound(scenario: Scenario | Task, H: Channels, *, iterations: int = ITERATIONS) -> Real:
+    """Return a served rate that no design can pass, in bit/s/Hz.
+
+    It is 0 where the channel is proved infeasible. It covers designs that meet the QoS only
+    within its tolerance. With several feeds it is loose, by about 35% at the defaults.
+
+    Args:
+        H: [K, N, M] or [B, K, N, M] in physical units, a `Cascade`, or a file.
+        iterations: More make the paper's bound tighter. It is valid at any count, 0 included.
+
+    Returns:
+        A scalar or [B].
+    """
+    task, steps = as_task(scenario), check_whole("iterations", iterations, 0, 10**6)
+    bound = TOOLBOXES[task.env_id].bound(task, fitting_batch(task.scenario, H), steps)
+    return bound[0] if is_single(H) else bound

@@ -15,6 +15,7 @@ from ris_baselines.solvers.solver import Request, Solver, progress_label
 from ris_gym.physics.link import Design
 from ris_gym.scenario import Scenario
 from ris_gym.support.arrays import Complex
+from ris_gym.task import Task
 
 CHANNELS_PER_JOB = 4
 
@@ -30,9 +31,8 @@ class Record(TypedDict):
     seconds: float
 
 
-def _run(
-    name: str, handicap: Handicap, scenario: Scenario, H: Complex, request: Request
-) -> Solution:
+def _run(name: str, handicap: Handicap, task: Task, H: Complex, request: Request) -> Solution:
+    scenario = task.scenario
     recipe = [name, request.seed, scenario.key(), request.settings.key()]
     keys = [cache.digest(recipe, channel) for channel in H] if request.cache else []
     stored = {row: cache.fetch(key, partial(_whole, scenario)) for row, key in enumerate(keys)}

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ris_gym.physics.link import Design
 from ris_gym.support.arrays import Bool, Real
 
 
@@ -29,7 +28,8 @@ class Solution:
     """The result for one channel, or for a batch, where every field gains a first axis.
 
     Attributes:
-        design: It meets the hardware constraints even where it misses the QoS.
+        design: A `Design` or a `PrecodedDesign`. It meets the hardware constraints even where it
+            misses the QoS.
         sum_rate: In bit/s/Hz, and 0 where the QoS is missed.
         feasible: Whether every user meets the QoS.
         status: The value of a `Status`, as text.
@@ -38,7 +38,7 @@ class Solution:
         seconds: The time that the solver took. For AO it is processor time.
     """
 
-    design: Design
+    design: Any
     sum_rate: Real
     feasible: Bool
     status: Any
@@ -79,7 +79,7 @@ def join(batches: Sequence[Solution]) -> Solution:
 
     designs = [batch.design for batch in batches]
     return Solution(
-        Design(*(joined(designs, name) for name in "fpW")),
+        type(designs[0])(*(joined(designs, name) for name in vars(designs[0]))),
         joined(batches, "sum_rate"),
         joined(batches, "feasible"),
         joined(batches, "status"),

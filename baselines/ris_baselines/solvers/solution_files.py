@@ -11,20 +11,26 @@ from ris_baselines.solvers.solution import Solution
 from ris_gym.files.output import check_output_file, read_csv, write_arrays, write_csv
 from ris_gym.files.text import reading
 from ris_gym.files.versions import KEY, check_version
-from ris_gym.physics.link import Design, check_design
+from ris_gym.physics.link import Design
+from ris_gym.physics.precoding import PrecodedDesign
 from ris_gym.scenario import Scenario
 from ris_gym.support.errors import InputError
+from ris_gym.task import Task, as_task
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 has V, and a task in place of the scenario. One shared beam is still written as 1."""
 SUFFIXES = (".npz", ".mat", ".csv")
 
 
-def save_solution(path: str | os.PathLike[str], scenario: Scenario, solution: Solution) -> None:
+def save_solution(
+    path: str | os.PathLike[str], scenario: Scenario | Task, solution: Solution
+) -> None:
     """Write a solution and its scenario. One channel is stored as a batch of one."""
     path = Path(path)
     check_output_file(path, SUFFIXES)
-    check_design(scenario, solution.design)
-    K, N, M = scenario.channel_shape
+    task = as_task(scenario)
+    task.problem.codec.encode_action(task, solution.design)  # It checks the design.
+    K, N, M = task.scenario.channel_shape
     histories = solution.rate_history
     histories = histories if isinstance(histories, list) else [histories]
     longest = max(map(len, histories))
@@ -38,7 +44,10 @@ def save_solution(path: str | os.PathLike[str], scenario: Scenario, solution: So
     design = solution.design
     arrays |= {"p": design.p.reshape(-1, K), "f": design.f.reshape(-1, M)}
     arrays |= {"W": design.W.reshape(-1, N, K), "rate_history": padded}
-    shared = {KEY: FORMAT_VERSION, "scenario": json.dumps(scenario.key())}
+    shared = {KEY: 1, "scenario": json.dumps(task.scenario.key())}
+    if isinstance(design, PrecodedDesign):
+        arrays["V"] = design.V.reshape(len(padded), -1, K)
+        shared = {KEY: FORMAT_VERSION, "scenario": json.dumps(task.options())}
     if path.suffix.lower() == ".csv":
         rows = ({"channel": row} | _flat(arrays, row) | shared for row in range(len(padded)))
         write_csv(path, ["channel", *_flat(arrays, 0), *shared], rows)
@@ -48,15 +57,18 @@ def save_solution(path: str | os.PathLike[str], scenario: Scenario, solution: So
     write_arrays(path, arrays | shared)
 
 
-def load_solution(path: str | os.PathLike[str]) -> tuple[Scenario, Solution]:
-    """Return the scenario and the batch of solutions that `save_solution` wrote."""
+def load_solution(path: str | os.PathLike[str]) -> tuple[Any, Solution]:
+    """Return the scenario, or with several feeds the task, and the batch of solutions."""
     path = Path(path)
     with reading(path):
         stored = _read(path)
         check_version(
             {key: np.ravel(stored[key])[0] for key in stored if key == KEY}, FORMAT_VERSION
         )
-        scenario = Scenario(**json.loads(np.ravel(stored["scenario"])[0]))
+        task = Task.build(json.loads(np.ravel(stored["scenario"])[0])) if "V" in stored else None
+        scenario = (
+            task.scenario if task else Scenario(**json.loads(np.ravel(stored["scenario"])[0]))
+        )
         K, N, M = scenario.channel_shape
 
         def field(name: str, dtype: Any, *shape: int) -> Any:
@@ -64,8 +76,12 @@ def load_solution(path: str | os.PathLike[str]) -> tuple[Scenario, Solution]:
 
         rounds = field("rounds", int)
         padded = field("rate_history", float).reshape(len(rounds), -1, K)
-        return scenario, Solution(
-            Design(field("f", complex, M), field("p", float, K), field("W", complex, N, K)),
+        f, W = field("f", complex, M), field("W", complex, N, K)
+        design: object = Design(f, field("p", float, K), W)
+        if task:
+            design = PrecodedDesign(f, field("V", complex).reshape(len(f), -1, K), W)
+        return task or scenario, Solution(
+            design,
             field("sum_rate", float),
             field("feasible", int).astype(bool),
             field("status", str),

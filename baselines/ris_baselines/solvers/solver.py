@@ -1,14 +1,17 @@
 """What `solve`, `Expert` and the contests need to know of a method."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from ris_baselines.running.jobs import Compute
 from ris_baselines.solvers.ao.settings import AOSettings, Handicap
 from ris_baselines.solvers.solution import Solution
 from ris_gym.scenario import Scenario
-from ris_gym.support.arrays import Complex
+from ris_gym.support.arrays import Complex, Real
+from ris_gym.support.errors import unknown
 from ris_gym.support.limits import check_seed
+from ris_gym.task import Task
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,7 @@ class Solver:
 
     Attributes:
         description: One line for reports.
-        run: Solves checked channels [B, K, N, M].
+        run: Solves a batch of checked channels.
         batched: A batch shares its work, so the time for one channel must be measured alone.
         closed_form: Which parts of its design come from closed forms.
         refine: Carries on from beams [B, M] for some steps, with some inertia. Gives [B, S, M].
@@ -38,11 +41,39 @@ class Solver:
 
     name: str
     description: str
-    run: Callable[[Scenario, Complex, Request], Solution]
+    run: Callable[[Task, Any, Request], Solution]
     batched: bool = False
     closed_form: str = ""
     handicap: Handicap = field(default_factory=Handicap)
     refine: Callable[[Scenario, Complex, Complex, int, float], Complex] | None = None
+
+
+@dataclass(frozen=True)
+class Toolbox:
+    """An env's methods for a known channel.
+
+    Attributes:
+        solvers: The first is the env's alternating method, which "ao" names too.
+        bound: For a batch of checked channels, and a number of iterations that it may use.
+        knows_hardware: Its designs suit the task's hardware, and not only ideal one.
+    """
+
+    solvers: Mapping[str, Solver]
+    bound: Callable[[Task, Any, int], Real]
+    knows_hardware: bool = False
+
+    def solver(self, name: object) -> Solver:
+        return solver_among(self.solvers, name)
+
+
+def solver_among(solvers: Mapping[str, Solver], name: object) -> Solver:
+    """Return the solver that `name` spells, in any letter case. "ao" is the first."""
+    method = str(name).lower().replace("-", "_")
+    if method == "ao":
+        return next(iter(solvers.values()))
+    if method not in solvers:
+        raise unknown("method", name, solvers)
+    return solvers[method]
 
 
 def progress_label(name: str, scenario: Scenario) -> str:

@@ -18,7 +18,7 @@ def evaluate(
         Argument(
             metavar="AGENT",
             help="Shipped names (default, ppo, ppo-ris, ppo-mlp, sac, imitation, mobile, "
-            "stock-ppo, stock-sac, stock-td3, stock-ddpg, stock-dqn), run "
+            "multifeed, stock-ppo, stock-sac, stock-td3, stock-ddpg, stock-dqn), run "
             "folders, module:attribute or SB3 .zip files. Add @last or @untrained to a name or a "
             "folder for other weights than the best. NAME=AGENT names a row; agents with one NAME "
             "are its seeds.",
@@ -62,7 +62,11 @@ def evaluate(
         contestants = Contestants(agents or [], allow_pickle, separate)
         defaults = contestants.default_settings()
         if channels is not None:
-            defaults = {name: defaults[name] for name in defaults if name not in SIZES}
+            defaults = {
+                name: defaults[name]
+                for name in defaults
+                if name not in (*SIZES, "surface_rows", "n_feeds")
+            }
         task = options.build_task(scenario, assignments, channels, axes, variable, defaults)
         task, held_out = contestants.on_unseen_channels(task, use_own=scenario is None)
         if held_out:

@@ -8,21 +8,20 @@ from typer import Option
 
 import ris_baselines
 from ris_baselines import Compute
-from ris_baselines.solvers.methods import solver_named
+from ris_baselines.solvers.methods import TOOLBOXES
 from ris_baselines.solvers.solution_files import SUFFIXES, check_replaceable
 from ris_baselines.solvers.solver import Request
 from ris_cli import options
-from ris_gym.files.batch import first_or_drawn
 from ris_gym.files.output import check_not_an_input, check_output_file
+from ris_gym.support.limits import check_whole
 
 DRAWN = 100
+METHODS = dict.fromkeys(name for toolbox in TOOLBOXES.values() for name in toolbox.solvers)
 
 
 def solve(
     out: Annotated[Path, Option(metavar="FILE", help="The designs, as .npz, .mat or .csv.")],
-    method: Annotated[
-        str, Option(metavar="NAME", help=f"One of {', '.join(ris_baselines.METHODS)}.")
-    ] = "ao",
+    method: Annotated[str, Option(metavar="NAME", help=f"One of {', '.join(METHODS)}.")] = "ao",
     channels: options.ChannelFile = None,
     axes: options.Axes = None,
     variable: options.Variable = None,
@@ -36,19 +35,22 @@ def solve(
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Optimise f, p and W for each channel, and save the designs."""
+    """Optimise the design for each channel, and save them all."""
     check_output_file(out, SUFFIXES)
     check_not_an_input(out, [channels, scenario])
     check_replaceable(out)
     task = options.build_task(scenario, assignments, channels, axes, variable)
-    options.require_ideal(task, "solve")
-    H = first_or_drawn(task.scenario, task.channels, count, seed, DRAWN)
+    toolbox = TOOLBOXES[task.env_id]
+    if task.impairments.estimation_error or not toolbox.knows_hardware:
+        options.require_ideal(task, "solve")
+    given = task.channels
+    if given is not None and count is not None:
+        given = given[: check_whole("count", count, 1, len(given))]
+    H = task.problem.codec.sample(task, given, DRAWN if count is None else count, seed, "test")
     compute = Compute(workers, scheduler, progress=True)
     with options.resumable("AO's finished solves"):
-        solution = solver_named(method).run(
-            task.scenario, H, Request(seed, compute=compute, cache=True)
-        )
-    ris_baselines.save_solution(out, task.scenario, solution)
+        solution = toolbox.solver(method).run(task, H, Request(seed, compute=compute, cache=True))
+    ris_baselines.save_solution(out, task, solution)
     statuses = Counter(solution.status.tolist())
     print(f"Channels: {len(H):,} with (K, N, M) = {task.scenario.channel_shape}")
     print(f"Mean served rate: {solution.sum_rate.mean():.4f} bit/s/Hz")

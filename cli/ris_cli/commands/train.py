@@ -16,7 +16,8 @@ def train(
         str,
         Argument(
             help="A TOML file, or a shipped config: default, demo, ppo, ppo-ris, ppo-mlp, sac, "
-            "imitation, mobile, stock-ppo, stock-sac, stock-td3, stock-ddpg or stock-dqn."
+            "imitation, mobile, multifeed, "
+            "stock-ppo, stock-sac, stock-td3, stock-ddpg or stock-dqn."
         ),
     ],
     steps: options.Steps = None,

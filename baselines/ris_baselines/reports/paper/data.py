@@ -14,6 +14,7 @@ from ris_baselines.solvers.solver import Request
 from ris_gym.physics.channel import sample_channels
 from ris_gym.scenario import Scenario
 from ris_gym.support.arrays import Real
+from ris_gym.task import Task
 
 Rows = list[dict[str, Any]]
 POWERS_DBM = (-20, -14, -8, -2, 4, 10, 20)
@@ -29,7 +30,7 @@ def convergence(scenario: Scenario, count: int, seed: int, compute: Compute) -> 
     H, rows = sample_channels(scenario, count, seed), []
     for start in STARTS:
         request = Request(seed, AOSettings(start=start), compute, cache=True)
-        solution = SOLVERS["ao"].run(scenario, H, request)
+        solution = SOLVERS["ao"].run(Task(scenario), H, request)
         for channel in np.flatnonzero(solution.feasible).tolist():
             history = solution.rate_history[channel]
             for number, rates in enumerate(history[:, np.argsort(-history[-1])]):
@@ -61,7 +62,9 @@ def sweep(
         varied = scenario.replace(**{setting: value})
         H = sample_channels(varied, count, seed)
         request = Request(seed, compute=compute, cache=True)
-        rates = {name: solver.run(varied, H, request).sum_rate for name, solver in SOLVERS.items()}
+        rates = {
+            name: solver.run(Task(varied), H, request).sum_rate for name, solver in SOLVERS.items()
+        }
         for method, served in (rates | {"bound": bound_batch(varied, H)}).items():
             _, low, high = mean_estimate(Units.of(served)).within(0)
             row = {setting: value, "method": method, "served_rate": served.mean()}

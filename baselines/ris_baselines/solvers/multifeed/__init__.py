@@ -1,0 +1,1 @@
+"""The solvers of TransRISMultiFeed-v0. docs/multifeed.md describes them."""

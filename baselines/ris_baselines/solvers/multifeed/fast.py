@@ -1,0 +1,43 @@
+"""The fast solver: the phases climb a rate from which the precoder is already eliminated."""
+
+import numpy as np
+
+from ris_baselines.solvers.multifeed.surface import Surface
+from ris_gym.physics.precoding import Uplink, first_uplink, uplink_step
+from ris_gym.support.arrays import Complex, Real, unit_modulus
+
+STAGES = (24, 10), (8, 20), (3, 60)
+"""How many of the best starts go on, and for how many steps."""
+MOMENTUM = 0.6
+PINNED_INERTIA, CROWDED_INERTIA = 2, 8
+"""They shorten the steps where users compete for power, which must keep up with the phases: when
+one is on its threshold, and when there are fewer feeds than users."""
+LEADERS_SHARE = 0.5
+
+
+def climb(surface: Surface, f: Complex, uplink: Uplink, steps: int) -> tuple[Complex, Uplink, Real]:
+    """Return the candidates [B, S, M] after some steps, their uplinks, and their values [B, S]."""
+    before, (K, _, L) = f, surface.shape
+    inertia = CROWDED_INERTIA if K > L else PINNED_INERTIA
+    for _ in range(steps):
+        uplink, gradient, value = uplink_step(surface.heard(f), uplink, surface.goal)
+        pull = surface.pull(gradient)
+        tight = (uplink.weights > surface.goal.weights).any(-1, keepdims=True) | (K > L)
+        ahead = np.where(tight, inertia, 1 + MOMENTUM) * f - (MOMENTUM * ~tight) * before
+        f, before = unit_modulus(pull + np.abs(pull).mean(-1, keepdims=True) * ahead), f
+    return f, uplink, value
+
+
+def candidates(surface: Surface, seed: int) -> tuple[Complex, Uplink]:
+    """Return the best few of many starts."""
+    (K, _, L), starts = surface.shape, STAGES[0][0]
+    f = surface.holograms(starts, seed)
+    uplink = first_uplink(surface.heard(f), surface.goal)
+    if K > L:  # Not every user can have a clean stream, so each start favours another.
+        leaders = np.arange(starts)[:, None] % K == np.arange(K)
+        uplink = uplink._replace(q=(1 - LEADERS_SHARE) * uplink.q + LEADERS_SHARE * leaders)
+    value: Real = np.zeros(f.shape[:2])
+    for count, steps in STAGES:
+        best = np.arange(len(f))[:, None], np.argsort(-value, -1, kind="stable")[:, :count]
+        f, uplink, value = climb(surface, f[best], uplink.of(best), steps)
+    return f, uplink

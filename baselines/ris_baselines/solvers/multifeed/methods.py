@@ -1,0 +1,176 @@
+"""Each method's surface, fitted to the hardware and given its precoder."""
+
+import dataclasses
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ris_baselines.running.jobs import run_all
+from ris_baselines.solvers.multifeed import fast, wmmse
+from ris_baselines.solvers.multifeed.bound import bound_batch
+from ris_baselines.solvers.multifeed.surface import Surface
+from ris_baselines.solvers.solution import Solution, Status, join
+from ris_baselines.solvers.solver import Request, Solver, progress_label
+from ris_gym.impairments import Impairments
+from ris_gym.origin import marks
+from ris_gym.physics import link, precoding
+from ris_gym.physics.cascade import Batch
+from ris_gym.physics.precoding import Goal, PrecodedDesign
+from ris_gym.physics.reward import served_terms
+from ris_gym.problems.multifeed_codec import whole
+from ris_gym.support.arrays import Complex, Real, total
+from ris_gym.task import Task
+
+ENTRIES_AT_ONCE = 2**16
+CHANNELS_PER_JOB = 1024
+PRECODING_STEPS = 60
+TURNS = 8
+
+
+class Found(NamedTuple):
+    """Candidates f [B, S, M], V [B, S, L, K] and w [B, S, K, N], and wmmse's own record."""
+
+    f: Complex
+    V: Complex
+    w: Complex
+    result: wmmse.Result | None = None
+
+
+Method = Callable[[Surface, Impairments, int], Found]
+
+
+def _fast(surface: Surface, hardware: Impairments, seed: int) -> Found:
+    f, uplink = fast.candidates(surface, seed)
+    if not hardware.ideal_hardware:
+        uplink = uplink.of((slice(None), np.arange(f.shape[1]).repeat(TURNS)))
+        f = _turned(f, hardware)
+    E = surface.heard(f)
+    for _ in range(PRECODING_STEPS // 3):
+        uplink, _, _ = precoding.uplink_step(E, uplink, surface.goal)
+    return Found(f, *precoding.downlink(E, uplink, surface.goal))
+
+
+def _wmmse(surface: Surface, hardware: Impairments, seed: int) -> Found:
+    result = wmmse.alternate(surface, seed)
+    f, goal = result.f[:, None], surface.goal
+    if hardware.ideal_hardware:
+        V, w = precoding.meeting_qos(surface.heard(f), result.V[:, None], goal.threshold)
+        return Found(f, V, w, result)
+    f = _turned(f, hardware)
+    return Found(f, *precoding.precode(surface.heard(f), goal, PRECODING_STEPS), result)
+
+
+def _zero_forcing(surface: Surface, hardware: Impairments, seed: int) -> Found:
+    f = surface.holograms(1, seed)
+    uplink = precoding.first_uplink(surface.heard(f), surface.goal)
+    f, uplink, _ = fast.climb(surface, f, uplink, PRECODING_STEPS)
+    f = f if hardware.ideal_hardware else _turned(f, hardware)
+    E = surface.heard(f)
+    h = np.vecmat(uplink.w, E)
+    directions = link.unit_rows(np.linalg.pinv(h).astype(complex).mT)
+    gains = np.square(np.abs((h * directions).sum(-1)))
+    V = directions.mT * np.sqrt(_water_filled(gains, surface.goal))[..., None, :]
+    return Found(f, *precoding.meeting_qos(E, V, surface.goal.threshold))
+
+
+def _random_phase(surface: Surface, hardware: Impairments, seed: int) -> Found:
+    rngs = (np.random.default_rng([seed, mark]) for mark in marks(surface.G).tolist())
+    turns = np.array([rng.random((1, surface.G.shape[-1])) for rng in rngs])
+    f = hardware.realise(np.exp(2j * np.pi * turns))
+    return Found(f, *precoding.precode(surface.heard(f), surface.goal, PRECODING_STEPS))
+
+
+def _turned(f: Complex, hardware: Impairments) -> Complex:
+    """Return what the hardware applies for each candidate at several common phases."""
+    steps = 1 if hardware.min_amplitude < 1 else 2 ** (hardware.phase_bits or 0)
+    turns = np.exp(2j * np.pi / steps * (np.arange(TURNS) / TURNS - 0.5))
+    return hardware.realise((f[:, :, None] * turns[:, None]).reshape(len(f), -1, f.shape[-1]))
+
+
+def _water_filled(gains: Real, goal: Goal) -> Real:
+    """Return the best shares for streams that do not interfere, each at least on its threshold."""
+    floors = 1 / np.maximum(gains, precoding.TINY)
+    low, high = (
+        np.zeros_like(floors[..., :1]),
+        (1 + floors.max(-1, keepdims=True)) / goal.weights.max(),
+    )
+    for _ in range(150):
+        level = (low + high) / 2
+        shares = np.maximum(level * goal.weights - floors, goal.threshold * floors + precoding.TINY)
+        over = total(shares)[..., None] > 1
+        low, high = np.where(over, low, level), np.where(over, level, high)
+    return shares / total(shares)[..., None]
+
+
+def _run(name: str, method: Method, task: Task, channels: Batch, request: Request) -> Solution:
+    cascade = whole(task, channels)
+    parts = [cascade[at : at + CHANNELS_PER_JOB] for at in range(0, len(cascade), CHANNELS_PER_JOB)]
+    bare = dataclasses.replace(task, channels=cascade[:1])
+    jobs = [partial(_solve, method, bare, part, request.seed) for part in parts]
+    if len(jobs) == 1:
+        return jobs[0]()
+    label = progress_label(name, task.scenario)
+    results = dict(run_all(jobs, request.compute, label, list(map(len, parts))))
+    return join([results[index] for index in range(len(jobs))])
+
+
+def _solve(method: Method, task: Task, channels: Batch, seed: int) -> Solution:
+    size = max(1, ENTRIES_AT_ONCE // task.scenario.channel_size)
+    if len(channels) > size:
+        return join(
+            [
+                _solve(method, task, channels[at : at + size], seed)
+                for at in range(0, len(channels), size)
+            ]
+        )
+    started, surface = time.perf_counter(), Surface(task, channels)
+    f, V, w, result = method(surface, task.impairments, seed)
+    sinr = precoding.precoded_sinr(surface.heard(f), V, w)
+    terms = served_terms(surface.goal.threshold, sinr, surface.goal.weights)
+    best = np.arange(len(f)), (terms["sum_rate"] - terms["penalty"]).argmax(-1)
+    design = PrecodedDesign(f[best], V[best] * task.scenario.power_w**0.5, w[best].mT)
+    seconds = np.full(len(f), (time.perf_counter() - started) / len(f))
+
+    feasible, rates = terms["qos_met"][best], list(terms["rates"][best][:, None])
+    status = np.full(len(f), Status.SOLVED.value, "U20")
+    if result is not None:
+        status[:] = np.where(result.rounds < wmmse.MAX_ROUNDS, Status.CONVERGED, Status.MAX_ROUNDS)
+        histories = zip(result.rates, result.rounds, rates, strict=True)
+        rates = [np.concatenate([each[:rounds], last]) for each, rounds, last in histories]
+    if not feasible.all():
+        proved = bound_batch(task, channels[~feasible]) == 0
+        status[~feasible] = np.where(proved, Status.PROVED_INFEASIBLE, Status.NO_SOLUTION_FOUND)
+    return Solution(design, terms["sum_rate"][best] * feasible, feasible, status, rates, seconds)
+
+
+def _solver(name: str, method: Method, description: str) -> Solver:
+    return Solver(name, description, partial(_run, name, method), batched=True)
+
+
+SOLVERS = {
+    solver.name: solver
+    for solver in (
+        _solver(
+            "wmmse",
+            _wmmse,
+            "The field's alternation of MMSE combiners, the weighted-MMSE precoder "
+            "and phase steps, from one start. It is a local method, so an agent can pass it.",
+        ),
+        _solver(
+            "fast",
+            _fast,
+            "This project's solver: the phases climb the dual uplink's rate, from many starts.",
+        ),
+        _solver(
+            "zero_forcing", _zero_forcing, "Zero-forcing with water-filling, on one start of fast."
+        ),
+        _solver(
+            "random_phase",
+            _random_phase,
+            "Random RIS phases, with the precoder and combiners optimised.",
+        ),
+    )
+}

@@ -1,0 +1,46 @@
+"""A batch of cascades as linear maps of the RIS coefficients, for several candidates at once."""
+
+import numpy as np
+
+from ris_baselines.solvers.beams import dominant_directions
+from ris_gym.physics.cascade import Batch
+from ris_gym.problems.multifeed_codec import in_snr_units, layout_of
+from ris_gym.support.arrays import Complex, unit_modulus
+from ris_gym.task import Task
+
+
+class Surface:
+    """In SNR units. S candidates for f are rows, [B, S, M].
+
+    Attributes:
+        paths: [B, K N L, M], from each feed through each element to each antenna.
+    """
+
+    def __init__(self, task: Task, channels: Batch) -> None:
+        self.G, T, D = in_snr_units(task, channels)
+        B, K, N, M = self.G.shape
+        self.T, self.goal = np.broadcast_to(T, (B, *T.shape[-2:])), layout_of(task).goal
+        self.shape = K, N, T.shape[-1]
+        self.D = np.zeros((B, 1, 1, 1, 1)) if D is None else D[:, None]
+        self.paths = (self.G[..., None, :] * self.T.mT[:, None, None]).reshape(B, -1, M)
+
+    def heard(self, f: Complex) -> Complex:
+        """Return E, [B, S, K, N, L]."""
+        return (f @ self.paths.mT).reshape(*f.shape[:2], *self.shape) + self.D
+
+    def pull(self, gradient: Complex) -> Complex:
+        """Return the gradient in conj(f), [B, S, M], given that in conj(E)."""
+        return (gradient.reshape(*gradient.shape[:2], -1).conj() @ self.paths).conj()
+
+    def holograms(self, count: int, seed: int) -> Complex:
+        """Return starts that turn a feed towards each user, with random feeds and phases.
+
+        All channels use the same draws, so a result does not depend on the rest of its batch.
+        """
+        (K, _, L), rng = self.shape, np.random.default_rng(seed)
+        directions, _ = dominant_directions(self.G)
+        starts = []
+        for _ in range(count):
+            feeds, phases = rng.permutation(max(K, L))[:K] % L, np.exp(2j * np.pi * rng.random(K))
+            starts.append(phases @ (directions * self.T.mT[:, feeds].conj()))
+        return unit_modulus(np.stack(starts, 1))

@@ -1,0 +1,110 @@
+"""The solvers of one shared beam as a policy, which keeps its last setting."""
+
+import numpy as np
+
+from ris_baselines.solvers import beams
+from ris_baselines.solvers.ao.settings import Handicap
+from ris_baselines.solvers.methods import SHARED_BEAM
+from ris_baselines.solvers.solver import Request
+from ris_baselines.solvers.tactics import Tactics
+from ris_gym import spaces
+from ris_gym.physics import link
+from ris_gym.support.arrays import Bool, Complex, Real, squared_norm, unit_modulus
+from ris_gym.task import Task
+
+TURNS = 8
+"""How many common phases are tried before a beam is handed to imperfect hardware."""
+
+
+class SharedBeamPlay:
+    """Aware of quantisation, of amplitudes that depend on phase, and of the switching cost."""
+
+    def __init__(self, task: Task, method: str, request: Request, tactics: Tactics) -> None:
+        self.task, self.request, self.tactics = task, request, tactics
+        self.method = SHARED_BEAM.solver(method).name
+        self._planned = tactics.planned(task.scenario)
+        own_design = self.task.impairments.ideal_hardware and self.tactics.period == 1
+        self.closed_form = SHARED_BEAM.solver(method).closed_form if own_design else "p, W"
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the last setting. An observation with feedback shows when to do that."""
+        self._age = np.zeros(0, int)
+        self._last = np.zeros(0, complex)
+
+    def act(self, obs: Real, episode_start: Bool | None) -> Real:
+        scenario, tactics, solver = (
+            self.task.scenario,
+            self.tactics,
+            SHARED_BEAM.solver(self.method),
+        )
+        H = spaces.decode_observation(scenario, obs)
+        batch_shape, H = H.shape[:-3], H.reshape(-1, *scenario.channel_shape)
+        fresh = self._recall(np.reshape(obs, (len(H), -1)), episode_start)
+        due = self._age % tactics.period == 0
+        warm = due & ~fresh & (tactics.warm_start and solver.refine is not None)
+        cold = due & ~warm
+
+        f, design = self._last.copy(), None
+        if cold.any():
+            design = solver.run(Task(self._planned), H[cold], self.request).design
+            f[cold] = self._best(H[cold], design.f[:, None], self._last[cold])
+        if solver.refine and warm.any():
+            last = self._last[warm]
+            found = solver.refine(self._planned, H[warm], last, tactics.warm_steps, tactics.inertia)
+            f[warm] = self._best(H[warm], np.concatenate([last[:, None], found], 1), last)
+        if design is None or self.closed_form:
+            design = self._completed(H, f)
+        self._last, self._age = f, self._age + 1
+        action = spaces.encode_action(scenario, link.Design(f, design.p, design.W))
+        return action.reshape(*batch_shape, -1)
+
+    def _recall(self, obs: Real, episode_start: Bool | None) -> Bool:
+        """Bring the last setting and its age up to date. Return which episodes have just begun."""
+        scenario = self.task.scenario
+        if len(self._age) != len(obs):
+            self._age = np.zeros(len(obs), int)
+            self._last = np.ones((len(obs), scenario.n_elements), complex)
+        feedback = spaces.decode_feedback(scenario, obs)
+        fresh: Bool = self._age == 0 if feedback is None else np.asarray(~feedback.sinr.any(-1))
+        if episode_start is not None:
+            fresh = fresh | np.asarray(episode_start, bool)
+        if feedback is not None:
+            # To keep a setting whose amplitudes dip, ask again for its phases alone.
+            dips = self.task.impairments.min_amplitude < 1
+            self._last = unit_modulus(feedback.f) if dips else feedback.f
+        self._age[fresh] = 0
+        return fresh
+
+    def _best(self, H: Complex, candidates: Complex, last: Complex) -> Complex:
+        """Return the candidate [B, S, M], at the common phase, that earns most on the hardware."""
+        impairments, mobility = self.task.impairments, self.task.mobility
+        if self.tactics.warm_start:
+            candidates = candidates * unit_modulus(np.vecdot(candidates, last[:, None]))[..., None]
+        if not impairments.ideal_hardware and not self._handicap.random_phases:
+            # Without a dip, turning by a whole phase step changes nothing.
+            steps = 1 if impairments.min_amplitude < 1 else 2 ** (impairments.phase_bits or 0)
+            turns = np.exp(2j * np.pi / steps * (np.arange(TURNS) / TURNS - 0.5))
+            candidates = (candidates[:, :, None] * turns[:, None]).reshape(len(H), -1, H.shape[-1])
+        applied = impairments.realise(candidates)
+        gains = squared_norm(
+            beams.signals(link.in_snr_units(self._planned, self._handicap.heard(H)), applied)
+        )
+        value = beams.merit(gains, self._planned.sinr_threshold)
+        if mobility is not None:
+            value -= mobility.cost(applied, impairments.realise(last)[:, None])
+        return candidates[np.arange(len(H)), value.argmax(-1)]
+
+    def _completed(self, H: Complex, f: Complex) -> link.Design:
+        """Return the closed forms for the applied f, within what the scheme is free to choose."""
+        design = link.complete_design(
+            self._planned, self._handicap.heard(H), self.task.impairments.realise(f)
+        )
+        if not self._handicap.equal_power:
+            return design
+        equal = np.full_like(design.p, self._planned.power_w / self._planned.n_users)
+        return link.Design(f, equal, design.W)
+
+    @property
+    def _handicap(self) -> Handicap:
+        return SHARED_BEAM.solver(self.method).handicap

@@ -1,0 +1,39 @@
+"""How a solver is played through an env."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from ris_gym.scenario import Scenario
+from ris_gym.support.settings import Count, NonNegative, Settings
+
+
+@dataclass(frozen=True)
+class Tactics(Settings):
+    """How a solver copes with old channels and a RIS that is costly to change.
+
+    Attributes:
+        margin: Aim at an SINR of threshold * (1 + margin).
+        gain_margin_db: Plan as if every channel were this much weaker.
+        warm_start: Turn each new beam's common phase towards the last setting. The fast solver
+            also starts its iteration there, and keeps that setting if a change would not pay.
+        warm_steps: The fast solver's steps from a warm start.
+        inertia: How hard those steps are pulled back to the last setting.
+        period: Solve for f every this many slots. Powers and combiners follow every slot.
+    """
+
+    margin: NonNegative = 0.0
+    gain_margin_db: Annotated[NonNegative, Field(le=60)] = 0.0
+    warm_start: bool = False
+    warm_steps: Count = 10
+    inertia: NonNegative = 0.0
+    period: Count = 1
+
+    def planned(self, real: Scenario) -> Scenario:
+        """Return the scenario that a solver with these margins plans for."""
+        return real.replace(
+            sinr_threshold=real.sinr_threshold * (1 + self.margin),
+            noise_dbm=np.add(real.noise_dbm, self.gain_margin_db),
+        )
