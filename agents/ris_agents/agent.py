@@ -13,10 +13,11 @@ from ris_agents import stock
 from ris_agents.config import TrainConfig
 from ris_agents.devices import Device, checked_device
 from ris_agents.envs import networks_of
-from ris_agents.networks.actor import CLOSED_FORM, ActionKind
+from ris_agents.networks.actor import ActionKind
 from ris_agents.runs import Run
 from ris_gym import spaces
 from ris_gym.origin import Origin
+from ris_gym.physics.cascade import Cascade
 from ris_gym.scenario import Scenario
 from ris_gym.support.arrays import Real, chunks
 from ris_gym.support.errors import InputError, naming, unknown
@@ -42,11 +43,13 @@ class Agent:
     def __init__(self, actor: nn.Module, config: TrainConfig, task: Task) -> None:
         self.actor, self.config, self.task = actor, config, task
         flat = config.policy == "mlp" and config.action == "full"
-        self.closed_form = "" if flat else CLOSED_FORM.get(config.action, "")
+        self.closed_form = "" if flat else networks_of(task).closed_forms.get(config.action, "")
+        if config.action == "ris":
+            self.closed_form = task.problem.codec.closed_form
         if config.lens:
-            self.closed_form = config.lens.closed_form
+            self.closed_form = config.lens.closed_form(task)
         self.training_curve: dict[str, Real] = {}
-        self._sizes = networks_of(task).observation_sizes(task.scenario)
+        self._sizes = networks_of(task).observation_sizes(task)
         if config.policy == "mlp":
             self._sizes = (task.problem.observation_size(task),)
 
@@ -67,8 +70,8 @@ class Agent:
         return np.concatenate(actions).reshape(*values.shape[:-1], -1), None
 
     def _for_task(self, task: Task) -> "Agent":
-        """Return the agent for the task that it is scored in, unless `load` was given one."""
-        if not self._follows or task == self.task:
+        """Return the agent for the task that it is scored in, unless `load` was given another."""
+        if task is self.task or not (self._follows or task == self.task):
             return self
         _check_flat_fits(self.config, self.task, task)
         actor = build_actor(self.config, task)
@@ -85,7 +88,7 @@ class Agent:
         if self.config.action != "ris":
             return action
         return complete_action(
-            self.task, spaces.decode_observation(self.task.scenario, obs), action
+            self.task, self.task.problem.codec.decode_observation(self.task, obs), action
         )
 
     def _forward(self, obs: Real) -> Real:
@@ -102,7 +105,7 @@ def build_actor(config: TrainConfig, task: Task) -> nn.Module:
         torch.default_generator.manual_seed(config.seed)  # The CPU's alone.
         if config.policy == "structured":
             return networks_of(task).actor(
-                task.scenario, config.network_settings, cast(ActionKind, config.action)
+                task, config.network_settings, cast(ActionKind, config.action)
             )
         return stock.action_path(config.algorithm, stock.fresh_policy(config, task))
 
@@ -119,8 +122,8 @@ def load_weights(actor: nn.Module, tensors: Mapping[str, Tensor]) -> None:
 
 def start_from(actor: nn.Module, tensors: Mapping[str, Tensor]) -> None:
     """Copy weights into an actor, repeating their beams if it has more."""
-    name, own = "network.initial_state", actor.state_dict()
-    if name in own and name in tensors:
+    own = actor.state_dict()
+    for name in (name for name in own.keys() & tensors if name.endswith("initial_state")):
         beams = torch.arange(len(own[name])) % len(tensors[name])
         tensors = {**tensors, name: tensors[name][beams]}
     load_weights(actor, tensors)
@@ -146,10 +149,17 @@ def load(
         raise unknown("weights", weights, WEIGHTS)
     run = Run.open(source)
     task = trained = run.task
+    if isinstance(hops := run.test_channels(), Cascade):  # They say what an observation shows.
+        task = trained = dataclasses.replace(trained, channels=hops)
     if scenario is not None:
-        task = scenario if isinstance(scenario, Task) else Task.build(scenario)
-        if isinstance(scenario, Scenario):  # It says nothing of the env or the hardware.
-            task = dataclasses.replace(trained, scenario=scenario)
+        if not isinstance(scenario, Task | Scenario):
+            task = Task.build(scenario)
+        elif isinstance(scenario, Task):
+            task = scenario
+        else:  # It says nothing of the env or the hardware.
+            task = dataclasses.replace(
+                trained, scenario=trained.problem.scenario_kind.pick(vars(scenario))
+            )
     with naming(source):
         _check_flat_fits(run.config, trained, task)
     actor = build_actor(run.config, task)
@@ -164,6 +174,8 @@ def load(
 
 
 def _check_flat_fits(config: TrainConfig, trained: Task, task: Task) -> None:
+    if config.policy == "structured" and networks_of(trained).actor is not networks_of(task).actor:
+        raise InputError(f"this agent is for {trained.env_id}, and cannot play {task.env_id}")
     if config.lens and trained.scenario.n_users != task.scenario.n_users:
         raise InputError(
             f"this flat network fits only n_users = {trained.scenario.n_users}; "
@@ -177,4 +189,5 @@ def _check_flat_fits(config: TrainConfig, trained: Task, task: Task) -> None:
 
 
 def _sizes(task: Task) -> str:
-    return f"{task.env_id} with (K, N, M) = {task.scenario.channel_shape}"
+    entries = task.problem.observation_size(task), task.problem.action_size(task)
+    return f"{task.env_id} with (K, N, M) = {task.scenario.channel_shape} and spaces of {entries}"

@@ -26,7 +26,7 @@ from ris_gym.support.settings import (
     Whole,
     added_later,
 )
-from ris_gym.task import OPTIONS, Task
+from ris_gym.task import OPTIONS, OWNERS, Task
 from ris_gym.wrappers.beamspace import BeamspaceLens, Powers
 
 CONFIGS = Path(__file__).parent / "configs"
@@ -37,7 +37,7 @@ ACTIONS = {
     "ddpg": ("beamspace", "ris", "full"),
     "dqn": ("beamspace",),
     "imitation": ("ris",),
-    "gradient": ("ris",),
+    "gradient": ("ris", "full"),
     "rollout": ("margin", "full"),
 }
 SB3_ALGORITHMS = ("ppo", "sac", "td3", "ddpg", "dqn")
@@ -98,7 +98,7 @@ class TrainConfig(Settings):
         self._check_policy()
         if self.sb3 and self.algorithm not in SB3_ALGORITHMS:
             raise InputError(f"[sb3] has no effect on algorithm {self.algorithm!r}; remove it")
-        check_names(self.mix, Scenario.names(), "setting in [mix]")
+        check_names(self.mix, (*Scenario.names(), *OWNERS), "setting in [mix]")
         for name, values in self.mix.items():
             if not values:
                 raise InputError(f"mix.{name} is empty; list the values to draw from")

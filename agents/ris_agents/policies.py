@@ -61,6 +61,10 @@ class ExploringActor(nn.Module):
                 "the structured policies need a ris-gym env's own observations; if a wrapper "
                 "only replaced the space, pass policy_kwargs={'scenario': scenario}"
             )
+        if not scenario.shares_one_beam:
+            raise InputError(
+                "the structured policies form one beam; with several feeds use MlpPolicy"
+            )
         K, N, M = scenario.channel_shape
         observations = [(size,) for size in spaces.observation_sizes(scenario)]
         actions = [(spaces.action_size(scenario, ris_only),) for ris_only in (False, True)]

@@ -19,7 +19,8 @@ from ris_gym.files.output import read_csv, write_bytes, write_json
 from ris_gym.files.text import reading, unambiguous
 from ris_gym.files.versions import KEY, check_version, read_versioned_json
 from ris_gym.origin import Origin, marks
-from ris_gym.support.arrays import Complex, Real, chunks
+from ris_gym.physics.cascade import Batch, Cascade, as_cascade
+from ris_gym.support.arrays import Real, chunks
 from ris_gym.support.errors import InputError, InputWarning, unknown
 from ris_gym.support.settings import Options
 from ris_gym.task import Task
@@ -86,15 +87,29 @@ class Run:
         del settings["scenario"]
         return settings
 
+    def test_path(self, hops: bool | None = None) -> Path:
+        """Return the file of the held-out channels, which is a .npz if their hops are apart."""
+        apart = (self.folder / TEST_CHANNELS).with_suffix(".npz")
+        return apart if hops or (hops is None and apart.exists()) else self.folder / TEST_CHANNELS
+
+    def test_channels(self) -> Batch | None:
+        """Return the held-out part of the file that the run was trained on, if there was one."""
+        if not (path := self.test_path()).exists():
+            return None
+        with reading(path):
+            if path.suffix == ".npy":
+                return np.load(path)
+            with np.load(path) as parts:
+                return Cascade(**{name: parts[name] for name in "HTD" if name in parts})
+
     def origin(self) -> Origin:
         """Return the run's task, and the marks of its file's channels if it had one."""
         seen = held_out = None
         if (self.folder / SEEN_MARKS).exists():
             with reading(self.folder / SEEN_MARKS):
                 seen = np.load(self.folder / SEEN_MARKS)
-        if (self.folder / TEST_CHANNELS).exists():
-            with reading(self.folder / TEST_CHANNELS):
-                held_out = marks(np.load(self.folder / TEST_CHANNELS))
+        if (channels := self.test_channels()) is not None:
+            held_out = marks(channels)
         return Origin(self.task.options(), seen, held_out)
 
     def start(self) -> tuple["Run", str | None]:
@@ -132,11 +147,12 @@ def shipped_agents() -> list[str]:
     return sorted(path.parent.name for path in PRETRAINED.glob(f"*/{RECORD}"))
 
 
-def channels_digest(H: Complex | None) -> str | None:
+def channels_digest(channels: Batch | None) -> str | None:
     """Return a fingerprint of channels [B, K, N, M]."""
-    if H is None:
+    if channels is None:
         return None
     hashed = hashlib.sha256()
-    for rows in chunks(len(H), H[0].size):
-        hashed.update(np.ascontiguousarray(H[rows], np.complex64).data)
+    for part in as_cascade(channels).parts().values():
+        for rows in chunks(len(part), part[0].size):
+            hashed.update(np.ascontiguousarray(part[rows], np.complex64).data)
     return hashed.hexdigest()[:32]

@@ -14,7 +14,7 @@ from ris_gym.problems import DEFAULT
 from ris_gym.shell import GUARDED, refuse_assignment
 from ris_gym.support.errors import InputError
 
-PER_ENV_ATTRIBUTES = ("channel", "observed_channel", "qos_penalty", "design")
+PER_ENV_ATTRIBUTES = ("channel", "observed_channel", "qos_penalty", "design", "cascade")
 
 
 class RisVecEnv(VecEnv):

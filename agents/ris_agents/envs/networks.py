@@ -1,13 +1,15 @@
 """What training and loading need to know of an env."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import torch
 from torch import Tensor, nn
 
 from ris_agents.networks.actor import ActionKind
 from ris_agents.networks.structured import NetworkSettings
+from ris_gym.physics.cascade import Batch
 from ris_gym.scenario import Scenario
 from ris_gym.task import Task
 
@@ -16,7 +18,7 @@ class Slot(NamedTuple):
     """What the env knows before a step, for a batch of links. Only `obs` may reach an actor."""
 
     obs: Tensor
-    G: Tensor
+    G: Any
     qos_penalty: Tensor
 
 
@@ -34,11 +36,19 @@ class Networks:
     Attributes:
         actor: Makes the structured actor.
         observation_sizes: Of the observations that this actor reads.
+        closed_forms: What it does not choose itself, for each kind of action.
+        tensors: The true channels of a batch, as `step` and `loss` take them.
         step: The env's step for a batch of actions.
         carry: Puts the applied f, with its gradient, into the next observation if that shows it.
+        loss: Of the actor on such channels, for the algorithm "gradient".
+        descends: Whether that loss is the truth for a task and a kind of action.
     """
 
-    actor: Callable[[Scenario, NetworkSettings, ActionKind], nn.Module]
-    observation_sizes: Callable[[Scenario], tuple[int, ...]]
+    actor: Callable[[Task, NetworkSettings, ActionKind], nn.Module]
+    observation_sizes: Callable[[Task], tuple[int, ...]]
+    closed_forms: Mapping[str, str]
+    tensors: Callable[[Task, Batch, torch.device], Any]
     step: Callable[[Task, Slot, Tensor], Step]
     carry: Callable[[Scenario, Tensor, Tensor], None] | None = None
+    loss: Callable[[Any, Task, Any], Tensor] | None = None
+    descends: Callable[[Task, str], bool] = lambda *_: False

@@ -18,7 +18,7 @@ def as_complex(pairs: Tensor) -> Tensor:
 
 def as_pairs(values: Tensor) -> Tensor:
     """Return complex [B, ...] as real [B, 2n]."""
-    return torch.view_as_real(values).flatten(1)
+    return torch.view_as_real(values.resolve_conj()).flatten(1)
 
 
 def squared_abs(x: Tensor) -> Tensor:

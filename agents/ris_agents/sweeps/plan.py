@@ -169,12 +169,14 @@ class _Cast:
             _check_agrees(name, config, task)
             for seed in seeds:
                 yield name, seed, Config.of(config.replace(seed=seed, scenario=task.options()))
+        # An agent needs one channel to know their layout, and would carry all to each worker.
+        light = (
+            task if task.channels is None else dataclasses.replace(task, channels=task.channels[:1])
+        )
         for name, words in self.rows.items():
             with naming(name):
                 loaded = [
-                    word.contestant(dataclasses.replace(task, channels=None), False)
-                    if word.run
-                    else self.loaded[word]
+                    word.contestant(light, False) if word.run else self.loaded[word]
                     for word in words
                 ]
                 given = Given.of(words, loaded, task)

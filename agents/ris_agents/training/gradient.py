@@ -1,7 +1,7 @@
-"""Ascent on the rate itself, through the differentiable link, with closed-form p and W."""
+"""Ascent on the rate itself, through the differentiable link, on channels that are drawn for it."""
 
 import itertools
-import math
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,32 +10,16 @@ import torch
 from torch import Tensor
 
 from ris_agents.config import TrainConfig
-from ris_agents.networks import link
+from ris_agents.envs import networks_of
 from ris_agents.training.trainer import Descent
+from ris_gym.physics.cascade import Batch
 from ris_gym.physics.channel import sample_channels
-from ris_gym.physics.link import in_snr_units
-from ris_gym.scenario import Scenario
-from ris_gym.support.arrays import Complex
-from ris_gym.support.errors import naming
+from ris_gym.support.errors import InputWarning, naming
 from ris_gym.support.settings import Number, validated
 from ris_gym.task import Task
 
-EDGE_WIDTH = 0.05
-"""Over this much of the log of the needed power, the served rate's jump to 0 is smoothed."""
-OTHER_BEAMS_WEIGHT = 0.05
-"""Keeps beams that rarely win learning, without making them all alike."""
-
-
-def as_tensor(scenario: Scenario, H: Complex, device: torch.device | None = None) -> Tensor:
-    """Return channels as the network takes them: complex64, in SNR units."""
-    return torch.from_numpy(in_snr_units(scenario, H).astype(np.complex64)).to(device)
-
-
-def smooth_served_rate(gains: Tensor, threshold: float) -> Tensor:
-    """Return `link.merit`, less the rate that is lost on crossing into infeasibility."""
-    load = link.needed_shares(gains, threshold).sum(-1)
-    outside = torch.sigmoid(torch.log(load + link.TINY) / EDGE_WIDTH)
-    return link.merit(gains, threshold) - outside * gains.shape[-1] * math.log2(1 + threshold)
+TIED_TO = {"surface_rows": "n_elements", "rate_weights": "n_users"}
+"""Settings that fit only one value of another, and so go back to their default when it is mixed."""
 
 
 class GradientTrainer(Descent):
@@ -53,36 +37,41 @@ class GradientTrainer(Descent):
                 self._mixed(dict(zip(clashing, pair, strict=True)))
         # A file's channels may have any scale, and drawn ones must match it to suit its powers.
         self.amplitude = 1.0
-        if task.channels is not None:
+        if task.channels is not None and task.scenario.shares_one_beam:
             drawn = task.scenario.path_gain(np.linspace(*task.scenario.distance_m)).mean()
-            self.amplitude = float(np.sqrt(np.mean(np.abs(task.channels[:1000]) ** 2) / drawn))
+            self.amplitude = float(
+                np.sqrt(np.mean(np.abs(np.asarray(task.channels[:1000])) ** 2) / drawn)
+            )
 
     def losses(self, rng: np.random.Generator) -> Iterator[Tensor]:
-        while True:
-            scenario, H = self._batch(rng)
-            beams = self.actor.network(as_tensor(scenario, H, self.device), scenario.sinr_threshold)
-            rates = smooth_served_rate(beams.gains, scenario.sinr_threshold)
-            best = rates.amax(-1)
-            # Scores are ratios, so a weak channel's gain counts for more than a strong one's.
-            scale = best.detach().clamp(min=0.5)
-            yield -((best + OTHER_BEAMS_WEIGHT * rates.mean(-1)) / scale).mean()
+        networks = networks_of(self.task)
+        while networks.loss:
+            task, channels = self._batch(rng)
+            yield networks.loss(self.actor, task, networks.tensors(task, channels, self.device))
 
-    def _mixed(self, choices: dict[str, Any]) -> Scenario:
+    def _mixed(self, choices: dict[str, Any]) -> Task:
         scenario, centre = self.task.scenario, self.config.mix_centre_dbm
         if centre is not None and "power_dbm" in choices:
             listed = validated("power_dbm", choices["power_dbm"], Number)
             choices = choices | {"power_dbm": listed + (scenario.power_dbm - centre)}
-        return scenario.replace(**{"noise_dbm": np.mean(scenario.noise_dbm)} | choices)
+        options = self.task.options() | {"noise_dbm": np.mean(scenario.noise_dbm)}
+        for name, tied in TIED_TO.items():
+            if tied in choices:
+                options.pop(name, None)
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
+            return Task.build(options | choices)
 
-    def _batch(self, rng: np.random.Generator) -> tuple[Scenario, Complex]:
-        config, scenario, pool = self.config, self.task.scenario, self.task.channels
+    def _batch(self, rng: np.random.Generator) -> tuple[Task, Batch]:
+        config, task = self.config, self.task
+        given: Batch | None = None
         size, seed = config.batch_size, int(rng.integers(2**62))
         if rng.random() < config.mix_share:
-            choices = {name: each[rng.integers(len(each))] for name, each in config.mix.items()}
-            scenario = self._mixed(choices)
+            task = self._mixed(
+                {name: each[rng.integers(len(each))] for name, each in config.mix.items()}
+            )
             offsets_db = rng.uniform(-1, 1, (size, 1, 1, 1)) * config.gain_spread_db
-            H = sample_channels(scenario, size, seed, split="train")
-            return scenario, H * (self.amplitude * 10 ** (offsets_db / 20))
-        if pool is not None:
-            return scenario, pool[rng.integers(len(pool), size=size)]
-        return scenario, sample_channels(scenario, size, seed, split="train")
+            H = sample_channels(task.scenario, size, seed, split="train")
+            given = H * (self.amplitude * 10 ** (offsets_db / 20))
+        elif task.channels is not None:
+            given = task.channels[rng.integers(len(task.channels), size=size)]
+        return task, task.problem.codec.sample(task, given, size, seed, "train")

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from ris_agents.config import TrainConfig
+from ris_agents.envs.static import tensors
 from ris_agents.networks import link
-from ris_agents.training.gradient import as_tensor
 from ris_agents.training.trainer import Descent
 from ris_baselines.running.jobs import Compute
 from ris_baselines.solvers.methods import solve
@@ -45,7 +45,7 @@ class ImitationTrainer(Descent):
         if not solution.feasible.any():
             raise InputError("AO meets the QoS on no training channel; raise power_dbm")
         design = solution.design[solution.feasible]
-        self.G = as_tensor(scenario, H[solution.feasible], device)
+        self.G = tensors(task, H[solution.feasible], device)
         self.signals = link.received(
             self.G, torch.from_numpy(design.f).to(device, torch.complex64)[:, None]
         )

@@ -18,7 +18,8 @@ from torch.utils.tensorboard import SummaryWriter
 from ris_agents.agent import Agent, start_from
 from ris_agents.config import SB3_ALGORITHMS, TrainConfig, load_config, shipped_configs
 from ris_agents.devices import Device, checked_device, own_generators
-from ris_agents.runs import RECORD, SEEN_MARKS, START, TEST_CHANNELS, Run, channels_digest
+from ris_agents.envs import networks_of
+from ris_agents.runs import RECORD, SEEN_MARKS, START, Run, channels_digest
 from ris_agents.training import checkpoint
 from ris_agents.training.gradient import GradientTrainer
 from ris_agents.training.imitation import ImitationTrainer
@@ -27,13 +28,13 @@ from ris_agents.training.rollout import RolloutTrainer
 from ris_agents.training.sb3 import SB3Trainer
 from ris_agents.training.trainer import Trainer
 from ris_agents.training.validation import Validation, split_channels
-from ris_baselines.contests import contest_of
 from ris_baselines.running.jobs import Compute
 from ris_baselines.running.progress import progress_bar
 from ris_gym.files.channels import save_channels
 from ris_gym.files.output import check_output_folder, replacing
 from ris_gym.files.results import locked
 from ris_gym.origin import OverlapWarning, marks, warn_of_test_channels
+from ris_gym.physics.cascade import Cascade
 from ris_gym.support import limits
 from ris_gym.support.errors import InputError, naming
 from ris_gym.support.seeds import split_seed
@@ -107,7 +108,7 @@ def train_on(
                 raise InputError(f"{out}: this run is past step {config.steps:,}; raise the steps")
             run.write_record()
             if test is not None:
-                save_channels(out / TEST_CHANNELS, test)
+                save_channels(run.test_path(hops=isinstance(test, Cascade)), test)
                 with replacing(out / SEEN_MARKS) as file:
                     np.save(file, seen)
             if not history.rows:
@@ -125,9 +126,14 @@ def make_trainer(
         return SB3Trainer(config, task, device)
     if config.algorithm == "rollout":
         return RolloutTrainer(config, task, device)
-    if not contest_of(task).exact:
+    if not (
+        task.ideal
+        if config.algorithm == "imitation"
+        else networks_of(task).descends(task, config.action)
+    ):
         raise InputError(
-            f"algorithm {config.algorithm!r} knows only the ideal problem of the solvers; here "
+            f"algorithm {config.algorithm!r} knows only the ideal problem of the solvers, with its "
+            "usual action; here "
             "use algorithm 'rollout', 'ppo' or 'sac'"
         )
     if config.algorithm == "imitation":

@@ -12,7 +12,6 @@ from torch import Tensor
 from ris_agents.config import TrainConfig
 from ris_agents.envs import networks_of
 from ris_agents.envs.networks import Slot
-from ris_agents.training.gradient import as_tensor
 from ris_agents.training.trainer import Descent
 from ris_gym.task import Task
 from ris_gym.vector import TransRISVectorEnv
@@ -47,7 +46,7 @@ class RolloutTrainer(Descent):
         """Step the envs. Return the reward and the next observation, with their gradients."""
         scenario, networks = self.task.scenario, networks_of(self.task)
         penalty = torch.from_numpy(self.envs.qos_penalty).float().to(self.device)
-        slot = Slot(obs, as_tensor(scenario, self.envs.channel, self.device), penalty)
+        slot = Slot(obs, networks.tensors(self.task, self.envs._true(), self.device), penalty)
         reward, f = networks.step(self.task, slot, action)
         shown, _, _, done, _ = self.envs.step(action.detach().cpu().numpy())
         following = torch.from_numpy(shown).to(self.device)

@@ -10,14 +10,14 @@ from ris_baselines.scoring.entry import Contestant
 from ris_baselines.scoring.play import play
 from ris_baselines.scoring.samples import Samples
 from ris_baselines.solvers.solver import Request
-from ris_gym.support.arrays import Complex
+from ris_gym.physics.cascade import Batch
 from ris_gym.support.errors import InputError
 from ris_gym.task import Task
 
 HELD_OUT_SHARE = 0.1
 
 
-def split_channels(H: Complex) -> tuple[Complex, Complex, Complex]:
+def split_channels(H: Batch) -> tuple[Batch, Batch, Batch]:
     """Return the training, validation and test parts of a file. No seed changes them."""
     if len(H) < 3:
         raise InputError(
@@ -35,7 +35,7 @@ class Validation:
     def __init__(
         self,
         task: Task,
-        held_out: Complex | None,
+        held_out: Batch | None,
         count: int,
         compute: Compute,
         slots: int | None = None,
