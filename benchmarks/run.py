@@ -112,7 +112,7 @@ def solvers() -> Table:
 
 
 def agents() -> Table:
-    names = [name for name in ris_agents.shipped_agents() if name != "mobile"]
+    names = [name for name in ris_agents.shipped_agents() if ris_agents.load(name).task.ideal]
     H = ris_gym.sample_channels(PAPER, 1024, 0)
     obs = ris_gym.encode_observation(PAPER, H)
     works: list[Work] = [partial(ris_baselines.solve, PAPER, H[:20], "ao")]

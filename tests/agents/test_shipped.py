@@ -100,3 +100,18 @@ def test_an_agent_that_does_not_fit_says_why(small):
         ris_agents.load("default").predict(np.zeros(48))
     with pytest.raises(InputError, match="did you mean 'default'"):
         ris_agents.load("defualt")
+
+
+@pytest.mark.parametrize(
+    ("change", "least"), [({}, 0.97), ({"n_elements": 128, "n_users": 3, "n_feeds": 6}, 0.95)]
+)
+def test_multifeed_is_near_the_fast_solver_and_has_learned(change, least):
+    task = Task.build(env="TransRISMultiFeed-v0", **change)
+    samples = Samples.draw("channel", task, 30, 1, "test")
+    best, untrained = (
+        play(ris_agents.load("multifeed", task, weights=weights), samples).served_rate.mean()
+        for weights in ("best", "untrained")
+    )
+    assert best > max(
+        untrained, least * ris_baselines.solve(task, samples.channels, "fast").sum_rate.mean()
+    )
