@@ -21,14 +21,22 @@ from ris_gym.physics.cascade import Cascade
 from ris_gym.physics.channel import sample_channels
 from ris_gym.physics.link import Design
 from ris_gym.physics.precoding import PrecodedDesign
+from ris_gym.pilots import Pilots
 from ris_gym.problems import PROBLEMS
+from ris_gym.problems.pilot import decode_probes
 from ris_gym.scenario import Scenario
 from ris_gym.support.errors import InputError, InputWarning
 from ris_gym.support.moved import keep_old_paths
 from ris_gym.task import Task
 from ris_gym.version import __version__
 from ris_gym.viewer.animation import save_animation
-from ris_gym.wrappers import Beamspace, DiscretePhases, RisOnlyAction, VectorRisOnlyAction
+from ris_gym.wrappers import (
+    Beamspace,
+    DiscretePhases,
+    Posterior,
+    RisOnlyAction,
+    VectorRisOnlyAction,
+)
 
 __all__ = [
     "Beamspace",
@@ -40,6 +48,8 @@ __all__ = [
     "InputError",
     "InputWarning",
     "Mobility",
+    "Pilots",
+    "Posterior",
     "PrecodedDesign",
     "RisOnlyAction",
     "Scenario",
@@ -50,6 +60,7 @@ __all__ = [
     "decode_action",
     "decode_feedback",
     "decode_observation",
+    "decode_probes",
     "encode_action",
     "encode_observation",
     "load_channels",
@@ -66,6 +77,6 @@ for _problem in PROBLEMS.values():
         _problem.env_id,
         entry_point=_problem.entry_point,
         vector_entry_point=_problem.vector_entry_point,
-        max_episode_steps=_problem.slots,
+        max_episode_steps=_problem.time_limit,
     )
 keep_old_paths(__name__, {"errors": "support.errors", "link": "physics.link"})

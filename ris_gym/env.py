@@ -10,6 +10,7 @@ from ris_gym import spaces
 from ris_gym.physics.cascade import Cascade
 from ris_gym.problems.mobile import MOBILE
 from ris_gym.problems.multifeed import MULTIFEED, MultiFeed
+from ris_gym.problems.pilot import PILOT
 from ris_gym.problems.static import STATIC
 from ris_gym.shell import METADATA, Shell, task_of
 from ris_gym.support.arrays import ALL, Complex, Real
@@ -103,21 +104,22 @@ class TransRISEnv(Shell, gym.Env[Any, Any]):
 
     def step(self, action: Real) -> tuple[Real, float, bool, bool, dict[str, Any]]:
         """Score `action` on the present channel. A bad action raises and changes nothing."""
-        if not self._started:
-            raise gym.error.ResetNeeded("call reset before step")
+        if not self._started or self._simulator.finished(0):
+            raise gym.error.ResetNeeded("call reset before step, and after an episode terminates")
         values = spaces.checked(action, "action", self._action_size)
         if values.ndim != 1:
             raise InputError(f"the action has shape {values.shape}; step takes one flat action")
         reward, terms = self._simulator.apply(values, 0)
         self._last_step = self.task, values
         self._simulator.advance()
-        return self._simulator.observe(0), float(reward), False, False, plain_info(terms)
+        terminated = bool(self._simulator.finished(0))
+        return self._simulator.observe(0), float(reward), terminated, False, plain_info(terms)
 
     def render(self) -> Any:
         """Return a picture of the users, the beam pattern and the rates, [height, width, 3]."""
         if self.render_mode is None:
             return None
-        from ris_gym.viewer.frame import draw_frame  # Matplotlib loads only when it is needed.
+        from ris_gym.viewer.pictures import draw_frame  # Matplotlib loads only when it is needed.
 
         return draw_frame(self._simulator, 0)
 
@@ -171,3 +173,22 @@ class TransRISMultiFeedEnv(TransRISEnv):
     def cascade(self) -> Cascade:
         """`channel`, with the feed and the direct path that the next action is scored on."""
         return cast(MultiFeed, self._simulator).truth(0)
+
+
+class TransRISPilotEnv(TransRISEnv):
+    """TransRISPilot-v0: the paper's system with no channel knowledge.
+
+    An episode has one channel, `n_pilots` probes and then one data slot, after which it terminates.
+    The action is TransRIS-v0's. A probe uses only its f, at full power, and earns 0.
+
+    | Observation | Entries    | Meaning                                                        |
+    | ----------- | ---------- | -------------------------------------------------------------- |
+    | each probe  | 2M + 2KN   | f as applied, then y_k = H_k f sqrt(Pt) / sigma_k + noise      |
+    | step        | 1          | the share of the probes that are done; the rest are zeros      |
+
+    The data slot earns the sum-rate if every user meets the QoS, and otherwise
+    -mean_k max(0, 1 - SINR_k / threshold). `observed_channel` is the posterior's estimate. It takes
+    the fields of `Pilots` as well.
+    """
+
+    env_id = PILOT.env_id

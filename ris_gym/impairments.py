@@ -51,6 +51,12 @@ class Impairments(Settings):
         amplitude = self.min_amplitude + (1 - self.min_amplitude) * curve
         return (amplitude if self.unit_modulus else amplitude * np.abs(f)) * np.exp(1j * phase)
 
+    def turns(self, count: int) -> Complex:
+        """Return common phases that are worth trying before a beam is handed to this hardware."""
+        # Without a dip, turning by a whole phase step changes nothing.
+        steps = 1 if self.min_amplitude < 1 else 2 ** (self.phase_bits or 0)
+        return np.exp(2j * np.pi / steps * (np.arange(count) / count - 0.5))
+
     def estimate(self, H: Complex, uniform: Real) -> Complex:
         """Return a noisy estimate of H [..., K, N, M], given uniforms [..., 2, K, N, M]."""
         power = np.mean(np.square(np.abs(H)), axis=(-2, -1), keepdims=True)

@@ -76,6 +76,10 @@ class Shell:
         """Return all that the observation shows of the channel, for closed forms."""
         return self._simulator.known(ALL if hasattr(self, "num_envs") else 0)
 
+    def _observation(self) -> Real:
+        """Return the present observation as no wrapper has changed it."""
+        return self._simulator.observe(ALL if hasattr(self, "num_envs") else 0)
+
     def _true(self) -> Batch:
         """Return the whole channels of a batch of links, for a bound or a loss."""
         return self._simulator.truth()

@@ -163,7 +163,7 @@ def in_single_precision(scenario: Scenario, action: Real) -> Real:
 
 def join_action(f: Complex, shares: Real, w: Complex) -> Real:
     """Return the action, in double precision, for f, power shares and combiners [..., K, N]."""
-    combiners = unit_rows(w).view(float).reshape(*w.shape[:-2], -1)
+    combiners = np.ascontiguousarray(unit_rows(w)).view(float).reshape(*w.shape[:-2], -1)
     return np.concatenate([f.view(float), 2 * shares - 1, combiners], -1)
 
 

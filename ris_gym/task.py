@@ -45,6 +45,7 @@ class Task(Setup):
         channels: [B, K, N, M] to draw from, or None for the Rician model.
         channel_model: The user's own model, in place of either.
         feeds: None unless there are several. `channels` may then be a `Cascade`.
+        pilots: None unless the channel must be probed for.
     """
 
     @classmethod

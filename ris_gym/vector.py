@@ -13,6 +13,7 @@ from ris_gym import spaces
 from ris_gym.env import TransRISEnv, TransRISMobileEnv
 from ris_gym.physics.cascade import Batch, Cascade
 from ris_gym.problems.multifeed import MULTIFEED, MultiFeed
+from ris_gym.problems.pilot import PILOT
 from ris_gym.shell import METADATA, Shell, task_of
 from ris_gym.support import limits
 from ris_gym.support.arrays import ALL, Bool, Complex, Objects, Real, Rows
@@ -46,9 +47,9 @@ class TransRISVectorEnv(Shell, VectorEnv):
         self.autoreset_mode = validated("autoreset_mode", autoreset_mode, AutoresetMode)
         self.metadata = METADATA | {"autoreset_mode": self.autoreset_mode}
         super().__init__(task_of(self.env_id, scenario, options), self.num_envs, render_mode)
-        slots = self.task.problem.slots if max_episode_steps is None else max_episode_steps
+        slots = self.task.problem.time_limit if max_episode_steps is None else max_episode_steps
         self.max_episode_steps = limits.check_whole(
-            "max_episode_steps", 2**62 if slots == -1 else slots, 1, 2**62
+            "max_episode_steps", 2**62 if slots in (None, -1) else slots, 1, 2**62
         )
         self.single_observation_space = self._box
         self.single_action_space = spaces.action_box(self._action_size)
@@ -103,7 +104,7 @@ class TransRISVectorEnv(Shell, VectorEnv):
         values = spaces.checked(actions, "action", self._action_size)
         if values.shape[:-1] != (self.num_envs,):
             raise InputError(f"the actions have shape {values.shape}; give one row for each env")
-        running = self._elapsed < self.max_episode_steps
+        running = (self._elapsed < self.max_episode_steps) & ~self._terminated()
         if not running.all():
             if self.autoreset_mode is AutoresetMode.DISABLED:
                 raise ResetNeeded("autoreset is disabled; reset finished envs with reset_mask")
@@ -117,18 +118,24 @@ class TransRISVectorEnv(Shell, VectorEnv):
             self._simulator.advance(rows)
         self._elapsed += running
         truncated = self._elapsed >= self.max_episode_steps
-        info = _spread(terms, running)
-        if self.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():
-            info = self._finish(terms, truncated)
-        return self._simulator.observe(), rewards, np.zeros(self.num_envs, bool), truncated, info
+        terminated, info = self._terminated(), _spread(terms, running)
+        if (
+            self.autoreset_mode is AutoresetMode.SAME_STEP
+            and (done := terminated | truncated).any()
+        ):
+            info = self._finish(terms, done)
+        return self._simulator.observe(), rewards, terminated, truncated, info
 
     def render(self) -> Any:
         """Return one picture for each env."""
         if self.render_mode is None:
             return None
-        from ris_gym.viewer.frame import draw_frame  # Matplotlib loads only when it is needed.
+        from ris_gym.viewer.pictures import draw_frame  # Matplotlib loads only when it is needed.
 
         return tuple(draw_frame(self._simulator, row) for row in range(self.num_envs))
+
+    def _terminated(self) -> Bool:
+        return np.full(self.num_envs, self._simulator.finished())
 
     def _seeds(self, seed: int | Sequence[int | None] | None) -> list[int | None]:
         if seed is None:
@@ -186,6 +193,12 @@ class TransRISMultiFeedVectorEnv(TransRISVectorEnv):
     def cascade(self) -> Cascade:
         """`channel`, with the feeds and the direct paths that the next actions are scored on."""
         return cast(MultiFeed, self._simulator).truth()
+
+
+class TransRISPilotVectorEnv(TransRISVectorEnv):
+    """`num_envs` copies of TransRISPilot-v0."""
+
+    env_id = PILOT.env_id
 
 
 def _rows(mask: Bool) -> Rows:

@@ -28,7 +28,9 @@ def empty_cache(tmp_path, monkeypatch):
 def short_episodes(monkeypatch, empty_cache):
     """Score only each episode's first slots, since tuning the solver plays hundreds of them."""
     for env_id, problem in PROBLEMS.items():
-        monkeypatch.setitem(PROBLEMS, env_id, dataclasses.replace(problem, slots=6))
+        monkeypatch.setitem(
+            PROBLEMS, env_id, dataclasses.replace(problem, slots=min(6, problem.slots))
+        )
 
 
 @pytest.fixture

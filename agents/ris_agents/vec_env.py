@@ -63,10 +63,11 @@ class RisVecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        obs, rewards, _, dones, info = self.envs.step(self._actions)
+        obs, rewards, terminated, truncated, info = self.envs.step(self._actions)
+        dones, cut_short = terminated | truncated, truncated & ~terminated
         columns = {
             name: term.tolist() if term.ndim == 1 else term
-            for name, term in (info | {"TimeLimit.truncated": dones}).items()
+            for name, term in (info | {"TimeLimit.truncated": cut_short}).items()
             if not name.startswith("_")
         }
         infos = [
@@ -124,7 +125,8 @@ class RisVecEnv(VecEnv):
         raise InputError(f"the envs are one batch, so {method_name!r} cannot be called on each")
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
-        wrapped = wrapper_class is gym.wrappers.TimeLimit or (
+        limited = self.envs.unwrapped.max_episode_steps < 2**62
+        wrapped = (wrapper_class is gym.wrappers.TimeLimit and limited) or (
             wrapper_class is RisOnlyAction and isinstance(self.envs, VectorRisOnlyAction)
         )
         return [wrapped for _ in self._get_indices(indices)]

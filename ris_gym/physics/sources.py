@@ -42,7 +42,7 @@ def uniforms(rngs: Objects, shape: tuple[int, ...]) -> Real:
 class RicianSource:
     """The paper's model: users stay in place for an episode, and each slot scatters afresh."""
 
-    def __init__(self, scenario: Scenario, links: int) -> None:
+    def __init__(self, scenario: Scenario, links: int, slots_ahead: int = SLOTS_AHEAD) -> None:
         limits.check_bytes((links, *scenario.channel_shape))
         self.scenario = scenario
         self.uniform_shape = (2, *scenario.channel_shape)
@@ -52,7 +52,7 @@ class RicianSource:
         self.mean = np.zeros((links, *scenario.channel_shape), np.complex64)
         self.deviation = np.zeros((links, scenario.n_users, 1, 1), np.float32)
         # One small channel is too little work for a NumPy call, so a lone link draws ahead.
-        self.draws_ahead = links == 1 and SLOTS_AHEAD * scenario.channel_size <= CHUNK_ENTRIES
+        self.draws_ahead = links == 1 < slots_ahead <= CHUNK_ENTRIES / scenario.channel_size
         self.ahead: list[Complex] = []
 
     def reset(self, rows: Rows, rngs: Objects) -> None:

@@ -2,11 +2,12 @@
 
 from ris_gym.problems.mobile import MOBILE
 from ris_gym.problems.multifeed import MULTIFEED
+from ris_gym.problems.pilot import PILOT
 from ris_gym.problems.problem import Problem
 from ris_gym.problems.static import STATIC
 from ris_gym.support.errors import unknown
 
-PROBLEMS = {problem.env_id: problem for problem in (STATIC, MOBILE, MULTIFEED)}
+PROBLEMS = {problem.env_id: problem for problem in (STATIC, MOBILE, MULTIFEED, PILOT)}
 DEFAULT = STATIC
 
 

@@ -75,8 +75,8 @@ class MultiFeed(Simulator):
         self._radiating[rows] = 0
         super().reset(rows, rngs, held)
 
-    def advance(self, rows: Rows = ALL) -> None:
-        super().advance(rows)
+    def _draw(self, rows: Rows) -> None:
+        super()._draw(rows)
         for name, part in self._moving.items():
             # Errors are drawn too, always, so that the true channels never depend on them.
             shape = (2, *part.shape[1:]) if name == "D" else (2, 1, *part.shape[1:])

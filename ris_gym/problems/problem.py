@@ -17,7 +17,7 @@ class Problem:
 
     Attributes:
         entry_point, vector_entry_point: Its classes, as Gymnasium registers them.
-        slots: The length of an episode.
+        slots: The steps of an episode that are scored.
         codec: Its link, apart from any episode.
         simulator: Makes the observation, the step and the reward for a number of links.
         own_settings: The fields of `Setup` that only this env fills, and their types.
@@ -26,6 +26,7 @@ class Problem:
         model_settings: Its settings that a user's `channel_model` takes the place of.
         suggest: Further defaults, which follow from the other settings and the given channels.
         check: Refuses settings that do not fit together.
+        probes: How many steps that earn nothing come before the slots. The episode then terminates.
     """
 
     env_id: str
@@ -43,6 +44,12 @@ class Problem:
     scenario_kind: type[Scenario] = Scenario
     suggest: Callable[[Options, Batch | None], Options] = lambda *_: {}
     check: Callable[[Setup], None] = lambda _: None
+    probes: Callable[[Setup], int] | None = None
+
+    @property
+    def time_limit(self) -> int | None:
+        """Where an episode is truncated; None if it terminates."""
+        return None if self.probes else self.slots
 
     @property
     def own_names(self) -> list[str]:

@@ -7,6 +7,7 @@ from ris_gym.impairments import Impairments
 from ris_gym.mobility import Mobility
 from ris_gym.physics.cascade import Batch
 from ris_gym.physics.own_model import ChannelModel
+from ris_gym.pilots import Pilots
 from ris_gym.scenario import Scenario
 
 
@@ -21,3 +22,4 @@ class Setup:
     channels: Batch | None = field(default=None, compare=False, repr=False)
     channel_model: ChannelModel | None = field(default=None, repr=False)
     feeds: Feeds | None = None
+    pilots: Pilots | None = None

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from ris_gym.files.batch import Channels, check_fit, fitting_batch
 from ris_gym.physics.cascade import Batch
 from ris_gym.physics.channel import Placement
 from ris_gym.physics.own_model import ModelSource
-from ris_gym.physics.reward import Terms, reward_terms
+from ris_gym.physics.reward import Terms
 from ris_gym.physics.sources import ChannelSource, PoolSource, uniforms
 from ris_gym.problems.setup import Setup
 from ris_gym.support import limits
@@ -65,9 +66,16 @@ class Simulator(ABC):
 
     def blank_terms(self, *batch: int) -> dict[str, np.ndarray]:
         """Return zeros with the names, types and shapes of a step's terms."""
-        sinr = np.zeros((*batch, self.scenario.n_users))
-        terms = reward_terms(self.scenario, sinr, 0.0)
-        return {name: np.zeros_like(term) for name, term in terms.items()}
+        sum_rate, penalty = np.zeros(batch), np.zeros(batch)
+        rates, sinr = (np.zeros((*batch, self.scenario.n_users)) for _ in range(2))
+        qos_met = np.zeros(batch, bool)
+        return {
+            "sum_rate": sum_rate,
+            "rates": rates,
+            "sinr": sinr,
+            "qos_met": qos_met,
+            "penalty": penalty,
+        }
 
     @abstractmethod
     def observe(self, rows: Rows | int = ALL) -> Real:
@@ -84,6 +92,10 @@ class Simulator(ABC):
     def last_channel(self, row: int) -> Complex:
         """Return a channel with the users of a link's last step; a pool's next one has others."""
         return (self.channel if self._played is None else self._played)[row]
+
+    def finished(self, rows: Rows | int = ALL) -> Any:
+        """Return whether the episodes of `rows` have terminated. Most envs only truncate."""
+        return False
 
     def truth(self, rows: Rows | int = ALL) -> Batch:
         """Return a copy of the whole channel that the next action is scored on."""
@@ -128,7 +140,7 @@ class Simulator(ABC):
         self.sinr[rows] = 0
         self.source.reset(rows, self._rngs[rows])
         for _ in self._history:
-            self.advance(rows)
+            self._draw(rows)
         if self._played is not None:
             self._played[rows] = self.channel[rows]
         if not self._model_checked:
@@ -141,6 +153,9 @@ class Simulator(ABC):
 
     def advance(self, rows: Rows = ALL) -> None:
         """Move `rows` to their next slot."""
+        self._draw(rows)
+
+    def _draw(self, rows: Rows) -> None:
         history = self._history
         if self._played is not None:
             self._played[rows] = history[0, rows]

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
@@ -15,14 +16,13 @@ from ris_gym.support.arrays import Complex, Real
 FLOOR_DB = -40
 
 
-def draw_frame(simulator: Simulator, row: int) -> np.ndarray:
+def draw_link(simulator: Simulator, row: int) -> np.ndarray:
     """Return the picture of link `row` after its last step, as uint8 [height, width, 3]."""
     scenario = simulator.scenario
     figure = Figure(figsize=(9.6, 3.2), dpi=100)
     users: Any = figure.add_axes((0.01, 0.04, 0.27, 0.78), projection="polar")
     beam = figure.add_axes((0.37, 0.17, 0.29, 0.7))
     bars = figure.add_axes((0.74, 0.17, 0.24, 0.7))
-    numbers = np.arange(1, scenario.n_users + 1)
     colours = [f"C{user % 10}" for user in range(scenario.n_users)]
 
     angles = np.linspace(-np.pi / 2, np.pi / 2, 721)
@@ -32,7 +32,7 @@ def draw_frame(simulator: Simulator, row: int) -> np.ndarray:
     peaks = (
         np.maximum(np.abs(apertures).sum(-1), 1e-100) if len(apertures) > 1 else scenario.n_elements
     )
-    pattern = _radiated(scenario, apertures.conj(), angles, tilts) / np.reshape(peaks, (-1, 1))
+    pattern = radiated(scenario, apertures.conj(), angles, tilts) / np.reshape(peaks, (-1, 1))
     for stream, colour in zip(pattern, colours if len(pattern) > 1 else ["0.25"], strict=True):
         beam.plot(np.degrees(angles), 20 * np.log10(stream + 1e-9), color=colour, linewidth=1)
     beam.set(title="Beam pattern", xlabel="Departure angle (degrees)", ylabel="Relative gain (dB)")
@@ -42,7 +42,7 @@ def draw_frame(simulator: Simulator, row: int) -> np.ndarray:
     radii: Any
     if placement is None:
         # A given channel has no positions, so show the direction of its strongest path.
-        strength = _radiated(scenario, simulator.last_channel(row), angles, tilts) ** 2
+        strength = radiated(scenario, simulator.last_channel(row), angles, tilts) ** 2
         directions, radii = angles[strength.sum(1).argmax(-1)], np.ones(scenario.n_users)
         users.set(ylim=(0, 1.15), yticks=[])
     else:
@@ -56,6 +56,14 @@ def draw_frame(simulator: Simulator, row: int) -> np.ndarray:
     for direction, colour in zip(directions, colours, strict=True):
         beam.axvline(np.degrees(direction), color=colour, linestyle=":")
 
+    draw_rates(bars, simulator, row)
+    return pixels(figure)
+
+
+def draw_rates(bars: Axes, simulator: Simulator, row: int) -> None:
+    """Draw each user's last rate against its threshold."""
+    scenario, numbers = simulator.scenario, np.arange(1, simulator.scenario.n_users + 1)
+    colours = [f"C{user % 10}" for user in range(scenario.n_users)]
     rates = link.rates(simulator.sinr[row])
     needed = np.log2(1 + scenario.sinr_threshold)
     verdict = "met" if link.qos_met(scenario, simulator.sinr[row]) else "missed"
@@ -67,12 +75,14 @@ def draw_frame(simulator: Simulator, row: int) -> np.ndarray:
     )
     bars.legend(loc="upper right", frameon=False)
 
+
+def pixels(figure: Figure) -> np.ndarray:
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     return np.asarray(canvas.buffer_rgba())[..., :3].copy()
 
 
-def _radiated(scenario: Scenario, rows: Complex, azimuths: Real, elevations: Real) -> Real:
+def radiated(scenario: Scenario, rows: Complex, azimuths: Real, elevations: Real) -> Real:
     """Return |row a(azimuth, elevation)| at its best elevation: [..., M] gives [..., azimuths]."""
     cuts = (
         surface_response(scenario, azimuths, np.full_like(azimuths, each)) for each in elevations

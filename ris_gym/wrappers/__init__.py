@@ -8,11 +8,19 @@ import gymnasium as gym
 
 from ris_gym.wrappers.beamspace import Beamspace
 from ris_gym.wrappers.discrete import DiscretePhases
+from ris_gym.wrappers.posterior import Posterior
 from ris_gym.wrappers.ris_only import RisOnlyAction, VectorRisOnlyAction
 from ris_gym.wrappers.view import MARK
 
-__all__ = ["Beamspace", "DiscretePhases", "RisOnlyAction", "VectorRisOnlyAction", "view_for"]
-VIEWS: dict[str, Any] = {view.__name__: view for view in (Beamspace, DiscretePhases)}
+__all__ = [
+    "Beamspace",
+    "DiscretePhases",
+    "Posterior",
+    "RisOnlyAction",
+    "VectorRisOnlyAction",
+    "view_for",
+]
+VIEWS: dict[str, Any] = {view.__name__: view for view in (Beamspace, DiscretePhases, Posterior)}
 
 
 def view_for(observations: gym.Space[Any], actions: gym.Space[Any]) -> Callable[[Any], Any]:

@@ -14,16 +14,17 @@ from pydantic import Field
 
 from ris_gym import spaces
 from ris_gym.physics import link
-from ris_gym.problems.static import SharedBeamCodec
 from ris_gym.support.arrays import Complex, Real, squared_norm, unit_modulus
 from ris_gym.support.errors import InputError
 from ris_gym.support.settings import Count, Settings
 from ris_gym.task import Task
-from ris_gym.wrappers.view import Lens, View, check_own_spaces
+from ris_gym.wrappers.posterior import estimate_size
+from ris_gym.wrappers.view import MARK, Lens, View, check_own_spaces
 
 Powers = Literal["learned", "optimal"]
 USUAL_LOG_GAIN, OVERLAP_SCALE = 2.0, 3.0
 """They bring the paper's observations near 0, with a spread near 1."""
+LEAST_SHOWN = -10.0
 CODEBOOK_REACH = 0.3, 0.25, 1.0
 """Of a, b and x. Good beams lie near the plain sum of the users' directions."""
 
@@ -50,13 +51,14 @@ class BeamspaceLens(Settings, Lens):
         return "beam basis, W" if self.powers == "learned" else "beam basis, p, W"
 
     def spaces(self, task: Task, observations: Any, actions: Any) -> tuple[Any, Any]:
-        if type(task.problem.codec) is not SharedBeamCodec:
-            raise InputError(
-                f"Beamspace mixes one beam from a shown channel; {task.env_id} has none"
-            )
-        check_own_spaces(task, "Beamspace", observations, actions)
-        K = task.scenario.n_users
-        box = spaces.ObservationBox(task.scenario, K + (K - 1) ** 2)
+        K, size = task.scenario.n_users, _size(task)
+        if task.pilots is None:
+            if not task.scenario.shares_one_beam:
+                raise InputError(f"Beamspace mixes one shared beam, and {task.env_id} has none")
+            check_own_spaces(task, "Beamspace", observations, actions)
+        elif observations.shape != (estimate_size(task),) or not hasattr(observations, MARK):
+            raise InputError(f"{task.env_id} shows no channel; write Beamspace(Posterior(env))")
+        box = spaces.ObservationBox(task.scenario, size)
         box.remember(task.scenario, task.options(), task.marks)
         return box, Discrete(self.codebook) if self.codebook else spaces.action_box(self._parts * K)
 
@@ -74,9 +76,11 @@ class BeamspaceLens(Settings, Lens):
         v *= np.exp(-1j * turn)[..., None]
         overlaps = (v.conj() @ v.mT).view(float).reshape(*v.shape[:-2], -1)
         parts = [
-            np.log(G.shape[-1] * energy) - USUAL_LOG_GAIN,
+            np.maximum(np.log(G.shape[-1] * energy) - USUAL_LOG_GAIN, LEAST_SHOWN),
             OVERLAP_SCALE * overlaps[..., _free_entries(order.shape[-1])],
         ]
+        if task.pilots is not None:  # How sure each user's direction is, and the step.
+            parts += [obs[..., -1 - order.shape[-1] : -1][*batch, order], obs[..., -1:]]
         return np.concatenate(parts, -1, dtype=np.float32), Directions(G, order, v)
 
     def act(self, task: Task, seen: Directions, action: Any) -> Real:
@@ -119,7 +123,8 @@ class Beamspace(View):
     | a, b   | 2K      | f = phase(sum_k exp(a_k + j pi b_k) v_k)                 |
     | x      | K       | p = Pt softmax(2 x), only if the powers are learned      |
 
-    Combiners are matched to the beam. No size depends on M or N.
+    Combiners are matched to the beam. No size depends on M or N. Around `Posterior`, its sureness
+    and its step follow.
 
     Args:
         env: A single env, a vector env or a `RisVecEnv`. The result is of the same kind.
@@ -131,6 +136,11 @@ class Beamspace(View):
 
     def __init__(self, env: Any, powers: Powers = "learned", codebook: int | None = None) -> None:
         super().__init__(env, powers=powers, codebook=codebook)
+
+
+def _size(task: Task) -> int:
+    K = task.scenario.n_users
+    return K + (K - 1) ** 2 + (0 if task.pilots is None else K + 1)
 
 
 @functools.cache

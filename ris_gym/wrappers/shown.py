@@ -77,8 +77,12 @@ class ShownChannel:
         if seen.shape != (*own.shape[:-3], task.problem.observation_size(task)):
             _warn("the env's own channel, since they cannot read the changed one")
             return own
-        clean = task.problem.codec.encode_observation(task, own)
-        if _keeps_order(clean, seen[..., : clean.shape[-1]]):
+        clean = (
+            np.stack(self.base.call("_observation"))
+            if self._of_singles
+            else self.base._observation()
+        )
+        if _keeps_order(clean, seen):
             return own
         _warn("the changed channel, as the policy sees it")
         return task.problem.codec.decode_observation(task, seen)

@@ -24,6 +24,8 @@ TINY = {"n_elements": 1, "n_users": 1, "n_antennas": 1}
 @pytest.mark.parametrize("options", [{}, TINY, IMPAIRED, {"power_dbm": 60}])
 @pytest.mark.parametrize("env_id", ris_gym.problems.PROBLEMS)
 def test_both_checkers_pass(env_id, options):
+    if "Pilot" in env_id:
+        options = options | {"estimation_error": 0}
     check_env(gym.make(env_id, **options).unwrapped)
     sb3_check_env(gym.make(env_id, **options))
     sb3_check_env(RisOnlyAction(gym.make(env_id, **options)))

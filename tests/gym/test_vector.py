@@ -13,6 +13,8 @@ CASES = [
     ("TransRIS-v0", {"channels": POOL, "estimation_error": 0.1}),
     ("TransRISMobile-v0", {"phase_bits": 2, "delay_slots": 2}),
     ("TransRISMultiFeed-v0", {"n_elements": 8, "min_amplitude": 0.5}),
+    ("TransRISPilot-v0", {"n_pilots": 2, "phase_bits": 2}),
+    ("TransRISPilot-v0", {"n_pilots": 1, "channels": POOL}),
     ("TransRISMultiFeed-v0", {"feed": "rayleigh", "direct_gain_db": 0, "estimation_error": 0.1}),
 ]
 
@@ -52,7 +54,9 @@ def test_the_native_env_gives_what_sync_vector_env_gives(env_id, options, mode):
         result = sync.step(actions)
         assert_same(native.step(actions), result)
         # One early reset puts the envs out of step with each other.
-        mask = np.array([False, slot == 1, False]) | (result[3] & (mode is AutoresetMode.DISABLED))
+        mask = np.array([False, slot == 1, False]) | (
+            (result[2] | result[3]) & (mode is AutoresetMode.DISABLED)
+        )
         if mask.any():
             assert_same(*(envs.reset(options={"reset_mask": mask}) for envs in (native, sync)))
     assert_same(native.reset(seed=[3, None, 1]), sync.reset(seed=[3, None, 1]))

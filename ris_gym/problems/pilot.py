@@ -1,0 +1,212 @@
+"""TransRISPilot-v0: probe for a channel that is never shown, and then serve its users once."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ris_gym import spaces
+from ris_gym.physics import link
+from ris_gym.physics.belief import beliefs, prior_of
+from ris_gym.physics.cascade import Batch
+from ris_gym.physics.reward import Terms, served_terms
+from ris_gym.physics.sources import RicianSource, uniforms
+from ris_gym.pilots import Pilots
+from ris_gym.problems.problem import Problem
+from ris_gym.problems.setup import Setup
+from ris_gym.problems.simulator import Simulator, given_source
+from ris_gym.problems.static import STATIC, SharedBeamCodec
+from ris_gym.support import limits
+from ris_gym.support.arrays import ALL, Bool, Complex, Objects, Real, Rows
+from ris_gym.support.errors import InputError
+from ris_gym.support.seeds import Split, split_seed
+
+
+class Probes(NamedTuple):
+    """What an observation shows: F [..., n, M] and Y [..., n, K, N], zero after `step` [...]."""
+
+    F: Complex
+    Y: Complex
+    step: np.ndarray
+
+
+def pilots_of(setup: Setup) -> Pilots:
+    return setup.pilots or Pilots()
+
+
+def observation_size(setup: Setup) -> int:
+    K, N, M = setup.scenario.channel_shape
+    return 2 * pilots_of(setup).n_pilots * (M + K * N) + 1
+
+
+def decode_probes(setup: Setup, obs: ArrayLike) -> Probes:
+    """Return the probes in observations, and what the users heard in SNR units."""
+    (K, N, M), count = setup.scenario.channel_shape, pilots_of(setup).n_pilots
+    values = spaces.checked(obs, "observation", observation_size(setup))
+    rows = values[..., :-1].view(complex).reshape(*values.shape[:-1], count, -1)
+    step = np.round(values[..., -1] * count).clip(0, count).astype(int)
+    return Probes(rows[..., :M], rows[..., M:].reshape(*rows.shape[:-1], K, N), step)
+
+
+def act_by_step(
+    task: Setup, obs: Real, probe: Callable[..., Complex], serve: Callable[..., Real]
+) -> Real:
+    """Return the actions for observations at any steps, given what to do at each kind of step."""
+    F, Y, steps = decode_probes(task, obs.reshape(-1, obs.shape[-1]))
+    actions = np.zeros((len(F), spaces.action_size(task.scenario)))
+    for step in np.unique(steps):
+        seen = task, F[steps == step, :step], Y[steps == step, :step]
+        if step < F.shape[1]:
+            actions[steps == step, : 2 * F.shape[2]] = spaces.as_pairs(probe(*seen))
+        else:
+            actions[steps == step] = serve(*seen)
+    return spaces.in_single_precision(task.scenario, actions).reshape(*obs.shape[:-1], -1)
+
+
+def posterior_summary(setup: Setup, obs: ArrayLike) -> tuple[Complex, Real]:
+    """Return the posterior mean of G [..., K, N, M], and how sure it is of each user, [..., K].
+
+    That is the share of the user's expected power which the mean still holds: from 0 to 1.
+    """
+    F, Y, step = decode_probes(setup, obs)
+    prior, means, sure = prior_of(setup.scenario, pilots_of(setup).noise), [], []
+    F, Y = F.reshape(-1, *F.shape[-2:]), Y.reshape(-1, *Y.shape[-3:])
+    for belief in beliefs(prior, F, Y):
+        means.append(belief.mean())
+        power = np.vecdot(belief.weights.sum((3, 4)), prior.direct + prior.scattered)
+        sure.append(np.minimum(np.square(np.abs(means[-1])).mean((-2, -1)) / power, 1))
+    shape = (*step.shape, *setup.scenario.channel_shape)
+    return np.concatenate(means).reshape(shape), np.concatenate(sure).reshape(shape[:-2])
+
+
+class PilotCodec(SharedBeamCodec):
+    """The channel that an observation shows is the posterior's estimate."""
+
+    closed_form = "p, W for the posterior's estimate"
+
+    def encode_observation(self, setup: Setup, channels: Batch) -> Real:
+        raise InputError("this env's observation holds probes, and never a channel")
+
+    def decode_observation(self, setup: Setup, obs: ArrayLike) -> Complex:
+        return (
+            posterior_summary(setup, obs)[0] / np.sqrt(setup.scenario.transmit_snr)[:, None, None]
+        )
+
+    def terms(self, setup: Setup, channels: Batch, design: link.Design) -> Terms:
+        sinr = link.sinr(setup.scenario, np.asarray(channels), design)
+        return served_terms(setup.scenario.sinr_threshold, sinr, np.ones(sinr.shape[-1]))
+
+    def sample(
+        self, setup: Setup, given: Batch | None, count: int, seed: int, split: Split
+    ) -> Batch:
+        if given is not None:
+            return given
+        turns = np.random.default_rng(split_seed(split, seed, 0)).random(
+            (count, setup.scenario.n_users)
+        )
+        H = np.asarray(super().sample(setup, None, count, seed, split))
+        return H * np.exp(2j * np.pi * turns)[..., None, None]
+
+
+class Probing(Simulator):
+    """An episode has one channel. Nothing that it shows depends on that but through the probes."""
+
+    def __init__(self, setup: Setup, links: int) -> None:
+        source = given_source(setup, links) or RicianSource(setup.scenario, links, slots_ahead=1)
+        super().__init__(setup, links, source)
+        (K, N, M), self.pilots = self.scenario.channel_shape, pilots_of(setup)
+        count = self.pilots.n_pilots
+        limits.check_bytes((links, count, M + K * N))
+        self._obs = np.zeros((links, observation_size(setup)), np.float32)
+        self._probes = self._obs[:, :-1].view(np.complex64).reshape(links, count, -1)
+        self._noise = np.zeros((links, count, K, N), complex)
+        self._steps = np.zeros(links, int)
+        self._links = np.arange(links)
+        self._amplitude = np.sqrt(self.scenario.transmit_snr)[:, None]
+        self._weights = np.ones(K)
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)  # A copy's `_probes` must be a view of its own `_obs` again.
+        self._probes = self._obs[:, :-1].view(np.complex64).reshape(self._probes.shape)
+
+    @property
+    def observed(self) -> Complex:
+        return PilotCodec().decode_observation(self.setup, self._obs)
+
+    def finished(self, rows: Rows | int = ALL) -> Bool:
+        return self._steps[rows] > self.pilots.n_pilots
+
+    def reset(self, rows: Rows, rngs: Objects, held: Batch | None) -> None:
+        super().reset(rows, rngs, held)
+        self._obs[rows], self._steps[rows] = 0, 0
+        if held is None and isinstance(self.source, RicianSource):
+            turns = uniforms(self._rngs[rows], (len(self._weights), 1, 1))
+            self.channel[rows] *= np.exp(2j * np.pi * turns)
+
+    def _seeded(self, row: int, seed: int) -> None:
+        """The episode's noise is drawn first, so it does not depend on where channels come from."""
+        noise = self._noise[row].view(float)
+        self._rngs[row].standard_normal(out=noise)
+        noise *= (self.pilots.noise / 2) ** 0.5
+
+    def advance(self, rows: Rows = ALL) -> None:
+        """The channel lasts for the episode."""
+
+    def apply(self, actions: Real, rows: Rows | int) -> tuple[Real, Terms]:
+        count, step = self.pilots.n_pilots, self._steps[rows].copy()
+        self._obs[rows, -1] = np.minimum(step + 1, count) / count
+        self._steps[rows] += 1
+        probing = step < count
+        if not probing.any():
+            return self._serve(actions, rows)
+        terms: Any = self.blank_terms(*step.shape)
+        if probing.all():
+            self._probe(actions, rows if isinstance(rows, int) else self._links[rows], step)
+        else:  # The links are out of step with each other.
+            links = self._links[rows]
+            self._probe(actions[probing], links[probing], step[probing])
+            for name, term in self._serve(actions[~probing], links[~probing])[1].items():
+                terms[name][~probing] = term
+        return terms["sum_rate"] - terms["penalty"], terms
+
+    def observe(self, rows: Rows | int = ALL) -> Real:
+        return self._obs[rows].copy()
+
+    def _probe(self, actions: Real, rows: Rows | int, step: np.ndarray) -> None:
+        M = self.scenario.n_elements
+        f = self.setup.impairments.realise(spaces.onto_disc(actions[..., : 2 * M].view(complex)))
+        y = link.received(self._history[0, rows], f) * self._amplitude + self._noise[rows, step]
+        self.f[rows] = self._probes[rows, step, :M] = f
+        self._probes[rows, step, M:] = y.reshape(*f.shape[:-1], -1)
+
+    def _serve(self, actions: Real, rows: Rows | int) -> tuple[Real, Terms]:
+        f, shares, w = spaces.split_action(self.scenario, actions)
+        f = self.setup.impairments.realise(f)
+        gains = link.combined_gains(self._history[0, rows], f, w) * self.scenario.transmit_snr
+        sinr = link.shared_beam_sinr(gains, shares)
+        self.f[rows], self.sinr[rows] = f, sinr
+        terms = served_terms(self.scenario.sinr_threshold, sinr, self._weights)
+        return terms["sum_rate"] - terms["penalty"], terms
+
+
+def _check(setup: Setup) -> None:
+    if setup.qos_penalty is not None:
+        raise InputError("this env's reward pays nothing without the QoS, so drop qos_penalty")
+    if setup.impairments.estimation_error:
+        raise InputError("this env shows no estimate, so drop estimation_error; set pilot_gain_db")
+
+
+PILOT = Problem(
+    "TransRISPilot-v0",
+    entry_point="ris_gym.env:TransRISPilotEnv",
+    vector_entry_point="ris_gym.vector:TransRISPilotVectorEnv",
+    slots=1,
+    observation_size=observation_size,
+    action_size=STATIC.action_size,
+    codec=PilotCodec(),
+    simulator=Probing,
+    own_settings={"pilots": Pilots},
+    check=_check,
+    probes=lambda setup: pilots_of(setup).n_pilots,
+)

@@ -1,0 +1,82 @@
+"""The posterior's estimate in place of the probes, so that a stock algorithm can learn."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from ris_gym import spaces
+from ris_gym.physics.probing import designed_probes
+from ris_gym.problems import pilot
+from ris_gym.support.arrays import Real
+from ris_gym.support.errors import InputError
+from ris_gym.support.settings import Settings
+from ris_gym.task import Task
+from ris_gym.wrappers.view import Lens, View, check_own_spaces
+
+Probing = Literal["learned", "designed"]
+
+
+@dataclass(frozen=True)
+class PosteriorLens(Settings, Lens):
+    probes: Probing = "learned"
+
+    def closed_form(self, task: Task) -> str:
+        return "estimate" if self.probes == "learned" else "probes, estimate"
+
+    def spaces(self, task: Task, observations: Any, actions: Any) -> tuple[Any, Any]:
+        if task.pilots is None:
+            raise InputError(
+                f"Posterior is for {pilot.PILOT.env_id}; {task.env_id} shows its channel"
+            )
+        check_own_spaces(task, "Posterior", observations, actions)
+        box = spaces.ObservationBox(task.scenario, estimate_size(task))
+        box.remember(task.scenario, task.options(), task.marks)
+        return box, actions
+
+    def look(self, task: Task, obs: Real) -> tuple[Real, np.ndarray]:
+        (_, N, M), step = task.scenario.channel_shape, pilot.decode_probes(task, obs).step
+        shown = np.zeros((*step.shape, estimate_size(task)), np.float32)
+        shown[..., -1] = obs[..., -1]
+        # Before the first answer the estimate is zero, and fixed probes need none until the last.
+        due = step > (0 if self.probes == "learned" else pilot.pilots_of(task).n_pilots - 1)
+        if due.any():
+            G, sure = pilot.posterior_summary(task, obs[due])
+            channel = spaces.as_pairs(G * (N * M) ** 0.5).reshape(len(G), -1)
+            shown[due, :-1] = np.concatenate([channel, sure], -1)
+        return shown, step
+
+    def act(self, task: Task, seen: np.ndarray, action: Any) -> Real:
+        if self.probes == "learned":
+            return action
+        values = spaces.checked(action, "action", spaces.action_size(task.scenario))
+        probes = designed_probes(task.scenario, pilot.pilots_of(task).n_pilots).view(float)
+        probing = seen < len(probes)
+        values[probing, : probes.shape[-1]] = probes[seen[probing]]
+        return values
+
+
+def estimate_size(task: Task) -> int:
+    return spaces.channel_entries(task.scenario) + task.scenario.n_users + 1
+
+
+class Posterior(View):
+    """Show TransRISPilot-v0 as TransRIS-v0 would show the posterior mean of its channel.
+
+    | Observation | Entries | Meaning                                                     |
+    | ----------- | ------- | ----------------------------------------------------------- |
+    | estimate    | 2KNM    | as in TransRIS-v0                                           |
+    | sureness    | K       | the share of each user's power that the estimate holds      |
+    | step        | 1       | the share of the probes that are done                       |
+
+    It knows only the observation and the scenario's model. `Beamspace` can go around it.
+
+    Args:
+        env: A single env, a vector env or a `RisVecEnv`.
+        probes: "designed" plays fixed probes whatever the action, so only the data slot is learned.
+    """
+
+    lens = PosteriorLens
+
+    def __init__(self, env: Any, probes: Probing = "learned") -> None:
+        super().__init__(env, probes=probes)
