@@ -17,9 +17,10 @@ from ris_gym.problems import PROBLEMS
 
 
 def test_every_env_is_defined_on_every_floor():
-    assert list(PROBLEMS) == list(CONTESTS) == list(NETWORKS) == list(TOOLBOXES) == list(PLAYS)
+    assert list(PROBLEMS) == list(CONTESTS) == list(NETWORKS) == list(PLAYS)
+    assert set(TOOLBOXES) == set(PROBLEMS)
     assert [gym.spec(env_id).max_episode_steps for env_id in PROBLEMS] == [
-        problem.slots for problem in PROBLEMS.values()
+        problem.time_limit for problem in PROBLEMS.values()
     ]
 
 

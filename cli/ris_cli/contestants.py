@@ -9,12 +9,13 @@ from ris_agents.runs import channels_digest
 from ris_baselines.scoring.entry import Contestant, seeds_of
 from ris_baselines.scoring.fairness import origin_of
 from ris_baselines.solvers.methods import TOOLBOXES
+from ris_baselines.solvers.pilots.play import METHODS as PILOT_METHODS
 from ris_gym import Task, load_channels
 from ris_gym.files.batch import check_fit
 from ris_gym.support.errors import naming
 from ris_gym.support.settings import Options
 
-METHODS = {name for toolbox in TOOLBOXES.values() for name in toolbox.solvers}
+METHODS = {name for toolbox in TOOLBOXES.values() for name in toolbox.solvers} | {*PILOT_METHODS}
 
 
 class Contestants:

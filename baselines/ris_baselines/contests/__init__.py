@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 
-from ris_baselines.contests import mobile, multifeed, static
+from ris_baselines.contests import mobile, multifeed, pilot, static
 from ris_baselines.scoring.contest import Contest
 from ris_gym.task import Task
 
 CONTESTS: dict[str, Callable[[Task], Contest]] = {
-    module.ENV_ID: module.contest for module in (static, mobile, multifeed)
+    module.ENV_ID: module.contest for module in (static, mobile, multifeed, pilot)
 }
 
 

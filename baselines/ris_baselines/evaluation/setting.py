@@ -76,7 +76,7 @@ def _of_env(env: Any) -> Setting:
 
     changers = [type(layer).__name__ for layer in (*outer, *layers(env)) if changes(layer)]
     slots = getattr(base, "max_episode_steps", env.spec and env.spec.max_episode_steps)
-    usual = slots is None or slots == task.problem.slots or slots > 10**9
+    usual = slots is None or task.problem.probes or slots == task.problem.slots or slots > 10**9
     played = task.channels is not None and base.design is not None
     own = [getattr(env, f"single_{name}", None) or getattr(env, name) for name in SPACES]
     view = view_for(*own) if hasattr(own[0], MARK) else None

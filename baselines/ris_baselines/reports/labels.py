@@ -23,6 +23,8 @@ SETTINGS = {
     "surface_rows": "Rows of the RIS",
     "n_feeds": "Feeds L",
     "feed": "Feed",
+    "n_pilots": "Pilots",
+    "pilot_gain_db": "Pilot gain (dB)",
     "direct_gain_db": "Gain of the direct path (dB)",
     "rate_weights": "Weights of the users",
     "qos_penalty": "QoS penalty (bit/s/Hz)",

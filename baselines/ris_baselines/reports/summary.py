@@ -52,7 +52,11 @@ def columns_of(results: Comparison) -> list[Column]:
             share(f"ratio_to_{results.reference}"),
         ),
         *(
-            Column(f"Of {name}", f"the same ratio for {name}", share(f"ratio_to_{name}"))
+            Column(
+                f"Of {results.contest.title(name)}",
+                f"the same ratio for {name}",
+                share(f"ratio_to_{name}"),
+            )
             for name in filter(None, [results.contest.yardstick])
         ),
         Column(

@@ -39,7 +39,7 @@ class Contest:
         ceiling: The baseline that none should pass, or `BOUND`.
         titles: The words for those two in a table.
         bound: Gives a proven upper bound for each sample, if there is one.
-        yardstick: A stronger baseline than the reference, if the ceiling is too loose to tell much.
+        yardstick: A stronger baseline than the reference, to which ratios are shown too.
         over_episodes: The contest for whole episodes, if samples are otherwise channels.
     """
 

@@ -57,17 +57,20 @@ def _play(entry: Entry, samples: Samples, true_channel: bool) -> Score:
 def _in_a_batch(seat: Seat, samples: Samples, envs: Any, obs: Real, true_channel: bool) -> Played:
     seat.player.reset()
     steps, played, shown = [], [], list[Real]()
-    for _ in range(samples.slots):
+    for count in range(samples.steps):
         if true_channel:
             present = spaces.encode_observation(samples.task.scenario, envs.channel)
             obs[:, : present.shape[-1]] = present
         if samples.shares_sources:
             played.append(marks(envs.channel))
-        shown += list(obs[: 1 if samples.slots > 1 else TIMED_DECISIONS].copy())
+        shown += list(obs[: 1 if samples.steps > 1 else TIMED_DECISIONS].copy())
         obs, reward, _, _, info = envs.step(seat.decide_all(obs))
-        steps.append(slot_figures(reward, info, samples.metrics and envs.design, samples.metrics))
+        if count >= samples.steps - samples.slots:
+            steps.append(
+                slot_figures(reward, info, samples.metrics and envs.design, samples.metrics)
+            )
     figures = {name: np.stack([step[name] for step in steps], 1) for name in steps[0]}
-    return Played(figures, np.stack(played, 1) if played else None, shown)
+    return Played(figures, np.stack(played[-samples.slots :], 1) if played else None, shown)
 
 
 def _alone(seat: Seat, samples: Samples, index: int) -> Played:
@@ -77,14 +80,16 @@ def _alone(seat: Seat, samples: Samples, index: int) -> Played:
     for steps in itertools.count(1):
         action = seat.decide(obs)
         obs, done = stack.step(action)
-        if len(records) >= samples.slots:
+        if len(records) >= samples.steps:
             break
         if done or len(records) < steps:
             raise InputError(
-                f"a wrapper ends or stalls the episode after {len(records)} of {samples.slots} "
+                f"a wrapper ends or stalls the episode after {len(records)} of {samples.steps} "
                 "slots; leave it out of wrap, or give evaluate an env with that max_episode_steps"
             )
-    shown, channels, actions, rewards, infos = zip(*records[: samples.slots], strict=True)
+    shown = [record.obs for record in records]
+    scored = records[samples.steps - samples.slots : samples.steps]
+    _, channels, actions, rewards, infos = zip(*scored, strict=True)
     if index == 0 and hides_noise_from_a_view(stack, action):
         raise InputError(
             "a wrapper adds noise to the observation outside ris-gym's own wrapper, whose closed "
@@ -94,7 +99,7 @@ def _alone(seat: Seat, samples: Samples, index: int) -> Played:
     design = samples.metrics and samples.task.problem.codec.applied(samples.task, np.array(actions))
     figures = slot_figures(np.array(rewards), terms, design, samples.metrics)
     played = marks(np.array(channels))[None] if samples.shares_sources else None
-    return Played({name: each[None] for name, each in figures.items()}, played, list(shown))
+    return Played({name: each[None] for name, each in figures.items()}, played, shown)
 
 
 def _seconds(seat: Seat, samples: Samples, shown: list[Real]) -> float:

@@ -81,6 +81,12 @@ class Samples:
         return self.length if self.channels is None else 1
 
     @property
+    def steps(self) -> int:
+        """The steps of a sample: its slots, and any probes before them."""
+        probes = self.task.problem.probes
+        return self.slots + (probes(self.task) if probes else 0)
+
+    @property
     def first_seed(self) -> int:
         """Sample i begins with `reset(seed=first_seed + i)`."""
         return split_seed(self.split, self.seed)
@@ -104,7 +110,7 @@ class Samples:
 
     def env(self, count: int | None = None) -> Any:
         """Return a single env, or a vector env of `count`."""
-        task, length = self._played_task, self.length
+        task, length = self._played_task, self.task.problem.time_limit and self.length
         with warnings.catch_warnings(action="ignore", category=OverlapWarning):
             if count is None:
                 return gym.make(task.env_id, length, disable_env_checker=True, scenario=task)

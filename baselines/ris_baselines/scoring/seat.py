@@ -48,7 +48,7 @@ class Seat:
         if is_sb3(policy):
             _check_spaces(policy, stack, vouched)
         forms = [getattr(each, "closed_form", "") for each in (*stack.single_wrappers(), policy)]
-        self.closed_form = next((str(form) for form in forms if form), "")
+        self.closed_form = "; ".join(dict.fromkeys(str(form) for form in forms if form))
 
     def decide(self, obs: Any) -> Any:
         """Return the action for what the stack shows."""

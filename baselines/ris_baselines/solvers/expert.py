@@ -8,11 +8,13 @@ import numpy as np
 
 from ris_baselines.solvers.ao.settings import AOSettings
 from ris_baselines.solvers.multifeed.play import MultiFeedPlay
+from ris_baselines.solvers.pilots.play import PilotPlay
 from ris_baselines.solvers.shared_beam import SharedBeamPlay
 from ris_baselines.solvers.solver import Request
 from ris_baselines.solvers.tactics import Tactics
 from ris_gym.problems.mobile import MOBILE
 from ris_gym.problems.multifeed import MULTIFEED
+from ris_gym.problems.pilot import PILOT
 from ris_gym.problems.static import STATIC
 from ris_gym.scenario import Scenario
 from ris_gym.support.arrays import Bool, Real
@@ -36,6 +38,7 @@ PLAYS: dict[str, Callable[[Task, str, Request, Tactics], Play]] = {
     STATIC.env_id: SharedBeamPlay,
     MOBILE.env_id: SharedBeamPlay,
     MULTIFEED.env_id: MultiFeedPlay,
+    PILOT.env_id: PilotPlay,
 }
 
 
@@ -45,6 +48,7 @@ class Expert:
     Args:
         scenario: A `Scenario`, or an env's `task`. A task makes the expert aware of quantisation,
             of amplitudes that depend on phase, and of the switching cost.
+        method: Of `solve`; in TransRISPilot-v0, "adaptive", "bayes" or "lmmse".
         **tactics: The fields of `Tactics`.
     """
 

@@ -12,6 +12,7 @@ from ris_baselines.solvers.solver import Request, Toolbox
 from ris_gym.files.batch import Channels, fitting_batch, is_single
 from ris_gym.problems.mobile import MOBILE
 from ris_gym.problems.multifeed import MULTIFEED
+from ris_gym.problems.pilot import PILOT
 from ris_gym.problems.static import STATIC
 from ris_gym.scenario import Scenario
 from ris_gym.support.arrays import Real
@@ -25,6 +26,7 @@ SHARED_BEAM = Toolbox(SOLVERS, lambda task, H, steps: bound_batch(task.scenario,
 TOOLBOXES = {
     STATIC.env_id: SHARED_BEAM,
     MOBILE.env_id: SHARED_BEAM,
+    PILOT.env_id: SHARED_BEAM,
     MULTIFEED.env_id: Toolbox(
         multifeed.SOLVERS,
         lambda task, H, _: multifeed_bound.bound_batch(task, H),

@@ -82,9 +82,7 @@ class SharedBeamPlay:
         if self.tactics.warm_start:
             candidates = candidates * unit_modulus(np.vecdot(candidates, last[:, None]))[..., None]
         if not impairments.ideal_hardware and not self._handicap.random_phases:
-            # Without a dip, turning by a whole phase step changes nothing.
-            steps = 1 if impairments.min_amplitude < 1 else 2 ** (impairments.phase_bits or 0)
-            turns = np.exp(2j * np.pi / steps * (np.arange(TURNS) / TURNS - 0.5))
+            turns = impairments.turns(TURNS)
             candidates = (candidates[:, :, None] * turns[:, None]).reshape(len(H), -1, H.shape[-1])
         applied = impairments.realise(candidates)
         gains = squared_norm(

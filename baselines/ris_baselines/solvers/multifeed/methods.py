@@ -85,8 +85,7 @@ def _random_phase(surface: Surface, hardware: Impairments, seed: int) -> Found:
 
 def _turned(f: Complex, hardware: Impairments) -> Complex:
     """Return what the hardware applies for each candidate at several common phases."""
-    steps = 1 if hardware.min_amplitude < 1 else 2 ** (hardware.phase_bits or 0)
-    turns = np.exp(2j * np.pi / steps * (np.arange(TURNS) / TURNS - 0.5))
+    turns = hardware.turns(TURNS)
     return hardware.realise((f[:, :, None] * turns[:, None]).reshape(len(f), -1, f.shape[-1]))
 
 

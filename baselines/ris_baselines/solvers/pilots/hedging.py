@@ -1,0 +1,108 @@
+"""The data slot's design under a posterior: it climbs the served rate that is to be expected.
+
+The beam so hedges between a user's likely directions, and each user's margin follows its doubt.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ris_gym.impairments import Impairments
+from ris_gym.physics.belief import Particles
+from ris_gym.support.arrays import Complex, Real, squared_norm, unit_modulus
+
+STEPS, REFITS, TURNS = 60, 8, 8
+INERTIA, PACE = 3.0, 0.25
+LOGISTIC_SCALE = 1.7
+"""With this, the logistic function is within 0.01 of the normal distribution's."""
+
+
+class Outlook(NamedTuple):
+    """For each beam: the log of its expected served rate [B, C], and that figure's slopes.
+
+    Attributes:
+        by_signal: [B, K, C, S], in the conjugate of what each guess receives.
+        by_spare: [B, K, C], in the log of each user's part of the spare power.
+    """
+
+    value: Real
+    by_signal: Complex
+    by_spare: Real
+
+
+def hedged_design(
+    guesses: Particles, threshold: float, hardware: Impairments
+) -> tuple[Complex, Real, Complex]:
+    """Return f [B, M] to ask for, the power shares [B, K] and the combiners [B, K, N]."""
+    w, rows = guesses.combined()
+    B, K, _, M = rows.shape
+    # One candidate for each leader, from the sum of the users' likeliest beams.
+    f = np.broadcast_to(_first_beam(rows)[:, None], (B, K, M))
+    spare = np.broadcast_to((np.eye(K) + 0.15) / (1 + 0.15 * K), (B, K, K))
+    for _ in range(STEPS):
+        outlook = _outlook(guesses, rows, f, spare, threshold)
+        pull = (outlook.by_signal @ rows.conj()).sum(1)
+        f = unit_modulus(pull + INERTIA * np.abs(pull).mean(-1, keepdims=True) * f)
+        spare = _shifted(spare, outlook)
+    applied = f
+    if not hardware.ideal_hardware:
+        f = (f[:, :, None] * hardware.turns(TURNS)[:, None]).reshape(B, -1, M)
+        applied, spare = hardware.realise(f), spare.repeat(TURNS, -1)
+    for _ in range(REFITS):
+        spare = _shifted(spare, _outlook(guesses, rows, applied, spare, threshold))
+    each, best = np.arange(B), _outlook(guesses, rows, applied, spare, threshold).value.argmax(-1)
+    floor = threshold / (1 + threshold)
+    return f[each, best], floor + (1 - K * floor) * spare[each, :, best], w
+
+
+def _first_beam(rows: Complex) -> Complex:
+    """Return the phases of the sum of each user's strongest direction over its guesses."""
+    beams = rows[:, :, rows.shape[2] // 2].conj() + 1e-30
+    for _ in range(4):
+        beams = np.vecmat(np.matvec(rows, beams), rows).conj() + 1e-30
+        beams /= np.sqrt(squared_norm(beams))[..., None]
+    return unit_modulus(beams.sum(1))
+
+
+def _outlook(
+    guesses: Particles, rows: Complex, f: Complex, spare: Real, threshold: float
+) -> Outlook:
+    """A guess's gain is |signal + scattering|^2, whose root is close to normal."""
+    signal = f[:, None] @ rows.mT
+    known = squared_norm(f[:, None] @ guesses.measured.conj().mT)
+    doubt = (guesses.scattered[..., None] * np.maximum(squared_norm(f)[:, None] - known, 1e-3))[
+        ..., None
+    ]
+    floor, spare = threshold / (1 + threshold), spare[..., None]
+    extra = (1 - rows.shape[1] * floor) * spare
+    p, power = floor + extra, np.square(np.abs(signal))
+    size, needed = np.sqrt(power + doubt / 2), np.sqrt(floor / extra)
+    sharpness = LOGISTIC_SCALE * np.sqrt(2 / doubt)
+    served = (
+        1 / (1 + np.exp(np.clip(sharpness * (needed - size), -30, 30)))
+        if threshold
+        else np.ones_like(size)
+    )
+    gain = power + doubt
+    rest = 1 + (1 - p) * gain
+    rate = np.log((1 + gain) / rest)
+
+    chance = served.sum(-1, keepdims=True)
+    mean_rate = (served * rate).sum(-1, keepdims=True) / chance
+    total = mean_rate.sum(1, keepdims=True)
+    # Being served counts for the chance that all are, and shifts the mean rate where they are.
+    edge = (
+        sharpness * served * (1 - served) * np.maximum(1 + (rate - mean_rate) / total, 0) / chance
+    )
+    share = served / (chance * total)
+    by_power = edge / (2 * size) + share * p / ((1 + gain) * rest)
+    by_spare = (edge * needed / 2 + share * extra * gain / rest).sum(-1)
+    value = np.log(chance).sum(1) + np.log(total[:, 0])
+    return Outlook(value[..., 0], by_power * signal, by_spare)
+
+
+def _shifted(spare: Real, outlook: Outlook) -> Real:
+    """Move spare power to the users to whom a little of it is worth most."""
+    worth = outlook.by_spare / (spare * outlook.by_spare.sum(1, keepdims=True) + 1e-300)
+    spare = np.maximum(spare * worth.clip(0.2, 5) ** PACE, 1e-9)
+    return spare / spare.sum(1, keepdims=True)
