@@ -33,6 +33,7 @@ def test_a_pages_snippets_run_and_its_links_exist(page, tmp_path, monkeypatch):
         ("own_problem.py --steps 1 --count 2", "| efficiency ", None),
         ("own_loss.py --updates 2 --count 2", "| untrained ", None),
         ("one_channel.py --steps 110", "other channels", None),
+        ("stock_on_pilots.py --steps 1 --count 1", "| untrained ", None),
         ("torch_loop.py --updates 2", "mean reward 1.", None),
         ("score_own_policy.py --count 2", "| mine ", "runs/own-policy/report.html"),
         ("solve_matlab.py H.mat --axes NMKB", "upper bound", "designs.mat"),
@@ -47,5 +48,18 @@ def test_an_example_runs(command, printed, written, tmp_path, monkeypatch, capsy
     assert written is None or list(tmp_path.glob(written))
 
 
-def test_the_example_sweep_is_valid():
-    assert len(plan_jobs(ROOT / "examples/sweep.toml", {})[1]) == 27
+@pytest.mark.filterwarnings("ignore::ris_gym.InputWarning")
+@pytest.mark.parametrize(("name", "jobs"), [("sweep", 27), ("feeds", 45), ("pilots", 30)])
+def test_an_example_sweep_is_valid(name, jobs):
+    assert len(plan_jobs(ROOT / f"examples/{name}.toml", {})[1]) == jobs
+
+
+def test_the_published_comparison_runs_on_a_file_of_its_layout(
+    tmp_path, monkeypatch, capsys, normal
+):
+    parts = {"G": normal(4, 2, 3), "Hr": normal(2, 4, 3), "Hd": normal(2, 2, 3), "weights": [1, 2]}
+    scipy.io.savemat(tmp_path / "guo.mat", parts)
+    monkeypatch.setattr(sys, "argv", ["guo2020.py", str(tmp_path / "guo.mat")])
+    runpy.run_path(str(ROOT / "examples/guo2020.py"), run_name="__main__")
+    without, *_, fast = map(float, re.findall(r"([\d.]+) nat", capsys.readouterr().out))
+    assert fast > without > 0

@@ -79,6 +79,10 @@ class Agent:
         return Agent(actor.eval().to(next(self.actor.parameters()).device), self.config, task)
 
     def _act(self, obs: Real) -> Real:
+        if next(self.actor.parameters()).device.type == "meta":
+            raise InputError("the meta device holds no numbers; load the agent on another to act")
+        if (own_way := networks_of(self.task).act) and self.config.policy == "structured":
+            return own_way(self.actor, self.task, obs)
         if lens := self.config.lens:
             shown, seen = lens.look(self.task, obs)
             output = self._forward(shown)
@@ -93,8 +97,6 @@ class Agent:
 
     def _forward(self, obs: Real) -> Real:
         device = next(self.actor.parameters()).device
-        if device.type == "meta":
-            raise InputError("the meta device holds no numbers; load the agent on another to act")
         with torch.inference_mode():
             return self.actor(torch.from_numpy(obs).float().to(device)).cpu().numpy()
 

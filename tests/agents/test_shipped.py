@@ -115,3 +115,13 @@ def test_multifeed_is_near_the_fast_solver_and_has_learned(change, least):
     assert best > max(
         untrained, least * ris_baselines.solve(task, samples.channels, "fast").sum_rate.mean()
     )
+
+
+def test_pilot_is_level_with_adaptive_probing_and_has_learned():
+    task = ris_gym.Task.build(env="TransRISPilot-v0")
+    samples = Samples.draw("channel", task, 100, 1, "test")
+    trained, untrained = (
+        play(ris_agents.load("pilot", weights=weights), samples).served_rate.mean()
+        for weights in ("best", "untrained")
+    )
+    assert trained > 1.5 and trained > untrained

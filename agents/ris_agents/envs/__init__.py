@@ -1,11 +1,11 @@
 """One module for each env: its networks, and its step in a form that has a gradient."""
 
-from ris_agents.envs import mobile, multifeed, static
+from ris_agents.envs import mobile, multifeed, pilot, static
 from ris_agents.envs.networks import Networks
 from ris_gym.task import Task
 
 NETWORKS: dict[str, Networks] = {
-    module.ENV_ID: module.NETWORKS for module in (static, mobile, multifeed)
+    module.ENV_ID: module.NETWORKS for module in (static, mobile, multifeed, pilot)
 }
 
 

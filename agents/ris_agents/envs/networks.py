@@ -11,6 +11,7 @@ from ris_agents.networks.actor import ActionKind
 from ris_agents.networks.structured import NetworkSettings
 from ris_gym.physics.cascade import Batch
 from ris_gym.scenario import Scenario
+from ris_gym.support.arrays import Real
 from ris_gym.task import Task
 
 
@@ -38,17 +39,19 @@ class Networks:
         observation_sizes: Of the observations that this actor reads.
         closed_forms: What it does not choose itself, for each kind of action.
         tensors: The true channels of a batch, as `step` and `loss` take them.
-        step: The env's step for a batch of actions.
+        step: The env's step for a batch of actions, if a gradient can pass through it.
         carry: Puts the applied f, with its gradient, into the next observation if that shows it.
         loss: Of the actor on such channels, for the algorithm "gradient".
         descends: Whether that loss is the truth for a task and a kind of action.
+        act: From observations to actions, where the actor is only a part of that way.
     """
 
     actor: Callable[[Task, NetworkSettings, ActionKind], nn.Module]
     observation_sizes: Callable[[Task], tuple[int, ...]]
     closed_forms: Mapping[str, str]
     tensors: Callable[[Task, Batch, torch.device], Any]
-    step: Callable[[Task, Slot, Tensor], Step]
+    step: Callable[[Task, Slot, Tensor], Step] | None
     carry: Callable[[Scenario, Tensor, Tensor], None] | None = None
     loss: Callable[[Any, Task, Any], Tensor] | None = None
     descends: Callable[[Task, str], bool] = lambda *_: False
+    act: Callable[[Any, Task, Real], Real] | None = None

@@ -13,6 +13,7 @@ from ris_agents.config import TrainConfig
 from ris_agents.envs import networks_of
 from ris_agents.envs.networks import Slot
 from ris_agents.training.trainer import Descent
+from ris_gym.support.errors import InputError
 from ris_gym.task import Task
 from ris_gym.vector import TransRISVectorEnv
 
@@ -22,6 +23,9 @@ class RolloutTrainer(Descent):
 
     def __init__(self, config: TrainConfig, task: Task, device: torch.device) -> None:
         super().__init__(config, task, device)
+        if (step := networks_of(task).step) is None:
+            raise InputError(f"no gradient passes through {task.env_id}; use algorithm 'gradient'")
+        self._differentiable_step = step
         self.stride = config.batch_size * config.unroll
         envs = gym.make_vec(
             task.env_id,
@@ -47,7 +51,7 @@ class RolloutTrainer(Descent):
         scenario, networks = self.task.scenario, networks_of(self.task)
         penalty = torch.from_numpy(self.envs.qos_penalty).float().to(self.device)
         slot = Slot(obs, networks.tensors(self.task, self.envs._true(), self.device), penalty)
-        reward, f = networks.step(self.task, slot, action)
+        reward, f = self._differentiable_step(self.task, slot, action)
         shown, _, _, done, _ = self.envs.step(action.detach().cpu().numpy())
         following = torch.from_numpy(shown).to(self.device)
         if networks.carry and not done.any():

@@ -63,7 +63,8 @@ class SB3Trainer:
         self.config = config
         on_policy = config.algorithm == "ppo"
         algorithm = stock.ALGORITHMS[config.algorithm]
-        defaults = {"gamma": 0.0} | ({"n_steps": 8} if on_policy else {"buffer_size": 20_000})
+        gamma = 1.0 if task.problem.probes else 0.0  # A probe earns nothing but what follows.
+        defaults = {"gamma": gamma} | ({"n_steps": 8} if on_policy else {"buffer_size": 20_000})
         if config.algorithm == "sac" and config.noise:
             if "ent_coef" in config.sb3:
                 raise InputError("for SAC, noise is the entropy weight; drop it or sb3.ent_coef")

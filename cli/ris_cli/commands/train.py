@@ -16,7 +16,7 @@ def train(
         str,
         Argument(
             help="A TOML file, or a shipped config: default, demo, ppo, ppo-ris, ppo-mlp, sac, "
-            "imitation, mobile, multifeed, "
+            "imitation, mobile, multifeed, pilot, "
             "stock-ppo, stock-sac, stock-td3, stock-ddpg or stock-dqn."
         ),
     ],
