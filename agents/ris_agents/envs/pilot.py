@@ -23,7 +23,7 @@ from ris_gym.support.errors import InputError
 from ris_gym.task import Task
 
 ENV_ID = PILOT.env_id
-GUESSES, JUDGES = 96, 255
+GUESSES, JUDGES, TURNS = 96, 255, 8
 TRAINING_EFFORT = 0.5
 """Of the probes in training, where they would take most of the time."""
 TRUTHS_DOUBT = 0.1
@@ -103,6 +103,10 @@ def _serve(network: Any, task: Task, particles: Particles) -> Real:
     guesses = _guesses(particles, rows, next(network.parameters()).device)
     with torch.inference_mode():
         f, spare = network(guesses, threshold)
+        if not task.impairments.ideal_hardware:
+            turns = torch.from_numpy(task.impairments.turns(TURNS)).to(f)
+            f = (f[:, :, None] * turns[:, None]).flatten(1, 2)
+            spare = spare.repeat_interleave(TURNS, -1)
         best = outlook(guesses, link.realise(task.impairments, f), spare, threshold).value.argmax(
             -1
         )
