@@ -1,3 +1,7 @@
+import itertools
+from types import SimpleNamespace
+
+import clarabel
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -71,6 +75,12 @@ def printed_subproblem(point, signal, interference, constraints):
     return cp.Problem(cp.Maximize(cp.geo_mean(r)), shared + constraints).solve(cp.CLARABEL)
 
 
+def optimum(subproblem):
+    """Return the objective at the point that the compiled program finds."""
+    r = subproblem.problem.objective.variables()[0]
+    return np.exp(np.log(subproblem.program.solve(r)).mean())
+
+
 def test_p2_is_the_printed_problem(point):
     alpha, now = cp.Variable(12), np.concatenate([point.f.real, point.f.imag])
     rows = [point.w[k].conj() @ point.G[k] for k in range(2)]
@@ -84,7 +94,7 @@ def test_p2_is_the_printed_problem(point):
     )
     problem = RisProblem(2, 6)
     problem.step(point)
-    assert_allclose(problem.problem.value, expected, rtol=1e-5)
+    assert_allclose(optimum(problem), expected, rtol=1e-5)
 
 
 def test_p4_is_the_printed_problem(point):
@@ -93,7 +103,7 @@ def test_p4_is_the_printed_problem(point):
     problem = PowerProblem(2)
     problem.step(point)
     expected = printed_subproblem(point, *terms, [cp.sum(p) <= 1])
-    assert_allclose(problem.problem.value, expected, rtol=1e-5)
+    assert_allclose(optimum(problem), expected, rtol=1e-5)
 
 
 @pytest.mark.parametrize("antennas", [1, 2, 4])
@@ -131,17 +141,16 @@ def test_p3_finds_the_matched_combiner_and_the_safe_curvature_crawls(point):
 
 @pytest.mark.parametrize("fault", ["raises", "lies"])
 def test_a_solver_failure_keeps_the_last_good_point_and_says_so(small, monkeypatch, fault):
-    calls, real_solve = [], cp.Problem.solve
+    calls, real_solver = itertools.count(), clarabel.DefaultSolver
 
-    def flaky(problem, *args, **kwargs):
-        calls.append(real_solve(problem, *args, **kwargs))
-        if len(calls) > 2:
-            if fault == "raises":
-                raise cp.SolverError("broken")
-            for variable in problem.variables():
-                variable.value = np.zeros(variable.shape)
+    def flaky(*data):
+        solution = real_solver(*data).solve()
+        if next(calls) >= 2:
+            status = "NumericalError" if fault == "raises" else "Solved"
+            solution = SimpleNamespace(status=status, x=np.zeros(len(solution.x)))
+        return SimpleNamespace(solve=lambda: solution)
 
-    monkeypatch.setattr(cp.Problem, "solve", flaky)
+    monkeypatch.setattr(clarabel, "DefaultSolver", flaky)
     H = ris_gym.sample_channels(small, 1, 0)[0]
     solution = solve(small, H)
     assert solution.status == "solver_failed" and solution.feasible

@@ -34,10 +34,14 @@ class CombinerProblem(Subproblem):
         """Return the change of the angles, [K, 2N - 1], that solves (P3) at `point`."""
         level = self.linearise(point)
         for side, power in enumerate((point.shares / level, point.interfering / level)):
-            self.values[side].value = power * point.gains
-            self.slopes[side].value = power[:, None] * gradient
-            self.curvatures[side].value = power * delta
-        return self.solve(self.change)
+            self.program.assign(
+                {
+                    self.values[side]: power * point.gains,
+                    self.slopes[side]: power[:, None] * gradient,
+                    self.curvatures[side]: power * delta,
+                }
+            )
+        return self.program.solve(self.change)
 
 
 def combiner_steps(point: Point, settings: AOSettings) -> Iterator[Point]:

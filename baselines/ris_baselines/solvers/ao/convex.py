@@ -2,14 +2,14 @@
 
 import functools
 import threading
-import warnings
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import cvxpy as cp
 import numpy as np
 
-from ris_baselines.solvers.ao.point import Point, SolverFailure
+from ris_baselines.solvers.ao.cones import ConeProgram
+from ris_baselines.solvers.ao.point import Point
 from ris_gym.support.arrays import Real
 
 Built = TypeVar("Built")
@@ -44,28 +44,23 @@ class Subproblem:
         # Clarabel fails on most channels once M reaches 100.
         objective = cp.geo_mean(r) if users > 1 else cp.sum(r)
         self.problem = cp.Problem(cp.Maximize(objective), shared + constraints)
+        self.program = ConeProgram(self.problem)
 
     def linearise(self, point: Point) -> Real:
         """Take the r and lambda that make both constraints tight at `point`. Return lambda."""
         level = point.interfering * point.gains + 1
-        self.sinr.value, self.noise.value = point.sinr, 1 / level
-        self.r_scale.value, self.lambda_scale.value = level**-0.5, level**0.5
-        self.offset.value = (1 + point.sinr) * level**-0.5
-        self.least_r.value = 1 + min(point.threshold, point.sinr.min())
+        root = np.sqrt(level)
+        self.program.assign(
+            {
+                self.sinr: point.sinr,
+                self.noise: 1 / level,
+                self.r_scale: 1 / root,
+                self.lambda_scale: root,
+                self.offset: (1 + point.sinr) / root,
+                self.least_r: 1 + min(point.threshold, point.sinr.min()),
+            }
+        )
         return level
-
-    def solve(self, variable: cp.Variable) -> Real:
-        """Return the optimal value of `variable`. The caller rechecks it in NumPy."""
-        try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Solution may be inaccurate|.*being approximated")
-                # A warm start would make the result depend on earlier channels.
-                self.problem.solve(cp.CLARABEL, warm_start=False, enforce_dpp=True)
-        except cp.SolverError as error:
-            raise SolverFailure(str(error)) from error
-        if variable.value is None or not np.isfinite(variable.value).all():
-            raise SolverFailure(f"the solver ended as {self.problem.status}")
-        return np.asarray(variable.value)
 
 
 def compiled(kind: Callable[..., Built], *sizes: int) -> Built:

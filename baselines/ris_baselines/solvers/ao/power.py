@@ -26,8 +26,8 @@ class PowerProblem(Subproblem):
 
     def step(self, point: Point) -> Real:
         """Return the shares that solve (P4) linearised at `point`."""
-        self.gains.value = point.gains / self.linearise(point)
-        shares = np.maximum(self.solve(self.shares), 0)
+        self.program.assign({self.gains: point.gains / self.linearise(point)})
+        shares = np.maximum(self.program.solve(self.shares), 0)
         return shares / max(1, shares.sum())
 
 

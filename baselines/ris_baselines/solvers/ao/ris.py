@@ -32,12 +32,16 @@ class RisProblem(Subproblem):
         level = self.linearise(point)
         rows = np.vecmat(point.w, point.G)  # w_k^H G_k, [K, M]
         slope = 2 * ((rows @ point.f).conj() * point.shares / level)[:, None] * rows
-        self.tangent.value = np.hstack([slope.real, -slope.imag])
-        self.tangent_offset.value = point.shares * point.gains / level
         rows = rows * np.sqrt(point.interfering / level)[:, None]
-        self.real.value = np.hstack([rows.real, -rows.imag])
-        self.imag.value = np.hstack([rows.imag, rows.real])
-        real, imag = self.solve(self.alpha).reshape(2, -1)
+        self.program.assign(
+            {
+                self.tangent: np.concatenate([slope.real, -slope.imag], 1),
+                self.tangent_offset: point.shares * point.gains / level,
+                self.real: np.concatenate([rows.real, -rows.imag], 1),
+                self.imag: np.concatenate([rows.imag, rows.real], 1),
+            }
+        )
+        real, imag = self.program.solve(self.alpha).reshape(2, -1)
         return onto_disc(real + 1j * imag)
 
 
