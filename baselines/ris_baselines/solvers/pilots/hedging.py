@@ -8,11 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ris_gym.impairments import Impairments
-from ris_gym.physics.belief import Particles
+from ris_gym.physics.belief import GOLDEN_RATIO, Particles
 from ris_gym.support.arrays import Complex, Real, squared_norm, unit_modulus
 
-STEPS, REFITS, TURNS = 60, 8, 8
-INERTIA, PACE = 3.0, 0.25
+STARTS, STEPS, REFITS, TURNS = 2, 60, 8, 8
+INERTIA, MOMENTUM, PACE = 8.0, 0.7, 0.15
+FIRST_SHARPNESS = 0.3
+"""The thresholds are blurred at first, so that a user who is far from its own still pulls."""
 LOGISTIC_SCALE = 1.7
 """With this, the logistic function is within 0.01 of the normal distribution's."""
 
@@ -36,13 +38,14 @@ def hedged_design(
     """Return f [B, M] to ask for, the power shares [B, K] and the combiners [B, K, N]."""
     w, rows = guesses.combined()
     B, K, _, M = rows.shape
-    # One candidate for each leader, from the sum of the users' likeliest beams.
-    f = np.broadcast_to(_first_beam(rows)[:, None], (B, K, M))
-    spare = np.broadcast_to((np.eye(K) + 0.15) / (1 + 0.15 * K), (B, K, K))
-    for _ in range(STEPS):
-        outlook = _outlook(guesses, rows, f, spare, threshold)
+    f = before = _first_beams(rows).repeat(K, 1)  # Each start tries each leader.
+    spare = np.tile((np.eye(K) + 0.15) / (1 + 0.15 * K), (B, 1, STARTS))
+    for step in range(STEPS):
+        sharpness = FIRST_SHARPNESS ** max(0, 1 - 1.5 * step / STEPS)
+        outlook = _outlook(guesses, rows, f, spare, threshold, sharpness)
         pull = (outlook.by_signal @ rows.conj()).sum(1)
-        f = unit_modulus(pull + INERTIA * np.abs(pull).mean(-1, keepdims=True) * f)
+        ahead = INERTIA * np.abs(pull).mean(-1, keepdims=True) * (f + MOMENTUM * (f - before))
+        f, before = unit_modulus(pull + ahead), f
         spare = _shifted(spare, outlook)
     applied = f
     if not hardware.ideal_hardware:
@@ -55,17 +58,19 @@ def hedged_design(
     return f[each, best], floor + (1 - K * floor) * spare[each, :, best], w
 
 
-def _first_beam(rows: Complex) -> Complex:
-    """Return the phases of the sum of each user's strongest direction over its guesses."""
+def _first_beams(rows: Complex) -> Complex:
+    """Return sums of the users' strongest directions over their guesses, at several phases."""
     beams = rows[:, :, rows.shape[2] // 2].conj() + 1e-30
     for _ in range(4):
         beams = np.vecmat(np.matvec(rows, beams), rows).conj() + 1e-30
         beams /= np.sqrt(squared_norm(beams))[..., None]
-    return unit_modulus(beams.sum(1))
+    users = np.arange(rows.shape[1])
+    turns = np.outer(np.arange(STARTS), users * GOLDEN_RATIO**users)
+    return unit_modulus(np.exp(2j * np.pi * turns) @ beams)
 
 
 def _outlook(
-    guesses: Particles, rows: Complex, f: Complex, spare: Real, threshold: float
+    guesses: Particles, rows: Complex, f: Complex, spare: Real, threshold: float, sharper: float = 1
 ) -> Outlook:
     """A guess's gain is |signal + scattering|^2, whose root is close to normal."""
     signal = f[:, None] @ rows.mT
@@ -77,7 +82,7 @@ def _outlook(
     extra = (1 - rows.shape[1] * floor) * spare
     p, power = floor + extra, np.square(np.abs(signal))
     size, needed = np.sqrt(power + doubt / 2), np.sqrt(floor / extra)
-    sharpness = LOGISTIC_SCALE * np.sqrt(2 / doubt)
+    sharpness = LOGISTIC_SCALE * sharper * np.sqrt(2 / doubt)
     served = (
         1 / (1 + np.exp(np.clip(sharpness * (needed - size), -30, 30)))
         if threshold
