@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ris_gym.scenario import Scenario
-from ris_gym.support.arrays import ONE, Bool, Complex, Real, spread_total, squared_norm
+from ris_gym.support.arrays import ONE, Bool, Complex, Real, identity, spread_total, squared_norm
 from ris_gym.support.errors import InputError
 
 QOS_TOLERANCE = 1e-4
@@ -166,11 +166,11 @@ def optimal_shares(gains: Real, threshold: float) -> Real:
     Every user gets what it needs and the best leader takes the rest. Where the QoS cannot be
     met, the budget is split in proportion to need.
     """
-    needs = np.minimum(needed_shares(gains, threshold), 1)
+    needs = np.minimum(needed_shares(gains, threshold), ONE)
     needed = spread_total(needs)
-    leader = leader_growth(gains, needs).argmax(-1, keepdims=True)
-    spare = np.maximum(1 - needed, 0) * (np.arange(gains.shape[-1]) == leader)
-    return needs / np.maximum(needed, 1) + spare
+    spent = np.maximum(needed, ONE)
+    is_leader = identity(gains.shape[-1])[leader_growth(gains, needs).argmax(-1)]
+    return needs / spent + (spent - needed) * is_leader
 
 
 def complete_design(scenario: Scenario, H: Complex, f: Complex) -> Design:
@@ -183,6 +183,12 @@ def complete_design(scenario: Scenario, H: Complex, f: Complex) -> Design:
     H, f = np.asarray(H), np.asarray(f, complex)
     check_shape("the channel", H, scenario.channel_shape)
     check_shape("f", f, (scenario.n_elements,))
+    shares, w = closed_forms(scenario, H, f)
+    return Design(f, shares * scenario.power_w, unit_rows(w).mT)
+
+
+def closed_forms(scenario: Scenario, H: Complex, f: Complex) -> tuple[Real, Complex]:
+    """Return the optimal power shares [..., K], and unscaled matched combiners [..., K, N]."""
     signal = received(H, f)
-    shares = optimal_shares(squared_norm(signal) * scenario.transmit_snr, scenario.sinr_threshold)
-    return Design(f, shares * scenario.power_w, unit_rows(signal).mT)
+    gains = squared_norm(signal) * scenario.transmit_snr
+    return optimal_shares(gains, scenario.sinr_threshold), signal

@@ -31,6 +31,12 @@ def _ones(size: int) -> Real:
     return np.ones(size)
 
 
+@functools.cache
+def identity(size: int) -> Real:
+    """Return a shared identity matrix, whose rows mark one user each."""
+    return np.eye(size)
+
+
 def total(x: Real) -> Real:
     """Return the sum over a short last axis. A dot product takes a third of the time of `sum`."""
     return x.dot(_ones(x.shape[-1])) if x.ndim <= 2 else x @ _ones(x.shape[-1])
@@ -49,7 +55,9 @@ def squared_norm(x: Complex) -> Real:
 def unit_modulus(x: Complex) -> Complex:
     """Return x / |x| entry by entry, and 1 where x is 0."""
     size = np.abs(x)
-    usable = size > 1e-300  # The inverse of anything smaller could overflow.
-    if usable.all():
+    usable = size > (
+        1e-300 if size.itemsize > 4 else 1e-37
+    )  # The inverse of anything smaller could overflow.
+    if np.count_nonzero(usable) == usable.size:  # Quicker than `all` for a few entries.
         return x * (1 / size)
     return np.where(usable, x / np.where(usable, size, 1), 1)

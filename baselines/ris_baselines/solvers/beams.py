@@ -3,25 +3,38 @@
 Everything is in SNR units. `G` is [B, K, N, M], and S candidate beams are rows, [B, S, M].
 """
 
+import math
+
 import numpy as np
 
 from ris_gym.physics import link
-from ris_gym.support.arrays import Complex, Real, squared_norm, total, unit_modulus
+from ris_gym.support.arrays import Complex, Real, total, unit_modulus
 
 DAMPING = 0.8
 """The old weights' part in the geometric mean with the new ones. Undamped, they oscillate."""
 
 
-def signals(G: Complex, beams: Complex) -> Complex:
-    """Return G_k f for every beam and user, [B, S, K, N]."""
-    B, K, N, M = G.shape
-    return (beams @ G.reshape(B, K * N, M).mT).reshape(B, -1, K, N)
+class Paths:
+    """Channels as real matrices that act on (real, imaginary) pairs, which BLAS multiplies quicker.
 
+    The transpose of such a matrix is the adjoint. Results have the precision of `G`.
+    """
 
-def pull(G: Complex, weighted_signals: Complex) -> Complex:
-    """Return sum_k G_k^H y_k, [B, S, M], for y [B, S, K, N]."""
-    B, K, N, M = G.shape
-    return (weighted_signals.reshape(B, -1, K * N).conj() @ G.reshape(B, K * N, M)).conj()
+    def __init__(self, G: Complex) -> None:
+        B, K, N, M = self.shape = G.shape
+        rows = np.stack([G.conj(), 1j * G.conj()], 3).reshape(B, 2 * K * N, M)
+        self._back = np.ascontiguousarray(rows).view(G.real.dtype)
+        self._out = np.ascontiguousarray(self._back.mT)
+
+    def signals(self, beams: Complex) -> Complex:
+        """Return G_k f for every beam and user, [B, S, K, N]."""
+        pairs = np.ascontiguousarray(beams).view(self._out.dtype) @ self._out
+        return pairs.view(beams.dtype).reshape(*beams.shape[:2], *self.shape[1:3])
+
+    def pull(self, weights: Real, signals: Complex) -> Complex:
+        """Return sum_k mu_k G_k^H y_k, [B, S, M], for mu [B, ..., K] and y [B, ..., K, N]."""
+        pairs = signals.view(self._back.dtype) * weights[..., None].astype(self._back.dtype)
+        return (pairs.reshape(len(pairs), -1, self._back.shape[1]) @ self._back).view(signals.dtype)
 
 
 def dominant_directions(G: Complex) -> tuple[Complex, Real]:
@@ -49,33 +62,46 @@ def blends(G: Complex, count: int, seed: int) -> Complex:
 
 def floored_gains(received: Complex) -> Real:
     """Return |G_k f|^2, kept above zero."""
-    return np.maximum(squared_norm(received), link.LEAST_GAIN)
+    squares = np.square(received.view(received.real.dtype))
+    # One product for each channel, so that its rounding does not depend on the rest of the batch.
+    gains = squares.reshape(len(squares), -1, squares.shape[-1]) @ np.ones(
+        squares.shape[-1], squares.dtype
+    )
+    return np.maximum(gains.reshape(squares.shape[:-1]), link.LEAST_GAIN, dtype=float)
 
 
-def ideal_log_weights(gains: Real, needs: Real, is_leader: np.ndarray, threshold: float) -> Real:
+def ideal_log_weights(gains: Real, growth: Real, is_leader: np.ndarray, threshold: float) -> Real:
     """Return log(a_k / g_k^2), the weights that would make the present beam stationary.
 
-    With t = 1 + the leader's SINR, a_k is t - 1 for the leader and t c for the others. An
+    With t the leader's `link.leader_growth`, a_k is t - 1 for the leader and t c for the others. An
     infeasible beam counts as t = 1 + threshold, where all a_k agree and the iteration lowers the
     total power that the QoS needs.
     """
-    growth = (link.leader_growth(gains, needs) * is_leader).sum(-1, keepdims=True)
+    growth = total(growth * is_leader)[..., None]
     growth = np.maximum(growth, 1 + threshold + 1e-12)
     a = np.where(is_leader, growth - 1, growth * (threshold / (1 + threshold)))
-    return np.log(np.maximum(a, 1e-300)) - 2 * np.log(gains)
+    return np.log(np.maximum(a, 1e-200) / np.square(gains))
 
 
-def damped(old: Real | None, new: Real) -> Real:
+def damped(old: Real | None, new: Real, damping: float = DAMPING) -> Real:
     """Return log weights part of the way from `old` to `new`, with their largest at 0."""
-    mixed = new if old is None else DAMPING * old + (1 - DAMPING) * new
-    return mixed - mixed.max(-1, keepdims=True)
+    mixed = new if old is None else damping * old + (1 - damping) * new
+    return mixed - _largest(mixed)[..., None]
 
 
 def merit(gains: Real, threshold: float) -> Real:
     """Rank gains [..., K] by their best sum-rate, or by minus the power that the QoS needs."""
+    return standing(gains, threshold)[0]
+
+
+def standing(gains: Real, threshold: float) -> tuple[Real, Real]:
+    """Return `merit` [...], and the `link.leader_growth` behind it, [..., K]."""
     needs = link.needed_shares(gains, threshold)
-    needed = total(needs)
-    followers = (gains.shape[-1] - 1) * np.log2(1 + threshold)
-    return np.where(
-        needed <= 1, np.log2(link.leader_growth(gains, needs).max(-1)) + followers, -needed
-    )
+    needed, growth = total(needs), link.leader_growth(gains, needs)
+    followers = (gains.shape[-1] - 1) * math.log2(1 + threshold)
+    return np.where(needed <= 1, np.log2(_largest(growth)) + followers, -needed), growth
+
+
+def _largest(x: Real) -> Real:
+    """Return the maximum over a short last axis, which NumPy is far quicker at as a first one."""
+    return np.maximum.reduce(np.ascontiguousarray(x.T)).T

@@ -9,7 +9,7 @@ from ris_baselines.solvers import beams
 from ris_baselines.solvers.solution import Status
 from ris_gym.physics import link
 from ris_gym.scenario import Scenario
-from ris_gym.support.arrays import Complex, Real, chunks, squared_norm
+from ris_gym.support.arrays import Complex, Real, chunks
 
 ITERATIONS = 100
 CHECK_EVERY = 20
@@ -47,25 +47,29 @@ def _growth_bound(G: Complex, threshold: float, iterations: int) -> Real:
     start = np.random.default_rng(0).standard_normal((rank, 2 * M)).view(complex) / M**0.5
     V = np.tile(0.3 * start, (B, K, 1, 1))  # [B, leader, rank, M]
     V[:, :, :K] += beams.dominant_directions(G)[0][:, None]
-    row_norms = np.sqrt(squared_norm(V.mT))
+    row_norms = _row_norms(V)
     growth = np.full((B, K), np.inf)
-    log_weights = None
+    paths, log_weights = beams.Paths(G), None
     for step in range(iterations + 1):
         V *= 1 / row_norms[:, :, None]
-        received = beams.signals(G, V.reshape(B, -1, M)).reshape(B, K, rank, K, N)
+        received = paths.signals(V.reshape(B, -1, M)).reshape(B, K, rank, K, N)
         gains = beams.floored_gains(received).sum(2)
-        needs = link.needed_shares(gains, threshold)
-        ideal = beams.ideal_log_weights(gains, needs, is_leader, threshold)
+        leading = link.leader_growth(gains, link.needed_shares(gains, threshold))
+        ideal = beams.ideal_log_weights(gains, leading, is_leader, threshold)
         log_weights = beams.damped(log_weights, ideal)
         weights = np.exp(log_weights)
-        V = beams.pull(G, weights[:, :, None, :, None] * received).reshape(B, K, rank, M)
-        row_norms = np.sqrt(squared_norm(V.mT))
+        V = paths.pull(weights[:, :, None], received).reshape(B, K, rank, M)
+        row_norms = _row_norms(V)
         row_norms = np.maximum(row_norms, 1e-12 * row_norms.max(-1, keepdims=True) + 1e-100)
         if (iterations - step) % CHECK_EVERY == 0:
             cap = _gain_cap(G, weights, row_norms)
             growth = np.minimum(growth, _largest_growth(weights, cap, threshold))
     # The test at t = 1 + threshold is the same for every leader, so one refusal is a proof.
     return np.where(growth.all(-1), growth.max(-1), 0)
+
+
+def _row_norms(V: Complex) -> Real:
+    return np.sqrt((np.square(V.real) + np.square(V.imag)).sum(-2))
 
 
 def _gain_cap(G: Complex, weights: Real, scales: Real) -> Real:

@@ -20,9 +20,11 @@ from ris_gym.support.arrays import Complex, Real, chunks, unit_modulus
 from ris_gym.task import Task
 
 STARTS_PER_LEADER = 6
-SCOUTING_STEPS = 12
+SCOUTING_STEPS = 10
 FINALISTS = 6
-FINAL_STEPS = 25
+FINAL_STEPS = 12
+SEARCH_DAMPING = 0.55
+"""Lighter than `beams.DAMPING`, which gets as far in fewer steps when the best iterate is kept."""
 ENTRIES_PER_JOB = 2**21
 
 
@@ -42,6 +44,7 @@ def improve(
     leaders: np.ndarray | None = None,
     log_weights: Real | None = None,
     inertia: float = 0.0,
+    damping: float = SEARCH_DAMPING,
 ) -> Found:
     """Repeat f <- phase(sum_k mu_k G_k^H G_k f).
 
@@ -55,21 +58,20 @@ def improve(
     users = np.arange(G.shape[1])
     leaders = np.arange(f.shape[1]) % len(users) if leaders is None else leaders
     is_leader = leaders[..., None] == users
-    start = f
+    paths, start = beams.Paths(G), f
     best, best_merit = f.copy(), np.full(f.shape[:2], -np.inf)
     for step in range(steps + 1):
-        received = beams.signals(G, f)
+        received = paths.signals(f)
         gains = beams.floored_gains(received)
-        merit = beams.merit(gains, threshold)
-        better = merit > best_merit
-        best[better], best_merit[better] = f[better], merit[better]
+        merit, growth = beams.standing(gains, threshold)
+        np.copyto(best, f, where=(merit > best_merit)[..., None])
+        best_merit = np.maximum(merit, best_merit)
         if step < steps:
-            needs = link.needed_shares(gains, threshold)
-            ideal = beams.ideal_log_weights(gains, needs, is_leader, threshold)
+            ideal = beams.ideal_log_weights(gains, growth, is_leader, threshold)
             if log_weights is None:  # Every user pulls alike, which keeps the start's balance.
                 log_weights = -np.log(gains)
-            log_weights = beams.damped(log_weights, ideal)
-            pull = beams.pull(G, np.exp(log_weights)[..., None] * received)
+            log_weights = beams.damped(log_weights, ideal, damping)
+            pull = paths.pull(np.exp(log_weights), received)
             if inertia:
                 pull += inertia * np.abs(pull).mean(-1, keepdims=True) * start
             f = unit_modulus(pull)
@@ -87,11 +89,13 @@ def best_beams(scenario: Scenario, H: Complex, seed: int = 0) -> Complex:
     for rows in chunks(len(H), (starts + K * N) * (M + K * N) // 2):
         G = link.in_snr_units(scenario, H[rows])
         each = np.arange(len(G))
-        scouts = improve(G, beams.blends(G, starts, seed), threshold, SCOUTING_STEPS)
+        first = beams.blends(G, starts, seed).astype(np.complex64)  # Enough for scouting.
+        scouts = improve(G.astype(np.complex64), first, threshold, SCOUTING_STEPS)
         chosen = np.argsort(-scouts.merit, -1, kind="stable")[:, :FINALISTS]
         finalists = each[:, None], chosen
         weights = np.asarray(scouts.log_weights)[finalists]
-        finals = improve(G, scouts.f[finalists], threshold, FINAL_STEPS, chosen % K, weights)
+        promising = unit_modulus(scouts.f[finalists].astype(complex))
+        finals = improve(G, promising, threshold, FINAL_STEPS, chosen % K, weights)
         f[rows] = finals.f[each, finals.merit.argmax(-1)]
     return f
 
@@ -100,7 +104,9 @@ def refine(scenario: Scenario, H: Complex, f: Complex, steps: int, inertia: floa
     """Return where the iteration leads from beams [B, M], for each leader: [B, K, M]."""
     starts = np.repeat(f[:, None], scenario.n_users, 1)
     G = link.in_snr_units(scenario, H)
-    return improve(G, starts, scenario.sinr_threshold, steps, inertia=inertia).f
+    return improve(
+        G, starts, scenario.sinr_threshold, steps, inertia=inertia, damping=beams.DAMPING
+    ).f
 
 
 def _run(task: Task, H: Complex, request: Request) -> Solution:

@@ -9,7 +9,7 @@ from ris_baselines.solvers.solver import Request
 from ris_baselines.solvers.tactics import Tactics
 from ris_gym import spaces
 from ris_gym.physics import link
-from ris_gym.support.arrays import Bool, Complex, Real, squared_norm, unit_modulus
+from ris_gym.support.arrays import Bool, Complex, Real, unit_modulus
 from ris_gym.task import Task
 
 TURNS = 8
@@ -85,9 +85,8 @@ class SharedBeamPlay:
             turns = impairments.turns(TURNS)
             candidates = (candidates[:, :, None] * turns[:, None]).reshape(len(H), -1, H.shape[-1])
         applied = impairments.realise(candidates)
-        gains = squared_norm(
-            beams.signals(link.in_snr_units(self._planned, self._handicap.heard(H)), applied)
-        )
+        G = link.in_snr_units(self._planned, self._handicap.heard(H))
+        gains = beams.floored_gains(np.matvec(G[:, None], applied[:, :, None]))
         value = beams.merit(gains, self._planned.sinr_threshold)
         if mobility is not None:
             value -= mobility.cost(applied, impairments.realise(last)[:, None])

@@ -19,10 +19,10 @@ def starting_beam(G: Complex, threshold: float, equal_power: bool, seed: int) ->
     If no powers meet the QoS with any of them, search from there and stop at the first beam that
     has some. If the search fails, return the nearest miss.
     """
-    f = beams.blends(G[None], CANDIDATES, seed)
+    paths, f = beams.Paths(G[None]), beams.blends(G[None], CANDIDATES, seed)
     log_weights: Real = np.zeros(len(G))
     for step in range(SEARCH_STEPS):
-        received = beams.signals(G[None], f)
+        received = paths.signals(f)
         gains = beams.floored_gains(received)
         merit = (_equal_power_merit if equal_power else beams.merit)(gains[0], threshold)
         best = f[0, merit.argmax()]
@@ -31,7 +31,7 @@ def starting_beam(G: Complex, threshold: float, equal_power: bool, seed: int) ->
         # The sum of the needs is stationary at weights 1 / g^2, their maximum where all g agree.
         ideal = log_weights - np.log(gains) if equal_power else -2 * np.log(gains)
         log_weights = beams.damped(log_weights if step else None, ideal)
-        f = unit_modulus(beams.pull(G[None], np.exp(log_weights)[..., None] * received))
+        f = unit_modulus(paths.pull(np.exp(log_weights), received))
     return best
 
 
