@@ -1,5 +1,6 @@
 """TransRISPilot-v0: probe for a channel that is never shown, and then serve its users once."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -17,9 +18,10 @@ from ris_gym.problems.problem import Problem
 from ris_gym.problems.setup import Setup
 from ris_gym.problems.simulator import Simulator, given_source
 from ris_gym.problems.static import STATIC, SharedBeamCodec
+from ris_gym.scenario import Scenario
 from ris_gym.support import limits
 from ris_gym.support.arrays import ALL, Bool, Complex, Objects, Real, Rows
-from ris_gym.support.errors import InputError
+from ris_gym.support.errors import InputError, InputWarning
 from ris_gym.support.seeds import Split, split_seed
 
 
@@ -122,6 +124,7 @@ class Probing(Simulator):
         self._probes = self._obs[:, :-1].view(np.complex64).reshape(links, count, -1)
         self._noise = np.zeros((links, count, K, N), complex)
         self._steps = np.zeros(links, int)
+        self._progress = np.minimum(np.arange(1, count + 2) / count, 1)
         self._links = np.arange(links)
         self._amplitude = np.sqrt(self.scenario.transmit_snr)[:, None]
         self._weights = np.ones(K)
@@ -154,14 +157,14 @@ class Probing(Simulator):
         """The channel lasts for the episode."""
 
     def apply(self, actions: Real, rows: Rows | int) -> tuple[Real, Terms]:
-        count, step = self.pilots.n_pilots, self._steps[rows].copy()
-        self._obs[rows, -1] = np.minimum(step + 1, count) / count
-        self._steps[rows] += 1
-        probing = step < count
-        if not probing.any():
+        step = +self._steps[rows]  # A copy, and the quickest one.
+        self._obs[rows, -1], self._steps[rows] = self._progress[step], step + 1
+        probing = step < self.pilots.n_pilots
+        probes = np.count_nonzero(probing)
+        if not probes:
             return self._serve(actions, rows)
         terms: Any = self.blank_terms(*step.shape)
-        if probing.all():
+        if probes == probing.size:
             self._probe(actions, rows if isinstance(rows, int) else self._links[rows], step)
         else:  # The links are out of step with each other.
             links = self._links[rows]
@@ -195,6 +198,22 @@ def _check(setup: Setup) -> None:
         raise InputError("this env's reward pays nothing without the QoS, so drop qos_penalty")
     if setup.impairments.estimation_error:
         raise InputError("this env shows no estimate, so drop estimation_error; set pilot_gain_db")
+    if setup.channels is not None:
+        _warn_of_a_wrong_level(setup.scenario, np.asarray(setup.channels[:1000]))
+
+
+def _warn_of_a_wrong_level(scenario: Scenario, H: Complex) -> None:
+    """Every method that rests on the prior fails if the channels' power is outside it."""
+    level_db = 10 * np.log10(np.median(np.square(np.abs(H)).mean((-2, -1))) + 1e-300)
+    near, middle, far = 10 * np.log10(scenario.path_gain(np.linspace(*scenario.distance_m, 3)))
+    if not far - 2 < level_db < near + 2:
+        fitting_db = scenario.reference_gain_db + level_db - middle
+        message = (
+            f"the posterior expects path gains of {far:.0f} to {near:.0f} dB, but these channels "
+            f"have about {level_db:.0f}; set reference_gain_db = {fitting_db:.0f}, or the "
+            "baselines will be too weak"
+        )
+        warnings.warn(message, InputWarning, stacklevel=2)
 
 
 PILOT = Problem(

@@ -109,3 +109,11 @@ def test_the_picture_changes_as_the_belief_narrows():
 def test_bad_input_is_named(make, message):
     with pytest.raises(InputError, match=message):
         make()
+
+
+def test_channels_far_from_the_priors_level_get_the_setting_that_fits(paper, recwarn):
+    H = ris_gym.sample_channels(paper, 200, 0, split="train") / 10
+    with pytest.warns(ris_gym.InputWarning, match="set reference_gain_db = -50,"):
+        gym.make("TransRISPilot-v0", channels=H)
+    gym.make("TransRISPilot-v0", channels=H, reference_gain_db=-50)
+    assert not recwarn.list
