@@ -106,11 +106,12 @@ class TransRISEnv(Shell, gym.Env[Any, Any]):
         """Score `action` on the present channel. A bad action raises and changes nothing."""
         if not self._started or self._simulator.finished(0):
             raise gym.error.ResetNeeded("call reset before step, and after an episode terminates")
-        values = spaces.checked(action, "action", self._action_size)
-        if values.ndim != 1:
-            raise InputError(f"the action has shape {values.shape}; step takes one flat action")
-        reward, terms = self._simulator.apply(values, 0)
-        self._last_step = self.task, values
+        if not isinstance(action, spaces.Parts):
+            action = spaces.checked(action, "action", self._action_size)
+            if action.ndim != 1:
+                raise InputError(f"the action has shape {action.shape}; step takes one flat action")
+        reward, terms = self._simulator.apply(action, 0)
+        self._last_step = self.task, action
         self._simulator.advance()
         terminated = bool(self._simulator.finished(0))
         return self._simulator.observe(0), float(reward), terminated, False, plain_info(terms)

@@ -8,7 +8,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from ris_gym.physics.channel import complex_normal
+from ris_gym.physics.channel import complex_normal, with_error
 from ris_gym.support.arrays import Complex, Real
 from ris_gym.support.settings import Number, Settings, Share, Whole
 
@@ -59,5 +59,4 @@ class Impairments(Settings):
 
     def estimate(self, H: Complex, uniform: Real) -> Complex:
         """Return a noisy estimate of H [..., K, N, M], given uniforms [..., 2, K, N, M]."""
-        power = np.mean(np.square(np.abs(H)), axis=(-2, -1), keepdims=True)
-        return H + np.sqrt(self.estimation_error * power) * complex_normal(uniform)
+        return with_error(H, complex_normal(uniform), self.estimation_error)

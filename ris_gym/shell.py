@@ -70,7 +70,7 @@ class Shell:
         if self._last_step is None:
             return None
         task, actions = self._last_step
-        return task.problem.codec.applied(task, actions)
+        return task.problem.codec.applied(task, spaces.flat(actions))
 
     def _known(self) -> Batch:
         """Return all that the observation shows of the channel, for closed forms."""

@@ -69,6 +69,17 @@ class Feedback(NamedTuple):
     """[..., K], of the last slot. Zero at the start of an episode."""
 
 
+class Parts(NamedTuple):
+    """A full action, decoded: f [..., M], power shares [..., K] and unscaled combiners [..., K, N].
+
+    ris-gym's own wrappers hand these to the env where no other code sees the action on its way.
+    """
+
+    f: Complex
+    shares: Real
+    w: Complex
+
+
 def channel_entries(scenario: Scenario) -> int:
     """Return 2KNM, the entries at the start of an observation that show the channel."""
     return 2 * scenario.channel_size
@@ -167,19 +178,26 @@ def join_action(f: Complex, shares: Real, w: Complex) -> Real:
     return np.concatenate([f.view(float), 2 * shares - 1, combiners], -1)
 
 
+def flat(action: Real | Parts) -> Real:
+    """Return an action as its array."""
+    return join_action(*action) if isinstance(action, Parts) else action
+
+
 def decode_action(scenario: Scenario, action: ArrayLike) -> Design:
     """Return the design for any finite action [..., 2M + K + 2NK]. It meets every constraint."""
     f, shares, w = split_action(scenario, checked(action, "action", action_size(scenario)))
     return Design(f, shares * scenario.power_w, unit_rows(w).mT)
 
 
-def split_action(scenario: Scenario, values: Real) -> tuple[Complex, Real, Complex]:
-    """Return f, the power shares and the unscaled combiners [..., K, N] of `checked` values."""
+def split_action(scenario: Scenario, values: Real | Parts) -> Parts:
+    """Return the parts of `checked` values."""
+    if isinstance(values, Parts):
+        return values
     K, N, M = scenario.channel_shape
     doubled = np.maximum(values[..., 2 * M : 2 * M + K] + ONE, ZERO)
     shares = doubled / np.maximum(spread_total(doubled), TWO)
     w = values[..., 2 * M + K :].view(complex).reshape((*values.shape[:-1], K, N))
-    return onto_disc(values[..., : 2 * M].view(complex)), shares, w
+    return Parts(onto_disc(values[..., : 2 * M].view(complex)), shares, w)
 
 
 def onto_disc(f: Complex) -> Complex:

@@ -1,17 +1,19 @@
 """The paper's Rician channel, as pure functions of uniform random numbers."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ris_gym.scenario import Scenario
 from ris_gym.support import limits
-from ris_gym.support.arrays import Complex, Real, chunks
+from ris_gym.support.arrays import Complex, Real, chunks, squared_norm
 from ris_gym.support.errors import InputError
 from ris_gym.support.seeds import Split, split_seed
 
 MOST_ELEVATION_RAD = math.pi / 6
+Response = Callable[[int, float, Real], Complex]
 
 
 class Placement(NamedTuple):
@@ -36,14 +38,30 @@ def array_response(size: int, spacing: float, angle_rad: Real) -> Complex:
     return np.exp(2j * np.pi * spacing * np.sin(angle_rad)[..., None] * np.arange(size))
 
 
-def surface_response(scenario: Scenario, azimuth_rad: Real, elevation_rad: Real | None) -> Complex:
+def stepped_response(size: int, spacing: float, angle_rad: Real) -> Complex:
+    """Return `array_response` up to rounding, as powers of one step, in a quarter of the time."""
+    step, done = np.exp(2j * np.pi * spacing * np.sin(angle_rad)), 1
+    powers = np.ones((size, *step.shape), complex)
+    while done < size:
+        more = powers[done : 2 * done]
+        np.multiply(powers[: len(more)], step, out=more)
+        step, done = step * step, 2 * done
+    return np.ascontiguousarray(powers.transpose(*range(1, powers.ndim), 0))
+
+
+def surface_response(
+    scenario: Scenario,
+    azimuth_rad: Real,
+    elevation_rad: Real | None,
+    line: Response = array_response,
+) -> Complex:
     """Return the RIS's response, [..., M]. One row has no elevation."""
     rows, spacing = scenario.surface_rows, scenario.spacing
     if elevation_rad is None or rows == 1:
-        return array_response(scenario.n_elements, spacing, azimuth_rad)
+        return line(scenario.n_elements, spacing, azimuth_rad)
     across = np.arcsin(np.sin(azimuth_rad) * np.cos(elevation_rad))
-    columns = array_response(scenario.n_elements // rows, spacing, across)
-    response = array_response(rows, spacing, elevation_rad)[..., None] * columns[..., None, :]
+    columns = line(scenario.n_elements // rows, spacing, across)
+    response = line(rows, spacing, elevation_rad)[..., None] * columns[..., None, :]
     return response.reshape(*response.shape[:-2], -1)
 
 
@@ -52,15 +70,17 @@ def elevations(uniform: Real) -> Real:
     return MOST_ELEVATION_RAD * (2 * uniform - 1)
 
 
-def rician_terms(scenario: Scenario, placement: Placement) -> tuple[Complex, Real]:
+def rician_terms(
+    scenario: Scenario, placement: Placement, line: Response = array_response
+) -> tuple[Complex, Real]:
     """Return the channel's mean, [..., K, N, M], and its scattering's deviation, [..., K, 1, 1].
 
     H_k = mean_k + deviation_k * CN(0, 1), where mean_k is a multiple of a_N a_M^H.
     """
     deviation = np.sqrt(scenario.path_gain(placement.distance_m) / (scenario.rician_factor + 1))
     deviation = deviation[..., None, None]
-    user = array_response(scenario.n_antennas, scenario.spacing, placement.arrival_rad)
-    ris = surface_response(scenario, placement.departure_rad, placement.elevation_rad)
+    user = line(scenario.n_antennas, scenario.spacing, placement.arrival_rad)
+    ris = surface_response(scenario, placement.departure_rad, placement.elevation_rad, line)
     mean = (
         math.sqrt(scenario.rician_factor) * deviation * user[..., None] * ris[..., None, :].conj()
     )
@@ -82,6 +102,16 @@ def complex_normal(uniform: Real, deviation: Real | float = 1.0) -> Complex:
     np.multiply(np.cos(angle), radius, out=values.real)
     np.multiply(np.sin(angle, out=angle), radius, out=values.imag)
     return values
+
+
+def with_error(H: Complex, error: Complex, variance: float) -> Complex:
+    """Add CN(0, 1) errors to H [..., K, N, M], scaled to `variance` of each user's mean power."""
+    entries = H.reshape(*H.shape[:-2], 1, 1, -1)
+    estimate = error.astype(complex)
+    parts = estimate.view(float)
+    parts *= np.sqrt(squared_norm(entries) * (variance / entries.shape[-1]))
+    estimate += H
+    return estimate
 
 
 def nearest_snr(scenario: Scenario) -> float:

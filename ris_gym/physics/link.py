@@ -151,13 +151,13 @@ def needed_shares(gains: Real, threshold: float) -> Real:
     That is c (1 + 1 / g_k), with c = threshold / (1 + threshold). The QoS can be met exactly
     when these add up to at most 1.
     """
-    return threshold / (1 + threshold) * (1 + 1 / np.maximum(gains, LEAST_GAIN))
+    return threshold / (1 + threshold) * (ONE + ONE / np.maximum(gains, LEAST_GAIN))
 
 
 def leader_growth(gains: Real, needs: Real) -> Real:
     """Return 1 + SINR of each user, [..., K], if it takes all that the others do not need."""
     others = spread_total(needs) - needs
-    return (1 + gains) / (1 + gains * others)
+    return (ONE + gains) / (ONE + gains * others)
 
 
 def optimal_shares(gains: Real, threshold: float) -> Real:

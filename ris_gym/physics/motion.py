@@ -5,19 +5,23 @@ import math
 import numpy as np
 
 from ris_gym.mobility import Mobility
-from ris_gym.physics.channel import Placement, complex_normal
-from ris_gym.physics.sources import RicianSource, uniforms
+from ris_gym.physics.channel import Placement, complex_normal, rician_terms, stepped_response
+from ris_gym.physics.sources import RicianSource, slot_uniforms
 from ris_gym.scenario import Scenario
 from ris_gym.support.arrays import Complex, Objects, Real, Rows
 
 
 def fold(position: Real) -> Real:
     """Reflect positions at 0 and 1 until they lie between them."""
-    return np.abs(position - 2 * np.round(position / 2))
+    return np.abs(position - 2 * np.rint(position / 2))
 
 
-def walk(scenario: Scenario, position: Real, heading_rad: Real, stride_m: float) -> Real:
-    """Move users one stride, each at its own fixed angle to the direction away from the RIS.
+def walk(
+    scenario: Scenario, position: Real, heading_rad: Real, stride_m: float, strides: int
+) -> Real:
+    """Return the users' positions after each stride, [strides, ..., 3, K].
+
+    Each keeps its own fixed angle to the direction away from the RIS.
 
     Args:
         position: [..., 3, K], such that `place(scenario, fold(position))` is the placement.
@@ -25,10 +29,12 @@ def walk(scenario: Scenario, position: Real, heading_rad: Real, stride_m: float)
         heading_rad: [..., K]
     """
     near, far = scenario.distance_m
-    distance_m = near + (far - near) * fold(position[..., 0, :])
-    outward = stride_m * np.cos(heading_rad) / (far - near or math.inf)
-    around = stride_m * np.sin(heading_rad) / distance_m / np.pi
-    return position + np.stack([outward, around, around], axis=-2)
+    moves = np.empty((1 + strides, *position.shape))
+    moves[0] = position
+    moves[1:, ..., 0, :] = stride_m * np.cos(heading_rad) / (far - near or math.inf)
+    distance_m = near + (far - near) * fold(moves[:-1, ..., 0, :].cumsum(0))
+    moves[1:, ..., 1:, :] = (stride_m * np.sin(heading_rad) / distance_m / np.pi)[..., None, :]
+    return moves.cumsum(0)[1:]
 
 
 class MovingSource(RicianSource):
@@ -39,21 +45,31 @@ class MovingSource(RicianSource):
         self.mobility = mobility
         self.scattering = np.zeros_like(self.mean)
         self.memory = np.zeros((links, 1, 1, 1), np.float32)
-
-    def reset(self, rows: Rows, rngs: Objects) -> None:
-        super().reset(rows, rngs)
-        self.memory[rows] = 0  # An episode's first slot owes nothing to the one before it.
-
-    def draw(self, rows: Rows, rngs: Objects) -> Complex:
-        self.position[rows] = walk(
-            self.scenario, self.position[rows], self.heading_rad[rows], self.mobility.stride_m
-        )
-        self._locate(rows)
-        memory = self.memory[rows]
-        scattering = complex_normal(uniforms(rngs, self.uniform_shape), np.sqrt(1 - memory**2))
-        scattering += memory * self.scattering[rows]
-        self.scattering[rows], self.memory[rows] = scattering, self.mobility.slot_correlation
-        return self.mean[rows] + self.deviation[rows] * scattering
+        self.path = np.zeros((self.ahead.slots, *self.position.shape))
 
     def placement(self, rows: Rows | int) -> Placement:
-        return self._placed(rows, fold(self.position[rows]))
+        return self._placed(rows, fold(self.path[-1 - len(self.ahead.waiting), rows]))
+
+    def _begin(self, rows: Rows) -> None:
+        self.memory[rows] = 0  # An episode's first slot owes nothing to the one before it.
+
+    def _slots(self, rows: Rows, rngs: Objects, slots: int) -> Complex:
+        scenario, stride_m = self.scenario, self.mobility.stride_m
+        path = walk(scenario, self.position[rows], self.heading_rad[rows], stride_m, slots)
+        self.path[:, rows], self.position[rows] = path, path[-1]
+        mean, deviation = rician_terms(scenario, self._placed(rows, fold(path)), stepped_response)
+        channels = self._faded(rows, slot_uniforms(rngs, slots, scenario))
+        parts = channels.view(np.float32)
+        parts *= deviation
+        channels += mean
+        return channels
+
+    def _faded(self, rows: Rows, uniform: Real) -> Complex:
+        memory = np.full((*uniform.shape[:2], 1, 1, 1), self.mobility.slot_correlation, np.float32)
+        memory[0], self.memory[rows] = self.memory[rows], self.mobility.slot_correlation
+        scattering, last = complex_normal(uniform, np.sqrt(1 - memory**2)), self.scattering[rows]
+        for fresh, kept in zip(scattering.view(np.float32), memory, strict=True):
+            fresh += kept * last.view(np.float32)
+            last = fresh
+        self.scattering[rows] = scattering[-1]
+        return scattering

@@ -5,6 +5,7 @@ channels do not depend on the size of the batch, on other links, or on how far a
 """
 
 import math
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -14,8 +15,8 @@ from ris_gym.scenario import Scenario
 from ris_gym.support import limits
 from ris_gym.support.arrays import CHUNK_ENTRIES, Complex, Objects, Real, Rows
 
-SLOTS_AHEAD = 17
-"""A third of the 51 channels that an episode of 50 slots shows."""
+SLOTS_AHEAD = 51
+"""The channels that an episode of 50 slots shows."""
 
 
 class ChannelSource(Protocol):
@@ -39,52 +40,74 @@ def uniforms(rngs: Objects, shape: tuple[int, ...]) -> Real:
     return out
 
 
+def slot_uniforms(rngs: Objects, slots: int, scenario: Scenario) -> Real:
+    """Return what `complex_normal` needs for some slots' channels, [slots, len(rngs), ...]."""
+    # These are the numbers that `uniforms` gives, two from each word, in two thirds of its time.
+    count = slots * scenario.channel_size
+    bits = np.concatenate([rng.bit_generator.random_raw(count) for rng in rngs]).view(np.uint32)
+    bits >>= 8
+    values = bits.view(np.int32).astype(np.float32)
+    values *= 2**-24
+    return values.reshape(len(rngs), slots, 2, *scenario.channel_shape).swapaxes(0, 1)
+
+
+class Ahead:
+    """One small channel is too little work for a NumPy call, so a lone link draws several slots.
+
+    Attributes:
+        waiting: The slots that are drawn and still to come, with the next one last.
+    """
+
+    def __init__(self, scenario: Scenario, links: int, slots: int = SLOTS_AHEAD) -> None:
+        self.slots = max(1, min(slots, CHUNK_ENTRIES // scenario.channel_size)) if links == 1 else 1
+        self.waiting: list[Complex] = []
+
+    def next(
+        self, draw: Callable[[Rows, Objects, int], Complex], rows: Rows, rngs: Objects
+    ) -> Complex:
+        """Return the next slot. `draw(rows, rngs, slots)` makes more when they run out."""
+        if not self.waiting:
+            self.waiting = list(draw(rows, rngs, self.slots)[::-1])
+        return self.waiting.pop()
+
+
 class RicianSource:
     """The paper's model: users stay in place for an episode, and each slot scatters afresh."""
 
     def __init__(self, scenario: Scenario, links: int, slots_ahead: int = SLOTS_AHEAD) -> None:
         limits.check_bytes((links, *scenario.channel_shape))
-        self.scenario = scenario
-        self.uniform_shape = (2, *scenario.channel_shape)
+        self.scenario, self.ahead = scenario, Ahead(scenario, links, slots_ahead)
         self.position = np.zeros((links, 3, scenario.n_users))
         self.heading_rad = np.zeros((links, scenario.n_users))
         self.elevation_rad = np.zeros((links, scenario.n_users))
         self.mean = np.zeros((links, *scenario.channel_shape), np.complex64)
         self.deviation = np.zeros((links, scenario.n_users, 1, 1), np.float32)
-        # One small channel is too little work for a NumPy call, so a lone link draws ahead.
-        self.draws_ahead = links == 1 < slots_ahead <= CHUNK_ENTRIES / scenario.channel_size
-        self.ahead: list[Complex] = []
 
     def reset(self, rows: Rows, rngs: Objects) -> None:
-        self.ahead.clear()
+        self.ahead.waiting.clear()
         # Still users get a heading too, so that they share their stream with walking ones.
         uniform = uniforms(rngs, (4, self.scenario.n_users))
         self.position[rows], self.heading_rad[rows] = uniform[:, :3], math.tau * uniform[:, 3]
         if self.scenario.surface_rows > 1:
             self.elevation_rad[rows] = elevations(uniforms(rngs, (self.scenario.n_users,)))
-        self._locate(rows)
+        self._begin(rows)
 
     def draw(self, rows: Rows, rngs: Objects) -> Complex:
-        if not self.draws_ahead:
-            return self._scatter(rows, uniforms(rngs, self.uniform_shape))
-        if not self.ahead:
-            uniform = uniforms(rngs, (SLOTS_AHEAD, 1, *self.uniform_shape))[0]
-            self.ahead = list(self._scatter(rows, uniform)[::-1])
-        return self.ahead.pop()
+        return self.ahead.next(self._slots, rows, rngs)
 
     def placement(self, rows: Rows | int) -> Placement:
         return self._placed(rows, self.position[rows])
 
     def _placed(self, rows: Rows | int, position: Real) -> Placement:
-        return place(self.scenario, position)._replace(elevation_rad=self.elevation_rad[rows])
+        return Placement(*place(self.scenario, position)[:3], self.elevation_rad[rows])
 
-    def _scatter(self, rows: Rows, uniform: Real) -> Complex:
-        channel = complex_normal(uniform, self.deviation[rows])
-        channel += self.mean[rows]
-        return channel
-
-    def _locate(self, rows: Rows) -> None:
+    def _begin(self, rows: Rows) -> None:
         self.mean[rows], self.deviation[rows] = rician_terms(self.scenario, self.placement(rows))
+
+    def _slots(self, rows: Rows, rngs: Objects, slots: int) -> Complex:
+        channels = complex_normal(slot_uniforms(rngs, slots, self.scenario), self.deviation[rows])
+        channels += self.mean[rows]
+        return channels
 
 
 class PoolSource:

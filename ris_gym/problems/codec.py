@@ -47,6 +47,11 @@ class Codec(ABC):
     def terms(self, setup: Setup, channels: Batch, design: Any) -> Terms:
         """Return the `info` of a slot in which `design` is applied on held channels."""
 
+    def complete_action(self, setup: Setup, channels: Batch, f: Complex) -> Real:
+        """Return the action that asks for `f`, and suits what the hardware makes of that."""
+        best = self.complete_design(setup, channels, setup.impairments.realise(f))
+        return self.encode_action(setup, dataclasses.replace(best, f=f))
+
     def applied(self, setup: Setup, actions: Real) -> AnyDesign:
         """Return what the hardware makes of actions."""
         asked = self.decode_action(setup, actions)

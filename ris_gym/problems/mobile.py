@@ -26,6 +26,7 @@ class MobileBeam(SharedBeam):
         source = given_source(setup, links, delay)
         source = source or MovingSource(setup.scenario, links, self.mobility)
         super().__init__(setup, links, source, delay)
+        self._obs_size = _observation_size(setup)
 
     def apply(self, actions: Real, rows: Rows | int) -> tuple[Real, MobileTerms]:
         previous = self.f[rows].copy()
@@ -37,9 +38,10 @@ class MobileBeam(SharedBeam):
         return super().blank_terms(*batch) | {"switching_cost": np.zeros(batch)}
 
     def observe(self, rows: Rows | int = ALL) -> Real:
-        setting = spaces.as_pairs(self.f[rows])
-        sinr = np.minimum(self.sinr[rows], spaces.OBSERVATION_BOUND)
-        return np.concatenate([super().observe(rows), setting, sinr], -1, dtype=np.float32)
+        obs, K = super().observe(rows), self.scenario.n_users
+        obs[..., len(self._scale) : -K] = self.f[rows].view(float)
+        obs[..., -K:] = np.minimum(self.sinr[rows], spaces.OBSERVATION_BOUND)
+        return obs
 
 
 def _observation_size(setup: Setup) -> int:

@@ -8,10 +8,10 @@ import numpy as np
 
 from ris_gym.files.batch import Channels, check_fit, fitting_batch
 from ris_gym.physics.cascade import Batch
-from ris_gym.physics.channel import Placement
+from ris_gym.physics.channel import Placement, complex_normal, with_error
 from ris_gym.physics.own_model import ModelSource
 from ris_gym.physics.reward import Terms
-from ris_gym.physics.sources import ChannelSource, PoolSource, uniforms
+from ris_gym.physics.sources import Ahead, ChannelSource, PoolSource, slot_uniforms
 from ris_gym.problems.setup import Setup
 from ris_gym.support import limits
 from ris_gym.support.arrays import ALL, Complex, Objects, Real, Rows, chunks
@@ -55,8 +55,9 @@ class Simulator(ABC):
         self.qos_penalty = np.zeros(links)
         self._rngs: Objects = np.empty(links, object)
         self._error_rngs: Objects = np.empty(links, object)
+        self._errors = Ahead(self.scenario, links)
         # Each part fits in the CPU cache.
-        self._parts = list(chunks(links, 4 * self.scenario.channel_size))
+        self._parts = list(chunks(links, 2 * self.scenario.channel_size))
         self._held: dict[int, Complex] = {}
         self._model_checked = setup.channel_model is None
 
@@ -67,7 +68,8 @@ class Simulator(ABC):
     def blank_terms(self, *batch: int) -> dict[str, np.ndarray]:
         """Return zeros with the names, types and shapes of a step's terms."""
         sum_rate, penalty = np.zeros(batch), np.zeros(batch)
-        rates, sinr = (np.zeros((*batch, self.scenario.n_users)) for _ in range(2))
+        users = (*batch, self.scenario.n_users)
+        rates, sinr = np.zeros(users), np.zeros(users)
         qos_met = np.zeros(batch, bool)
         return {
             "sum_rate": sum_rate,
@@ -80,6 +82,10 @@ class Simulator(ABC):
     @abstractmethod
     def observe(self, rows: Rows | int = ALL) -> Real:
         """Return new arrays with the observations of `rows`."""
+
+    def upcoming(self) -> Real | None:
+        """Return a lone link's observation and some that will follow, if no action changes them."""
+        return None
 
     @property
     def channel(self) -> Complex:
@@ -138,6 +144,7 @@ class Simulator(ABC):
                 self._held[row] = np.asarray(held)[row]
         self.f[rows] = self.setup.impairments.realise(np.ones(1, complex))
         self.sinr[rows] = 0
+        self._errors.waiting.clear()
         self.source.reset(rows, self._rngs[rows])
         for _ in self._history:
             self._draw(rows)
@@ -159,12 +166,17 @@ class Simulator(ABC):
         history = self._history
         if self._played is not None:
             self._played[rows] = history[0, rows]
-        if len(history) > 1:
-            history[1:, rows] = history[:-1, rows]
         for part in self._parts if rows is ALL else [rows]:
+            if len(history) > 1:
+                history[1:, part] = history[:-1, part]
             history[0, part] = self.source.draw(part, self._rngs[part])
         for row, channel in self._held.items():
             history[0, row] = channel
         if self._estimate is not None:
-            uniform = uniforms(self._error_rngs[rows], (2, *self.scenario.channel_shape))
-            self._estimate[rows] = self.setup.impairments.estimate(history[-1, rows], uniform)
+            variance = self.setup.impairments.estimation_error
+            for part in self._parts if rows is ALL else [rows]:
+                error = self._errors.next(self._draw_errors, part, self._error_rngs[part])
+                self._estimate[part] = with_error(history[-1, part], error, variance)
+
+    def _draw_errors(self, rows: Rows, rngs: Objects, slots: int) -> Complex:
+        return complex_normal(slot_uniforms(rngs, slots, self.scenario))

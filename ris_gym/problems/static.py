@@ -22,6 +22,7 @@ class SharedBeam(Simulator):
         super().__init__(setup, links, source, delay)
         self._usual_penalty = usual_penalty(setup)
         self.qos_penalty[:] = self._usual_penalty
+        self._obs_size = spaces.channel_entries(self.scenario)
         entries_each = spaces.channel_entries(self.scenario) // self.scenario.n_users
         self._scale = np.repeat(spaces.observation_scale(self.scenario), entries_each)
 
@@ -44,9 +45,19 @@ class SharedBeam(Simulator):
         return terms["sum_rate"] - terms["penalty"], terms
 
     def observe(self, rows: Rows | int = ALL) -> Real:
-        pairs = self.observed[rows].view(float)
-        pairs = pairs.reshape(pairs.shape[:-3] + self._scale.shape)
-        return np.multiply(pairs, self._scale, out=np.empty(pairs.shape, np.float32))
+        return self._showing(self.observed[rows])
+
+    def upcoming(self) -> Real | None:
+        if self._held or self._estimate is not None or type(self.source) is not RicianSource:
+            return None
+        return self._showing(np.concatenate([self.channel, *self.source.ahead.waiting]))
+
+    def _showing(self, H: Complex) -> Real:
+        """Return new observations with the channels filled in. Any further entries are not."""
+        pairs = H.view(float).reshape(H.shape[:-3] + self._scale.shape)
+        obs = np.empty((*pairs.shape[:-1], self._obs_size), np.float32)
+        np.multiply(pairs, self._scale, out=obs[..., : len(self._scale)])
+        return obs
 
 
 def usual_penalty(setup: Setup) -> float:
@@ -82,6 +93,11 @@ class SharedBeamCodec(Codec):
 
     def complete_design(self, setup: Setup, channels: Batch, f: Complex) -> link.Design:
         return link.complete_design(setup.scenario, np.asarray(channels), f)
+
+    def complete_action(self, setup: Setup, channels: Batch, f: Complex) -> Real:
+        link.check_shape("the channel", channels, setup.scenario.channel_shape)
+        rest = link.closed_forms(setup.scenario, np.asarray(channels), setup.impairments.realise(f))
+        return spaces.in_single_precision(setup.scenario, spaces.join_action(f, *rest))
 
     def terms(self, setup: Setup, channels: Batch, design: link.Design) -> Terms:
         H = np.asarray(channels)

@@ -27,8 +27,9 @@ def chunks(count: int, entries_each: int) -> Iterator[slice]:
 
 
 @functools.cache
-def _ones(size: int) -> Real:
-    return np.ones(size)
+def ones(size: int, dtype: Any = float) -> Real:
+    """Return a shared vector of ones."""
+    return np.ones(size, dtype)
 
 
 @functools.cache
@@ -39,7 +40,7 @@ def identity(size: int) -> Real:
 
 def total(x: Real) -> Real:
     """Return the sum over a short last axis. A dot product takes a third of the time of `sum`."""
-    return x.dot(_ones(x.shape[-1])) if x.ndim <= 2 else x @ _ones(x.shape[-1])
+    return x.dot(ones(x.shape[-1])) if x.ndim <= 2 else x @ ones(x.shape[-1])
 
 
 def spread_total(x: Real) -> Real:

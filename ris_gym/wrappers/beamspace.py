@@ -14,7 +14,16 @@ from pydantic import Field
 
 from ris_gym import spaces
 from ris_gym.physics import link
-from ris_gym.support.arrays import Complex, Real, squared_norm, unit_modulus
+from ris_gym.spaces import Parts
+from ris_gym.support.arrays import (
+    ONE,
+    Complex,
+    Real,
+    identity,
+    spread_total,
+    squared_norm,
+    unit_modulus,
+)
 from ris_gym.support.errors import InputError
 from ris_gym.support.settings import Count, Settings
 from ris_gym.task import Task
@@ -83,25 +92,25 @@ class BeamspaceLens(Settings, Lens):
             parts += [obs[..., -1 - order.shape[-1] : -1][*batch, order], obs[..., -1:]]
         return np.concatenate(parts, -1, dtype=np.float32), Directions(G, order, v)
 
-    def act(self, task: Task, seen: Directions, action: Any) -> Real:
+    def act(self, task: Task, seen: Directions, action: Any) -> Parts:
         K = task.scenario.n_users
         if self.codebook:
             index = spaces.checked_indices(action, seen.order.shape[:-1], self.codebook)
             values = _codewords(self.codebook, self._parts, K)[index]
         else:
-            values = spaces.checked(action, "action", self._parts * K).clip(-1, 1)
+            values = spaces.checked(action, "action", self._parts * K)
+            values = np.minimum(np.maximum(values, -1.0), ONE)
         if values.shape[:-1] != seen.order.shape[:-1]:
             raise InputError(f"the action has shape {values.shape}; give one flat one for each env")
-        weights = np.exp(values[..., :K] + 1j * np.pi * values[..., K : 2 * K])
-        f = unit_modulus(np.matvec(seen.v.mT, weights))
+        exponents = np.exp(values @ _exponents(K, self._parts))
+        f = unit_modulus(np.matvec(seen.v.mT, exponents[..., :K]))
         signal = link.received(seen.G, task.impairments.realise(f))
         if self.powers == "optimal":
             shares = link.optimal_shares(squared_norm(signal), task.scenario.sinr_threshold)
         else:
-            ranked = np.exp(2 * values[..., 2 * K :])
-            shares = np.empty_like(ranked)
-            np.put_along_axis(shares, seen.order, ranked / ranked.sum(-1, keepdims=True), -1)
-        return spaces.join_action(f, shares, signal)
+            ranked = exponents[..., K:].real
+            shares = np.vecmat(ranked / spread_total(ranked), identity(K)[seen.order])
+        return Parts(f, shares, signal)
 
     @property
     def _parts(self) -> int:
@@ -136,11 +145,33 @@ class Beamspace(View):
 
     def __init__(self, env: Any, powers: Powers = "learned", codebook: int | None = None) -> None:
         super().__init__(env, powers=powers, codebook=codebook)
+        self._prepared: dict[bytes, tuple[Real, Directions]] = {}
+
+    def _looked_at(self, obs: Real) -> tuple[Real, Directions]:
+        """One channel is too little work for a NumPy call, so all that are drawn are viewed."""
+        key = obs.tobytes() if self._direct else b""
+        if (
+            key
+            and key not in self._prepared
+            and (coming := self._base._simulator.upcoming()) is not None
+        ):
+            shown, seen = self._lens.look(self._task, coming)
+            self._prepared = {
+                each.tobytes(): (view, Directions(*parts))
+                for each, view, *parts in zip(coming, shown, *seen, strict=True)
+            }
+        return self._prepared.pop(key, None) or self._lens.look(self._task, obs)
 
 
 def _size(task: Task) -> int:
     K = task.scenario.n_users
     return K + (K - 1) ** 2 + (0 if task.pilots is None else K + 1)
+
+
+@functools.cache
+def _exponents(users: int, parts: int) -> Complex:
+    """Return the matrix that takes an action to a + j pi b, and then to 2 x."""
+    return np.kron(np.array([[1, 0], [1j * np.pi, 0], [0, 2]])[:parts, : parts - 1], np.eye(users))
 
 
 @functools.cache

@@ -7,6 +7,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from ris_gym.env import TransRISEnv, TransRISMobileEnv
 from ris_gym.physics.cascade import Batch, stacked
 from ris_gym.support.errors import InputError, InputWarning
 from ris_gym.task import Task
@@ -32,6 +33,13 @@ def is_among(layer: object, names: set[str]) -> bool:
     """Return whether `layer` is one of these library wrappers, and no user's namesake."""
     kind = type(layer)
     return kind.__name__ in names and kind.__module__.startswith(("gymnasium", "stable_baselines3"))
+
+
+def takes_parts(env: Any) -> bool:
+    """Return whether an action may go to `env` as `Parts`, since only ris-gym's code reads it."""
+    base = env.unwrapped
+    own = type(base) in (TransRISEnv, TransRISMobileEnv) and "step" not in vars(base)
+    return own and all(is_among(each, PASSIVE | RECODERS) for each in layers(env))
 
 
 def task_of_env(env: Any) -> Task:

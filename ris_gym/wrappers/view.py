@@ -9,11 +9,12 @@ import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
+from ris_gym.spaces import Parts, flat
 from ris_gym.support.arrays import Real
 from ris_gym.support.errors import InputError
 from ris_gym.support.settings import Options
 from ris_gym.task import Task
-from ris_gym.wrappers.shown import RECODERS, is_among, layers, task_of_env
+from ris_gym.wrappers.shown import RECODERS, is_among, layers, takes_parts, task_of_env
 
 MARK = "ris_gym_views"
 """An attribute of a view's spaces, which a saved model keeps: each view's name and arguments."""
@@ -35,7 +36,7 @@ class Lens(ABC):
         """Return the view's observation, and what `act` needs of it."""
 
     @abstractmethod
-    def act(self, task: Task, seen: Any, action: Any) -> Real:
+    def act(self, task: Task, seen: Any, action: Any) -> Real | Parts:
         """Return the action for the env inside."""
 
 
@@ -61,18 +62,23 @@ class _Viewing:
         own = tuple(map(copy.copy, lens.spaces(task_of_env(self.env), observations, actions)))
         for space in own:
             setattr(space, MARK, (*getattr(observations, MARK, ()), mark))
-        self._box = own[0]
+        self._base: Any = self.env.unwrapped
+        self._box, self._direct = own[0], takes_parts(self.env)
         return own
 
     def _look(self, obs: Real) -> Real:
-        self.last_observation, self._task = obs, task_of_env(self.env)
-        shown, self._seen = self._lens.look(self._task, obs)
+        self.last_observation, self._task = obs, task_of_env(self._base)
+        shown, self._seen = self._looked_at(obs)
         return shown
 
-    def _act(self, action: Any) -> Real:
+    def _looked_at(self, obs: Real) -> tuple[Real, Any]:
+        return self._lens.look(self._task, obs)
+
+    def _act(self, action: Any) -> Real | Parts:
         if self._seen is None:
             raise gym.error.ResetNeeded("call reset before step")
-        return self._lens.act(self._task, self._seen, action)
+        inner = self._lens.act(self._task, self._seen, action)
+        return inner if self._direct else flat(inner)
 
     def reset(
         self, *, seed: Any = None, options: dict[str, Any] | None = None

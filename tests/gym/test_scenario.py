@@ -62,5 +62,5 @@ def test_a_setting_added_later_names_a_result_only_once_it_is_changed():
     class Later(Scenario):
         tilt: float = added_later(0.0)
 
-    assert Later().key() == Scenario().key() == Scenario().to_dict()
+    assert Later().key() == Scenario().key() and "surface_rows" not in Scenario().key()
     assert Later(tilt=1).key() == Scenario().key() | {"tilt": 1.0}

@@ -5,8 +5,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import ris_gym
-from ris_gym import InputError, Scenario, sample_channels
-from ris_gym.physics.channel import complex_normal
+from ris_gym import InputError, Mobility, Scenario, sample_channels
+from ris_gym.physics.channel import array_response, complex_normal, stepped_response
+from ris_gym.physics.motion import MovingSource
+from ris_gym.physics.sources import slot_uniforms
 
 
 def test_scattering_is_circular_gaussian(rng):
@@ -71,3 +73,27 @@ def test_a_planar_surface_has_the_phases_of_its_rows_and_columns():
         assert 0 < np.abs(up).max() <= 0.5 + 1e-4 and (across**2 + up**2 <= 1 + 1e-3).all()
     with pytest.raises(ris_gym.InputError, match="divisor of n_elements"):
         scenario.replace(surface_rows=5)
+
+
+@pytest.mark.parametrize("size", [1, 2, 7, 1000])
+def test_the_stepped_response_is_the_arrays(size, rng):
+    angles = rng.uniform(-1.5, 1.5, (2, 3))
+    assert_allclose(
+        stepped_response(size, 0.5, angles), array_response(size, 0.5, angles), atol=1e-11
+    )
+
+
+@pytest.mark.parametrize("kind", [np.random.SFC64, np.random.PCG64])
+def test_uniforms_for_slots_are_numpys_own(kind, small):
+    drawn = slot_uniforms([np.random.Generator(kind(seed)) for seed in (0, 1)], 3, small)
+    assert (drawn[:, 1] == np.random.Generator(kind(1)).random(drawn[:, 1].shape, np.float32)).all()
+
+
+def test_a_lone_link_that_draws_ahead_knows_where_its_users_are_now(paper):
+    lone, batch = (MovingSource(paper, links, Mobility(speed_mps=30)) for links in (1, 2))
+    for source, links in ((lone, 1), (batch, 2)):
+        rngs = np.array([np.random.default_rng(seed) for seed in range(links)])
+        source.reset(slice(None), rngs)
+        for _ in range(60):
+            source.draw(slice(None), rngs)
+    assert_allclose(lone.placement(0), batch.placement(0))

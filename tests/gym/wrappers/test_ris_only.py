@@ -36,7 +36,7 @@ def test_a_wrapper_that_hides_nothing_changes_no_reward(wrap):
     both = RisOnlyAction(wrap(make())), RisOnlyAction(make())
     for env in both:
         env.reset(seed=0)
-    assert both[0].step(ACTION)[1] == both[1].step(ACTION)[1]
+    assert both[0].step(ACTION)[1] == pytest.approx(both[1].step(ACTION)[1], abs=1e-5)
 
 
 @pytest.mark.filterwarnings("error")
