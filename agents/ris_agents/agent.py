@@ -9,7 +9,6 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ris_agents import stock
 from ris_agents.config import TrainConfig
 from ris_agents.devices import Device, checked_device
 from ris_agents.envs import networks_of
@@ -79,24 +78,24 @@ class Agent:
         return Agent(actor.eval().to(next(self.actor.parameters()).device), self.config, task)
 
     def _act(self, obs: Real) -> Real:
-        if next(self.actor.parameters()).device.type == "meta":
+        device = next(self.actor.parameters()).device
+        if device.type == "meta":
             raise InputError("the meta device holds no numbers; load the agent on another to act")
         if (own_way := networks_of(self.task).act) and self.config.policy == "structured":
             return own_way(self.actor, self.task, obs)
         if lens := self.config.lens:
             shown, seen = lens.look(self.task, obs)
-            output = self._forward(shown)
-            action = lens.act(self.task, seen, output.argmax(-1) if lens.codebook else output)
-            return spaces.in_single_precision(self.task.scenario, action)
-        action = self._forward(obs).clip(-1, 1)
+            output = self._forward(shown, device)
+            parts = lens.act(self.task, seen, output.argmax(-1) if lens.codebook else output)
+            return spaces.in_single_precision(self.task.scenario, spaces.flat(parts))
+        action = self._forward(obs, device).clip(-1, 1)
         if self.config.action != "ris":
             return action
         return complete_action(
             self.task, self.task.problem.codec.decode_observation(self.task, obs), action
         )
 
-    def _forward(self, obs: Real) -> Real:
-        device = next(self.actor.parameters()).device
+    def _forward(self, obs: Real, device: torch.device) -> Real:
         with torch.inference_mode():
             return self.actor(torch.from_numpy(obs).float().to(device)).cpu().numpy()
 
@@ -109,6 +108,8 @@ def build_actor(config: TrainConfig, task: Task) -> nn.Module:
             return networks_of(task).actor(
                 task, config.network_settings, cast(ActionKind, config.action)
             )
+        from ris_agents import stock  # Only a flat network needs Stable-Baselines3.
+
         return stock.action_path(config.algorithm, stock.fresh_policy(config, task))
 
 

@@ -11,7 +11,6 @@ from pathlib import Path
 
 from ris_agents.agent import load
 from ris_agents.runs import RECORD, Run, shipped_agents
-from ris_agents.sb3_zip import zip_entry
 from ris_baselines.scoring.entry import Contestant
 from ris_gym.files.text import unambiguous
 from ris_gym.support.errors import InputError, InputWarning, naming
@@ -79,6 +78,8 @@ class Word:
                     f"{self.source}: opening an SB3 zip unpickles it, which can run code; add "
                     "--allow-pickle, or allow_pickle = true in a sweep file, if you trust it"
                 )
+            from ris_agents.sb3_zip import zip_entry  # It loads Stable-Baselines3.
+
             return zip_entry(Path(self.source))
         with naming(self.source):
             policy = load_object(self.source)

@@ -62,7 +62,7 @@ def test_the_policies_train_and_reload_in_plain_sb3(
     env = make_vec_env(
         "TransRIS-v0", env_kwargs={"n_elements": 5, "n_users": 2}, wrapper_class=wrapper
     )
-    model = algorithm(policy, env, gamma=0, seed=0, policy_kwargs=TINY, **arguments)
+    model = algorithm(policy, env, gamma=0, seed=0, policy_kwargs=dict(TINY), **arguments)
     obs = env.reset()
     before, _ = model.predict(obs, deterministic=True)
     after, _ = model.learn(32).predict(obs, deterministic=True)

@@ -125,3 +125,11 @@ def test_pilot_is_level_with_adaptive_probing_and_has_learned():
         for weights in ("best", "untrained")
     )
     assert trained > 1.5 and trained > untrained
+
+
+def test_a_structured_agent_acts_without_loading_sb3_or_matplotlib():
+    code = (
+        "import sys, numpy, ris_agents; ris_agents.load('default').predict(numpy.ones(720)); "
+        "assert not {'stable_baselines3', 'matplotlib'} & {*sys.modules}; ris_agents.policies"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)

@@ -46,7 +46,7 @@ def step(task: Task, slot: Slot, action: Tensor) -> Step:
 
 def loss(network: Any, task: Task, G: Tensor) -> Tensor:
     threshold = task.scenario.sinr_threshold
-    rates = smooth_served_rate(network.network(G, threshold).gains, threshold)
+    rates = smooth_served_rate(network.network.beams(G, threshold)[1], threshold)
     best = rates.amax(-1)
     # Scores are ratios, so a weak channel's gain counts for more than a strong one's.
     scale = best.detach().clamp(min=0.5)

@@ -51,7 +51,8 @@ class StructuredActor(nn.Module):
         if self.action != "ris":
             return self.act(obs)[0]
         G = link.observed_channel(self.scenario, obs)
-        return link.as_pairs(self._best(self.network(G, self.scenario.sinr_threshold))[0])
+        f, gains = self.network.beams(G, self.scenario.sinr_threshold)
+        return link.as_pairs(f[self._played(gains)])
 
     def act(self, obs: Tensor) -> tuple[Tensor, Decision]:
         """Return the action, and the decision behind it."""
@@ -92,9 +93,12 @@ class StructuredActor(nn.Module):
         return Decision(f, link.fill_the_budget(gains, needs), features)
 
     def _best(self, beams: Beams) -> tuple[Tensor, Tensor, Tensor]:
-        best = link.merit(beams.gains.detach(), self.scenario.sinr_threshold).argmax(-1)
-        played = torch.arange(len(best), device=best.device), best
+        played = self._played(beams.gains)
         return beams.f[played], beams.gains[played], beams.features[played]
+
+    def _played(self, gains: Tensor) -> tuple[Tensor, Tensor]:
+        best = link.merit(gains.detach(), self.scenario.sinr_threshold).argmax(-1)
+        return torch.arange(len(best), device=best.device), best
 
     def _power_logits(self, inputs: Tensor) -> Tensor:
         out, _ = self.power([inputs], inputs.new_zeros(*inputs.shape[:-1], self.width))

@@ -57,36 +57,40 @@ def user_features(gains: Tensor, log_potential: Tensor, threshold: float) -> Ten
     """
     needs = link.needed_shares(gains, threshold)
     load = needs.sum(-1, keepdim=True).expand_as(needs)
-    floors, scales, offsets = _feature_constants(gains.shape[-1], gains.dtype, gains.device)
-    # One call for all four logs, and one for all scales: for one channel, calls are the cost.
-    logs = torch.log(
-        torch.stack([gains, needs, load, link.leader_growth(gains, needs)], -1) + floors
+    floors, average, recipe, offsets = _feature_constants(
+        gains.shape[-1], gains.dtype, gains.device
     )
-    log_gains, log_needs, log_load, growth = logs.unbind(-1)
+    # One call for all four logs, and one for all sums: for one channel, calls are the cost.
+    logs = torch.log(
+        torch.stack([gains, needs, load, link.leader_growth(gains, needs, load)], -1) + floors
+    )
+    log_gains, _, _, growth = logs.unbind(-1)
     best = growth.amax(-1, keepdim=True).expand_as(growth)
-    columns = [
-        log_gains,
-        log_gains - log_potential,
-        log_gains - log_gains.mean(-1, keepdim=True),
-        log_needs,
-        log_load,
-        best,
-        growth == best,
-        growth - best,
-        torch.zeros_like(best),  # Its offset gives the number of users.
-    ]
-    return torch.addcmul(offsets, torch.stack(columns, -1), scales).clamp(-6, 6)
+    others = [log_potential.expand_as(best), log_gains @ average, best, growth == best]
+    terms = torch.cat([logs, torch.stack(others, -1)], -1)
+    return nn.functional.linear(terms, recipe, offsets).clamp(-6, 6)
 
 
 @functools.cache
 @torch.inference_mode(False)
 def _feature_constants(users: int, dtype: torch.dtype, device: torch.device) -> tuple[Tensor, ...]:
-    floors = [1e-8, 1e-4, 1e-4, link.TINY]
-    scales = [0.5, 1, 1, 1, 2, 1, 1, 4, 1]
-    offsets = [-0.75, 1, 0, 2, 1.5, -1, 0, 0, math.log(users / 3)]
-    return tuple(
-        torch.tensor(each, dtype=dtype, device=device) for each in (floors, scales, offsets)
-    )
+    """Return the logs' floors, the mean over users as a matrix, and each feature's recipe."""
+    gain, need, load, growth, potential, mean_gain, best, is_best = torch.eye(8, device="cpu")
+    features = [
+        (gain / 2, -0.75),
+        (gain - potential, 1),
+        (gain - mean_gain, 0),
+        (need, 2),
+        (2 * load, 1.5),
+        (best, -1),
+        (is_best, 0),
+        (4 * (growth - best), 0),
+        (0 * best, math.log(users / 3)),
+    ]
+    rows, offsets = zip(*features, strict=True)
+    floors, average = [1e-8, 1e-4, 1e-4, link.TINY], [[1 / users] * users] * users
+    constants = floors, average, torch.stack(rows), offsets
+    return tuple(torch.as_tensor(each, dtype=dtype, device=device) for each in constants)
 
 
 def log_potential(G: Tensor) -> Tensor:
@@ -132,10 +136,19 @@ class StructuredNetwork(nn.Module):
 
     def forward(self, G: Tensor, threshold: float, last_f: Tensor | None = None) -> Beams:
         """Return the beams for channels G [B, K, N, M] in SNR units, and a last setting [B, M]."""
-        B, K, _, M = G.shape
-        energy, potential = link.squared_norm(G.flatten(2))[:, None], log_potential(G)[:, None]
+        f, gains = self.beams(G, threshold, last_f)
+        return Beams(f, gains, user_features(gains, log_potential(G)[:, None], threshold))
+
+    def beams(
+        self, G: Tensor, threshold: float, last_f: Tensor | None = None
+    ) -> tuple[Tensor, Tensor]:
+        """Return only the beams and their gains."""
+        B, K, N, M = G.shape
+        energy = link.squared_norm(G.flatten(2))[:, None]
+        potential = torch.log(M * energy + 1e-8)
         G = G * torch.rsqrt(energy + link.TINY).mT[..., None]
-        back = G.flatten(1, 2).conj().resolve_conj()
+        rows = G.flatten(1, 2)
+        forth, back = rows.mT, rows.conj().resolve_conj()
         reference = G.new_ones(B, 1, M) if last_f is None else last_f[:, None]
         signal, gains, favoured = self._start(G, reference, energy)
 
@@ -145,18 +158,18 @@ class StructuredNetwork(nn.Module):
         for layer in self.layers:
             features = user_features(gains, potential, threshold)
             out, state = layer([features, flag], state)
-            change, momentum, *anchor = out.split(1, -1)
+            change, momentum, *anchor = out[..., None].unbind(-2)
             log_weights = log_weights + change
             ahead = torch.addcmul(signal, momentum, signal - previous)
             pull = torch.bmm((log_weights.softmax(-2) * ahead).flatten(2), back)
             if self.anchored:
                 pull = pull + torch.exp(anchor[0].mean(-2) - 2) / M**0.5 * reference
             f = torch.sgn(pull)
-            received = link.received(G, f)
+            received = torch.bmm(f, forth).view(B, -1, K, N)
             power = link.squared_norm(received)
-            previous, signal = signal, received * torch.rsqrt(power + link.TINY)[..., None]
+            previous, signal = signal, received * torch.rsqrt(power + link.TINY_0D)[..., None]
             gains = power * energy
-        return Beams(f, gains, user_features(gains, potential, threshold))
+        return f, gains
 
     def _start(self, G: Tensor, reference: Tensor, energy: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Return each user's strongest direction [B, S, K, N], a gain, and a flag on one user.
@@ -167,13 +180,19 @@ class StructuredNetwork(nn.Module):
         _, K, _, M = G.shape
         gram = G @ G.mH
         signal = link.received(G, reference)[:, 0]
-        for _ in range(POWER_ITERATIONS):
-            signal = (gram * link.unit_rows(signal)[..., None, :]).sum(-1)
+        for left in reversed(range(POWER_ITERATIONS)):  # The last step's growth is the gain.
+            signal = (gram * (signal if left else link.unit_rows(signal)).unsqueeze(-2)).sum(-1)
         gains = M / K * energy * torch.sqrt(link.squared_norm(signal) + link.TINY)[:, None]
-        rank = (energy > energy.mT).sum(-1)[:, None]
-        beam = torch.arange(len(self.initial_state), device=G.device)[:, None]
-        turns = beam * rank * GOLDEN_RATIO**rank % 1
-        phases = torch.polar(torch.ones_like(turns), math.tau * turns)
-        favoured = (rank == beam % 2).to(gains.dtype)
+        rank = (energy > energy.mT).sum(-1)
+        phases, favoured = (each[rank].mT for each in _starts(K, len(self.initial_state), G.device))
         signal = link.unit_rows(signal)[:, None] * phases[..., None]
-        return signal, gains.expand_as(favoured), favoured
+        return signal, gains.expand_as(favoured), favoured.to(gains.dtype)
+
+
+@functools.cache
+@torch.inference_mode(False)
+def _starts(users: int, beams: int, device: torch.device) -> tuple[Tensor, Tensor]:
+    """Return the phase and the flag of the user of each rank in each beam, [K, S]."""
+    rank, beam = torch.arange(users, device=device)[:, None], torch.arange(beams, device=device)
+    turns = beam * rank * GOLDEN_RATIO**rank % 1
+    return torch.polar(torch.ones_like(turns), math.tau * turns), rank == beam % 2

@@ -8,10 +8,10 @@ import ris_agents
 import ris_gym
 from ris_agents.networks import link as twin
 from ris_agents.networks.predictor import strongest_wave
-from ris_agents.training.gradient import as_tensor
 from ris_agents.training.imitation import phase_free_distance
 from ris_agents.training.rollout import RolloutTrainer
 from ris_gym import Scenario, Task
+from ris_gym.physics.link import in_snr_units
 
 
 def design_of(name, scenario, H):
@@ -59,7 +59,7 @@ def test_the_pytorch_twin_agrees_with_the_closed_forms(paper, rng):
 
 
 def test_the_gradient_of_the_rate_matches_finite_differences(small):
-    G = as_tensor(small, ris_gym.sample_channels(small, 3, 0)).to(torch.complex128)
+    G = torch.from_numpy(in_snr_units(small, ris_gym.sample_channels(small, 3, 0)))
     phases = torch.arange(18.0, dtype=torch.float64).reshape(3, 1, 6).requires_grad_()
 
     def rate(phases):
