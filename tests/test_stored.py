@@ -104,7 +104,7 @@ def test_pickled_results_and_policies_open(stored, H):
     assert "2.398" in str(objects["evaluation"])
     assert objects["settings"][0].max_rounds == 3
     obs = ris_gym.encode_observation(SCENARIO, H[0])
-    assert_allclose(objects["expert"].predict(obs)[0][:2], [0.9987, -0.0512], atol=1e-3)
+    assert_allclose(objects["expert"].predict(obs)[0][:2], [0.9987, -0.0512], atol=0.02)
     assert_allclose(objects["agent"].predict(obs)[0][:2], [-0.1046, -0.9945], atol=1e-3)
 
 

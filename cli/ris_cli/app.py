@@ -1,5 +1,7 @@
 """The commands put together, and the one place that turns an error into a line and a code."""
 
+import atexit
+import gc
 import logging
 import multiprocessing
 import signal
@@ -23,6 +25,7 @@ from ris_gym import InputError, InputWarning, __version__
 from ris_gym.support.user_code import users_traceback
 
 INTERRUPTED = 130
+GARBAGE_THRESHOLD = 50_000
 app = typer.Typer(
     no_args_is_help=True,
     add_completion=False,
@@ -63,6 +66,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
                 _say("warning", message)
 
         warnings.showwarning = show
+        # Searching PyTorch's and Matplotlib's objects for cycles takes a fifth of a short command.
+        gc.set_threshold(GARBAGE_THRESHOLD)
+        atexit.register(gc.freeze)
         try:
             with _telling_what_is_read(), _terminating_as_interrupting():
                 app(arguments, prog_name="ris-gym")

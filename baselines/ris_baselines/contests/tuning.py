@@ -1,6 +1,7 @@
 """The fair opponent: the fast solver with its tactics tuned on validation episodes."""
 
 import functools
+from dataclasses import replace
 
 from ris_baselines.running import cache
 from ris_baselines.scoring.play import play
@@ -11,6 +12,7 @@ from ris_gym.task import Task
 
 EPISODES = 32
 PASSES = 3
+TRIAL_SLOTS, HOPELESS = 12, 0.25
 MARGINS: dict[str, tuple[float, ...]] = {
     "gain_margin_db": (0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 1, 1.25, 1.5, 2, 3, 4, 6),
     "margin": (0, 0.005, 0.01, 0.02, 0.03, 0.05, 0.07, 0.1, 0.15, 0.2, 0.3, 0.5),
@@ -42,24 +44,34 @@ def tune_tactics(
         return stored
     scenario = task.scenario
     samples = Samples(task, episodes, split="validation", episode_slots=slots)
+    trial = replace(samples, episode_slots=min(TRIAL_SLOTS, samples.length))
 
     @functools.cache
-    def reward(tactics: Tactics) -> float:
+    def reward(tactics: Tactics, samples: Samples = samples) -> float:
         if scenario.sinr_threshold * (1 + tactics.margin) * (scenario.n_users - 1) >= 1:
             return -float("inf")
         expert = Expert(task, "fast", **tactics.to_dict())
         score = play(expert, samples, true_channel=true_channel)
         return float(score.reward.mean())
 
-    # A last setting helps only where channels last from slot to slot.
-    best = Tactics(warm_start=True, warm_steps=5, inertia=1) if task.mobility else Tactics()
+    def beats(candidate: Tactics, best: Tactics) -> bool:
+        # Solving afresh in each slot is slow, so a few slots may show that it is hopeless.
+        afresh = best.warm_start and not candidate.warm_start
+        if afresh and reward(candidate, trial) < reward(best, trial) - HOPELESS:
+            return False
+        return reward(candidate) > reward(best)
+
+    best = Tactics()
+    if task.mobility:  # A last setting helps only where channels last from slot to slot.
+        margin_db = 0 if true_channel else 1
+        best = Tactics(warm_start=True, warm_steps=5, inertia=1, gain_margin_db=margin_db)
     for _ in range(PASSES):
         for name, values in grid.items():
             here = values.index(getattr(best, name))
             for direction in (values[here + 1 :], values[:here][::-1]):
                 for value in direction:
                     candidate = best.replace(**{name: value})
-                    if reward(candidate) <= reward(best):
+                    if not beats(candidate, best):
                         break
                     best = candidate
     if cached:

@@ -61,7 +61,7 @@ def evaluate(
         count: How many channels or episodes: by default all of `H`, or 200, or 100 episodes.
         seed: Of the drawn channels and of the solvers.
         schemes: Include the paper's three comparison schemes.
-        compute: Where AO runs. By default on all cores.
+        compute: Where the baselines run. By default on all cores.
         cache: Reuse and keep AO's results on disk.
         metrics: Further columns by name, each a function of a slot's `design` and `info`.
         episodes: Score whole episodes, so that a policy's memory counts.
@@ -87,9 +87,9 @@ def evaluate(
                 curves[name] = curve
             scores[name] = play(seeds, samples)
     about = _about(samples, file_name(H)) | ({"episodes": True} if episodes else {})
-    for name in contest.lineup(schemes):
-        scores[name] = contest.baselines[name].score(samples, request)
-        about |= scores[name].settings or {}
+    for name, score in contest.play_baselines(samples, request, schemes).items():
+        scores[name] = score
+        about |= score.settings or {}
     if task.channel_model is not None and (sources := scores[contest.reference].sources):
         admission.note(
             f"channel_model repeats itself: distinct test episodes: {len(sources.marks):,}. If "

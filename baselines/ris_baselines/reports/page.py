@@ -37,8 +37,11 @@ def write_page(
     """Write the page and its figures into a folder that is being staged."""
     figures = []
     for name, axes, caption in plates:
+        figure: Any = axes.figure
+        figure.get_layout_engine().execute(figure)
+        figure.set_layout_engine(None)  # Or each format would lay it out and draw it once more.
         for suffix in ("pdf", "png"):
-            save_figure(axes.figure, folder / f"{name}.{suffix}")
+            save_figure(figure, folder / f"{name}.{suffix}")
         figures.append((base64.b64encode((folder / f"{name}.png").read_bytes()).decode(), caption))
     (folder / LATEX).write_text(latex_table(table, f"{title}. {lead}"), encoding="utf-8")
     templates = jinja2.Environment(

@@ -5,6 +5,7 @@ import json
 import os
 import warnings
 from collections.abc import Callable, Mapping
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -19,12 +20,24 @@ Result = TypeVar("Result")
 FORMAT_VERSION = 1
 REVISION = 1
 """Part of every key. Raise it when a change to a solver changes its results."""
+_HANDED: ContextVar[Path | None] = ContextVar("cache", default=None)
 
 
 def cache_folder() -> Path:
     """Return $RIS_GYM_CACHE, or else ris-gym in the user's cache folder."""
+    if handed := _HANDED.get():
+        return handed
     base = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     return Path(os.environ.get("RIS_GYM_CACHE") or base / "ris-gym")
+
+
+def with_folder(folder: Path, job: Callable[[], Result]) -> Result:
+    """Run a job on its caller's cache. A worker's own environment may be older."""
+    token = _HANDED.set(folder)
+    try:
+        return job()
+    finally:
+        _HANDED.reset(token)
 
 
 def digest(settings: object, array: Batch | None = None) -> str:

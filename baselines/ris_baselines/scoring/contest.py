@@ -2,14 +2,18 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Literal
 
+from ris_baselines.running import cache
+from ris_baselines.running.jobs import run_all
 from ris_baselines.scoring.samples import Samples, Unit
 from ris_baselines.scoring.score import Score
 from ris_baselines.solvers.solver import Request
 from ris_gym.support.arrays import Real
 
 BOUND = "bound"
+SLOTS_WORTH_A_JOB = 50
 Metric = Literal["served_rate", "reward"]
 
 
@@ -62,3 +66,14 @@ class Contest:
         """Return the baselines of an evaluation."""
         wanted = ("always", "with schemes") if schemes else ("always",)
         return [name for name, baseline in self.baselines.items() if baseline.shown in wanted]
+
+    def play_baselines(self, samples: Samples, request: Request, schemes: bool) -> dict[str, Score]:
+        """Score the lineup. Over long episodes each is a job, unless it needs a user's code."""
+        names = self.lineup(schemes)
+        plays = [partial(self.baselines[name].score, samples, request) for name in names]
+        own_code = samples.metrics or samples.task.channel_model
+        if own_code or samples.slots < SLOTS_WORTH_A_JOB or request.compute.scheduler:
+            return {name: play() for name, play in zip(names, plays, strict=True)}
+        jobs = [partial(cache.with_folder, cache.cache_folder(), play) for play in plays]
+        scores = dict(run_all(jobs, request.compute, "baselines", [1] * len(jobs)))
+        return {name: scores[index] for index, name in enumerate(names)}

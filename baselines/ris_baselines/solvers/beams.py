@@ -3,12 +3,13 @@
 Everything is in SNR units. `G` is [B, K, N, M], and S candidate beams are rows, [B, S, M].
 """
 
+import functools
 import math
 
 import numpy as np
 
 from ris_gym.physics import link
-from ris_gym.support.arrays import Complex, Real, total, unit_modulus
+from ris_gym.support.arrays import Complex, Real, ones, total, unit_modulus
 
 DAMPING = 0.8
 """The old weights' part in the geometric mean with the new ones. Undamped, they oscillate."""
@@ -55,16 +56,21 @@ def blends(G: Complex, count: int, seed: int) -> Complex:
     channels use the same draws, so a result does not depend on the rest of its batch.
     """
     directions, strengths = dominant_directions(G)
-    phases = np.exp(2j * np.pi * np.random.default_rng(seed).random((count, G.shape[1])))
-    weights = strengths[:, None] ** -np.linspace(0, 0.5, count)[:, None]
-    return unit_modulus((phases * weights) @ directions)
+    phases, exponents = _recipes(count, G.shape[1], seed)
+    return unit_modulus((phases * strengths[:, None] ** exponents) @ directions)
+
+
+@functools.lru_cache(16)
+def _recipes(count: int, users: int, seed: int) -> tuple[Complex, Real]:
+    turns = np.random.default_rng(seed).random((count, users))
+    return np.exp(2j * np.pi * turns), -np.linspace(0, 0.5, count)[:, None]
 
 
 def floored_gains(received: Complex) -> Real:
     """Return |G_k f|^2, kept above zero."""
     squares = np.square(received.view(received.real.dtype))
     # One product for each channel, so that its rounding does not depend on the rest of the batch.
-    gains = squares.reshape(len(squares), -1, squares.shape[-1]) @ np.ones(
+    gains = squares.reshape(len(squares), -1, squares.shape[-1]) @ ones(
         squares.shape[-1], squares.dtype
     )
     return np.maximum(gains.reshape(squares.shape[:-1]), link.LEAST_GAIN, dtype=float)

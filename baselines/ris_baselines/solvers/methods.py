@@ -62,7 +62,7 @@ def solve(
     toolbox = TOOLBOXES[task.env_id]
     if not (toolbox.knows_hardware or task.impairments.ideal_hardware):
         raise InputError("these solvers design for ideal hardware; for any other use Expert")
-    request = Request(seed, settings or AOSettings(), compute or Compute(1), cache)
+    request = Request(seed, settings or Request.settings, compute or Request.compute, cache)
     solution = toolbox.solver(method).run(task, fitting_batch(task.scenario, H), request)
     return solution[0] if is_single(H) else solution
 

@@ -19,8 +19,8 @@ class Request:
     """How to solve: the arguments of `solve` after the channels and the method."""
 
     seed: int = 0
-    settings: AOSettings = field(default_factory=AOSettings)
-    compute: Compute = field(default_factory=lambda: Compute(workers=1))
+    settings: AOSettings = AOSettings()
+    compute: Compute = Compute(workers=1)
     cache: bool = False
 
     def __post_init__(self) -> None:

@@ -1,6 +1,7 @@
 import json
 import re
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from matplotlib.text import Text
@@ -135,3 +136,15 @@ def test_a_claim_fails_when_the_numbers_contradict_it(small):
     assert verdicts([(1, 0.5)] * 10 + [(0, 0.5), (2, 0.5)], (3, 5), (0, 0.5)) == [False] * 7 + [
         True
     ]
+
+
+def test_baselines_in_other_processes_score_alike_and_use_the_callers_cache(
+    small, empty_cache, monkeypatch
+):
+    monkeypatch.setattr("ris_baselines.scoring.contest.SLOTS_WORTH_A_JOB", 2)
+    env = gym.make("TransRISMobile-v0", scenario=small, max_episode_steps=3)
+    apart = evaluate({}, env, count=2, compute=Compute(2))
+    assert len(list(empty_cache.rglob("*.json"))) == 2
+    here = evaluate({}, env, count=2, compute=Compute(1))
+    assert list(apart.scores) == list(here.scores) and apart.about == here.about
+    assert all((apart.values(name) == here.values(name)).all() for name in here.scores)
