@@ -24,7 +24,7 @@ def main() -> None:
             gamma=0,  # The probes are fixed, so only the last action counts.
             n_steps=28,
             batch_size=896,
-            learning_rate=lambda remaining: 2e-3 * remaining,
+            learning_rate=lambda remaining: 2e-3 * max(remaining, 0),
             policy_kwargs={"log_std_init": -1.6},
             seed=0,
         )

@@ -27,7 +27,7 @@ def main() -> None:
         gamma=0,  # An action does not affect later slots.
         n_steps=16,
         batch_size=256,
-        learning_rate=lambda remaining: 1e-3 * remaining,
+        learning_rate=lambda remaining: 1e-3 * max(remaining, 0),
         policy_kwargs={"log_std_init": -2},
         tensorboard_log="runs/sb3",
         seed=0,
