@@ -5,9 +5,28 @@ import tracemalloc
 from collections.abc import Callable
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 
 Work = Callable[[], Any]
+SLOTS = 200
+"""At least one whole episode of every env, so that resets are in every timing."""
+
+
+def single(env_id: str, wrap: Callable[[Any], Any] = lambda env: env) -> Work:
+    """Return `SLOTS` steps of one env."""
+    env = wrap(gym.make(env_id))
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    action = env.action_space.sample()
+
+    def work() -> None:
+        for _ in range(SLOTS):
+            _, _, terminated, truncated, _ = env.step(action)
+            if terminated or truncated:
+                env.reset()
+
+    return work
 
 
 def back_to_back(works: list[Work], rounds: int) -> np.ndarray:

@@ -216,7 +216,9 @@ def checked(given: ArrayLike, name: str, size: int, *other_sizes: int) -> Real:
             "check n_elements, n_users and n_antennas"
         )
     values = values.astype(float, order="C")
-    if not np.vdot(values, values) < 1e200:
+    # One long product would wake BLAS's threads, which then spin in the way of PyTorch's.
+    extent = np.vdot(values, values) if values.size < 4096 else np.abs(values).max()
+    if not extent < 1e100:
         if not np.isfinite(values).all():
             raise InputError(f"the {name} holds NaN or infinity; every entry must be finite")
         values = values.clip(-1e100, 1e100)  # So that squares cannot overflow.

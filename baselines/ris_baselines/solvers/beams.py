@@ -23,13 +23,13 @@ class Paths:
 
     def __init__(self, G: Complex) -> None:
         B, K, N, M = self.shape = G.shape
-        rows = np.stack([G.conj(), 1j * G.conj()], 3).reshape(B, 2 * K * N, M)
-        self._back = np.ascontiguousarray(rows).view(G.real.dtype)
-        self._out = np.ascontiguousarray(self._back.mT)
+        rows = np.empty((B, K, N, 2, M), G.dtype)
+        np.multiply(np.conj(G, out=rows[:, :, :, 0]), 1j, out=rows[:, :, :, 1])
+        self._back = rows.reshape(B, 2 * K * N, M).view(G.real.dtype)
 
     def signals(self, beams: Complex) -> Complex:
         """Return G_k f for every beam and user, [B, S, K, N]."""
-        pairs = np.ascontiguousarray(beams).view(self._out.dtype) @ self._out
+        pairs = np.ascontiguousarray(beams).view(self._back.dtype) @ self._back.mT
         return pairs.view(beams.dtype).reshape(*beams.shape[:2], *self.shape[1:3])
 
     def pull(self, weights: Real, signals: Complex) -> Complex:

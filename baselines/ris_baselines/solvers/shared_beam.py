@@ -50,9 +50,9 @@ class SharedBeamPlay:
             design = solver.run(Task(self._planned), H[cold], self.request).design
             f[cold] = self._best(H[cold], design.f[:, None], self._last[cold])
         if solver.refine and warm.any():
-            last = self._last[warm]
-            found = solver.refine(self._planned, H[warm], last, tactics.warm_steps, tactics.inertia)
-            f[warm] = self._best(H[warm], np.concatenate([last[:, None], found], 1), last)
+            last, present = self._last[warm], H if warm.all() else H[warm]
+            found = solver.refine(self._planned, present, last, tactics.warm_steps, tactics.inertia)
+            f[warm] = self._best(present, np.concatenate([last[:, None], found], 1), last)
         if design is None or self.closed_form:
             design = self._completed(H, f)
         self._last, self._age = f, self._age + 1
@@ -86,7 +86,8 @@ class SharedBeamPlay:
             candidates = (candidates[:, :, None] * turns[:, None]).reshape(len(H), -1, H.shape[-1])
         applied = impairments.realise(candidates)
         G = link.in_snr_units(self._planned, self._handicap.heard(H))
-        gains = beams.floored_gains(np.matvec(G[:, None], applied[:, :, None]))
+        signals = applied @ G.reshape(len(G), -1, G.shape[-1]).mT
+        gains = beams.floored_gains(signals.reshape(*applied.shape[:2], *G.shape[1:3]))
         value = beams.merit(gains, self._planned.sinr_threshold)
         if mobility is not None:
             value -= mobility.cost(applied, impairments.realise(last)[:, None])

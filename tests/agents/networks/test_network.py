@@ -70,7 +70,9 @@ def test_the_gradient_of_the_rate_matches_finite_differences(small):
 
 def test_the_differentiable_reward_is_the_envs(rng):
     task = Task.build(env="TransRISMobile-v0", phase_bits=3, min_amplitude=0.5)
-    trainer = RolloutTrainer(ris_agents.load_config("mobile").replace(batch_size=2), task)
+    trainer = RolloutTrainer(
+        ris_agents.load_config("mobile").replace(batch_size=2), task, torch.device("cpu")
+    )
     envs = gym.make_vec(task.env_id, 2, scenario=task)
     envs.reset(seed=0)
     obs = torch.from_numpy(trainer.envs.reset(seed=0)[0])
