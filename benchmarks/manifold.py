@@ -6,6 +6,7 @@ import pymanopt
 import ris_gym
 from ris_baselines.solvers import beams
 from ris_gym.physics import link
+from ris_gym.support.arrays import vecmat
 
 OPTIMISER = pymanopt.optimizers.ConjugateGradient(
     max_iterations=100, min_gradient_norm=1e-3, verbosity=0
@@ -45,6 +46,6 @@ def _problem(G: np.ndarray, leader: int, threshold: float) -> pymanopt.Problem:
         rest = 1 + gains[leader] * others
         slopes = -c * gains[leader] / (rest * gains**2)
         slopes[leader] = others / rest - 1 / (1 + gains[leader])
-        return 2 * np.vecmat((slopes[:, None] * signals).ravel(), rows).conj()
+        return 2 * vecmat((slopes[:, None] * signals).ravel(), rows).conj()
 
     return pymanopt.Problem(circle, cost, euclidean_gradient=gradient)

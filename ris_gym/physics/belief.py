@@ -13,7 +13,7 @@ import numpy as np
 from ris_gym.physics.channel import MOST_ELEVATION_RAD, array_response, surface_response
 from ris_gym.scenario import Scenario
 from ris_gym.support import limits
-from ris_gym.support.arrays import Complex, Real, chunks, squared_norm, unit_modulus
+from ris_gym.support.arrays import Complex, Real, chunks, matvec, squared_norm, unit_modulus, vecmat
 
 POINTS_PER_BEAM = 4
 DISTANCES = 4
@@ -70,8 +70,8 @@ class Particles(NamedTuple):
 
     def heard(self, w: Complex) -> Complex:
         """Return w^H G_s, [B, K, S, M], for combiners [B, K, N]."""
-        sight = np.matvec(self.arrivals, w.conj())[..., None] * self.rows
-        return sight + np.vecmat(w, self.common)[:, :, None]
+        sight = matvec(self.arrivals, w.conj())[..., None] * self.rows
+        return sight + vecmat(w, self.common)[:, :, None]
 
 
 @functools.lru_cache(4)
@@ -124,7 +124,7 @@ class Belief:
         match = heard.reshape(B, K * D * A, t).astype(np.complex64) @ patterns
         self._match = match.reshape(B, K, D, A, -1)
         N = Y.shape[-1]
-        fit = np.matvec(precision, squared_norm(self._Y.mT)) + N * np.log(self._variance).sum(-1)
+        fit = matvec(precision, squared_norm(self._Y.mT)) + N * np.log(self._variance).sum(-1)
         expected = (
             N * prior.direct[..., None] * (precision @ np.square(np.abs(self._patterns))[:, None])
         )

@@ -10,7 +10,16 @@ from typing import Any
 import numpy as np
 
 from ris_gym.scenario import Scenario
-from ris_gym.support.arrays import ONE, Bool, Complex, Real, identity, spread_total, squared_norm
+from ris_gym.support.arrays import (
+    ONE,
+    Bool,
+    Complex,
+    Real,
+    identity,
+    matvec,
+    spread_total,
+    squared_norm,
+)
 from ris_gym.support.errors import InputError
 
 QOS_TOLERANCE = 1e-4
@@ -77,7 +86,7 @@ def in_snr_units(scenario: Scenario, H: Complex) -> Complex:
 
 def received(H: Complex, f: Complex) -> Complex:
     """Return H_k f for every user: [..., K, N, M] and [..., M] give [..., K, N]."""
-    return np.matvec(H, f[..., None, :])
+    return matvec(H, f[..., None, :])
 
 
 def combined_gains(H: Complex, f: Complex, w: Complex) -> Real:

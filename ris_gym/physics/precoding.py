@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ris_gym.physics import link
-from ris_gym.support.arrays import Bool, Complex, Real, squared_norm, total
+from ris_gym.support.arrays import Bool, Complex, Real, matvec, squared_norm, total, vecmat
 
 TINY = 1e-30
 LEAST_SHARE = 1e-12
@@ -86,7 +86,7 @@ def effective(H: Complex, f: Complex, T: Complex, D: Complex | None) -> Complex:
 def precoded_sinr(E: Complex, V: Complex, w: Complex) -> Real:
     """Return |w_k^H E_k v_k|^2 / (sum_{i != k} |w_k^H E_k v_i|^2 + |w_k|^2), [..., K]."""
     w, energy = link.nonzero_rows(w)
-    heard = np.square(np.abs(np.vecmat(w, E) @ V))
+    heard = np.square(np.abs(vecmat(w, E) @ V))
     signal = heard.diagonal(0, -2, -1)
     return signal / (total(heard) - signal + energy)
 
@@ -119,7 +119,7 @@ def uplink_step(E: Complex, uplink: Uplink, goal: Goal) -> tuple[Uplink, Complex
         sum-rate in nats, less a charge for any shortfall, [...].
     """
     w, q, weights = uplink
-    h = np.sqrt(q)[..., None] * np.vecmat(w, E)
+    h = np.sqrt(q)[..., None] * vecmat(w, E)
     Q = np.linalg.inv(with_noise(h @ h.conj().mT))
     mse = Q.diagonal(0, -2, -1).real.clip(TINY, 1 - 1e-15)
     scaled = weights / mse
@@ -129,7 +129,7 @@ def uplink_step(E: Complex, uplink: Uplink, goal: Goal) -> tuple[Uplink, Complex
 
     # What a user's power costs: its part of the budget, and the harm that it does to the others.
     coupling = np.square(np.abs(Q))
-    harm = np.maximum(np.matvec(coupling, scaled) - weights * mse, 0)
+    harm = np.maximum(matvec(coupling, scaled) - weights * mse, 0)
     price = np.maximum(total(weights * (1 - mse) - harm), 0)[..., None]
     shares = np.maximum(q * weights * (1 - mse) / (price * q + harm + TINY), LEAST_SHARE)
     lack = goal.threshold * HEADROOM * mse / (1 - mse)
@@ -142,7 +142,7 @@ def uplink_step(E: Complex, uplink: Uplink, goal: Goal) -> tuple[Uplink, Complex
         weights = _multipliers(coupling / mse[..., None, :], uplink, pinned, goal)
 
     following = Uplink(
-        link.unit_rows(np.matvec(E, Z.conj())), shares / total(shares)[..., None], weights
+        link.unit_rows(matvec(E, Z.conj())), shares / total(shares)[..., None], weights
     )
     return following, (np.sqrt(q)[..., None] * w)[..., None] * Z[..., None, :], value
 
@@ -175,7 +175,7 @@ def _multipliers(coupling: Real, uplink: Uplink, pinned: Bool, goal: Goal) -> Re
 
 def downlink(E: Complex, uplink: Uplink, goal: Goal) -> tuple[Complex, Complex]:
     """Return V and w, with the uplink's SINRs or better, and with the QoS met where it can be."""
-    h = np.vecmat(uplink.w, E)
+    h = vecmat(uplink.w, E)
     sent = np.sqrt(uplink.q)[..., None] * h
     Q = np.linalg.inv(with_noise(sent @ sent.conj().mT))
     directions = link.unit_rows((Q @ sent).conj()).mT
@@ -195,11 +195,11 @@ def meeting_qos(E: Complex, V: Complex, threshold: float) -> tuple[Complex, Comp
     """
     w, given = link.unit_rows(mmse_combiners(E, V)), np.maximum(squared_norm(V.mT), LEAST_SHARE)
     directions, K = link.unit_rows(V.mT).mT, V.shape[-1]
-    gains = np.square(np.abs(np.vecmat(w, E) @ directions))
+    gains = np.square(np.abs(vecmat(w, E) @ directions))
     target = np.full(given.shape, threshold * HEADROOM)
     balance, p, pinned = _balance(gains, target), given, np.zeros(given.shape, bool)
     for _ in range(K if threshold else 0):
-        short = (np.matvec(balance, p) < target) & ~pinned
+        short = (matvec(balance, p) < target) & ~pinned
         if not short.any():
             break
         pinned |= short
@@ -209,7 +209,7 @@ def meeting_qos(E: Complex, V: Complex, threshold: float) -> tuple[Complex, Comp
         fixed, growing = np.moveaxis(np.linalg.solve(system, sides), -1, 0)
         growing = np.where(pinned.all(-1, keepdims=True), fixed, growing)
         p = fixed + ((1 - total(fixed)) / np.maximum(total(growing), TINY))[..., None] * growing
-    works = ((p > 0) & (np.matvec(balance, p) >= target * (1 - 1e-6))).all(-1, keepdims=True)
+    works = ((p > 0) & (matvec(balance, p) >= target * (1 - 1e-6))).all(-1, keepdims=True)
     p = np.where(works, p, given)
     return directions * np.sqrt(p / total(p)[..., None])[..., None, :], w
 

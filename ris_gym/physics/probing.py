@@ -7,7 +7,7 @@ import numpy as np
 from ris_gym.physics.belief import Particles, Prior, beliefs, prior_of
 from ris_gym.pilots import Pilots
 from ris_gym.scenario import Scenario
-from ris_gym.support.arrays import Complex, squared_norm, unit_modulus
+from ris_gym.support.arrays import Complex, matvec, squared_norm, unit_modulus, vecmat
 
 DESIGN_STEPS, DESIGN_PAIRS = 300, 2**15
 GUESSES, SPLITTING_STEPS = 48, 20
@@ -82,12 +82,12 @@ def splitting_probe(prior: Prior, guesses: Particles, start: Complex, steps: int
     stakes, flat = (1 + NEAR_MISS - same) / spread, rows.reshape(B, K * S, M)
     f = np.broadcast_to(start, (B, M)).astype(np.complex64)
     for _ in range(steps):
-        x = np.matvec(flat, f).reshape(B, K, S)
+        x = matvec(flat, f).reshape(B, K, S)
         energy = N * np.square(np.abs(x))
         distance = energy[..., None] + energy[..., None, :]
         distance -= 2 * (x.conj()[..., None] * alike * x[..., None, :]).real
         risk = stakes * np.exp(-np.minimum(distance / spread, 30))
-        apart = N * risk.sum(-1) * x - np.matvec(risk * alike, x)
-        pull = np.vecmat(apart.reshape(B, -1), flat).conj()
+        apart = N * risk.sum(-1) * x - matvec(risk * alike, x)
+        pull = vecmat(apart.reshape(B, -1), flat).conj()
         f = np.exp(1j * np.angle(pull + np.abs(pull).mean(-1, keepdims=True) * f))
     return f.astype(complex)

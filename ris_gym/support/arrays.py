@@ -43,6 +43,18 @@ def total(x: Real) -> Real:
     return x.dot(ones(x.shape[-1])) if x.ndim <= 2 else x @ ones(x.shape[-1])
 
 
+def _matvec(matrix: Any, vector: Any) -> Any:
+    return (matrix @ vector[..., None])[..., 0]
+
+
+def _vecmat(vector: Any, matrix: Any) -> Any:
+    return (vector.conj()[..., None, :] @ matrix)[..., 0, :]
+
+
+# A x and x^H A over any batch axes. NumPy has them from 2.2 on.
+matvec, vecmat = getattr(np, "matvec", _matvec), getattr(np, "vecmat", _vecmat)
+
+
 def spread_total(x: Real) -> Real:
     """Return `total(x)` in a form that broadcasts against `x`."""
     return total(x) if x.ndim == 1 else total(x)[..., None]

@@ -20,9 +20,11 @@ from ris_gym.support.arrays import (
     Complex,
     Real,
     identity,
+    matvec,
     spread_total,
     squared_norm,
     unit_modulus,
+    vecmat,
 )
 from ris_gym.support.errors import InputError
 from ris_gym.support.settings import Count, Settings
@@ -74,7 +76,7 @@ class BeamspaceLens(Settings, Lens):
     def look(self, task: Task, obs: Real) -> tuple[Real, Directions]:
         G = spaces.observed_in_snr_units(task.scenario, obs)
         energies, left = np.linalg.eigh(G @ G.conj().mT)
-        v = np.vecmat(left[..., -1], G).conj()
+        v = vecmat(left[..., -1], G).conj()
         energy = np.maximum(energies[..., -1], link.LEAST_GAIN)
         order = np.argsort(-energy, -1, kind="stable")
         batch = (np.arange(len(G))[:, None],) if G.ndim == 4 else ()
@@ -103,13 +105,13 @@ class BeamspaceLens(Settings, Lens):
         if values.shape[:-1] != seen.order.shape[:-1]:
             raise InputError(f"the action has shape {values.shape}; give one flat one for each env")
         exponents = np.exp(values @ _exponents(K, self._parts))
-        f = unit_modulus(np.matvec(seen.v.mT, exponents[..., :K]))
+        f = unit_modulus(matvec(seen.v.mT, exponents[..., :K]))
         signal = link.received(seen.G, task.impairments.realise(f))
         if self.powers == "optimal":
             shares = link.optimal_shares(squared_norm(signal), task.scenario.sinr_threshold)
         else:
             ranked = exponents[..., K:].real
-            shares = np.vecmat(ranked / spread_total(ranked), identity(K)[seen.order])
+            shares = vecmat(ranked / spread_total(ranked), identity(K)[seen.order])
         return Parts(f, shares, signal)
 
     @property

@@ -18,7 +18,7 @@ from ris_gym.physics.cascade import Batch
 from ris_gym.physics.link import in_snr_units, received
 from ris_gym.physics.probing import adaptive_probe
 from ris_gym.problems.pilot import PILOT, act_by_step, pilots_of
-from ris_gym.support.arrays import Complex, Real
+from ris_gym.support.arrays import Complex, Real, vecmat
 from ris_gym.support.errors import InputError
 from ris_gym.task import Task
 
@@ -77,7 +77,7 @@ def tensors(task: Task, channels: Batch, device: torch.device) -> Lesson:
         judged = _guesses(judges, judges.heard(w), device)
     else:
         truth = shown._replace(scattered=TRUTHS_DOUBT * shown.scattered)
-        judged = _guesses(truth, np.vecmat(w, G)[:, :, None], device)
+        judged = _guesses(truth, vecmat(w, G)[:, :, None], device)
     return Lesson(_guesses(shown, rows, device), judged)
 
 

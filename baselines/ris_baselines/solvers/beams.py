@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ris_gym.physics import link
-from ris_gym.support.arrays import Complex, Real, ones, total, unit_modulus
+from ris_gym.support.arrays import Complex, Real, matvec, ones, total, unit_modulus
 
 DAMPING = 0.8
 """The old weights' part in the geometric mean with the new ones. Undamped, they oscillate."""
@@ -44,7 +44,7 @@ def dominant_directions(G: Complex) -> tuple[Complex, Real]:
     The free phase is fixed by making the vector's sum real, whatever LAPACK returns.
     """
     values, vectors = np.linalg.eigh(G @ G.conj().mT)
-    directions = link.unit_rows(np.matvec(G.conj().mT, vectors[..., -1]))
+    directions = link.unit_rows(matvec(G.conj().mT, vectors[..., -1]))
     turn = np.exp(-1j * np.angle(directions.sum(-1, keepdims=True)))
     return directions * turn, np.sqrt(np.maximum(values[..., -1], link.LEAST_GAIN))
 

@@ -9,7 +9,7 @@ from ris_baselines.solvers.ao.convex import Subproblem, compiled
 from ris_baselines.solvers.ao.point import Point
 from ris_baselines.solvers.ao.settings import AOSettings
 from ris_gym.spaces import onto_disc
-from ris_gym.support.arrays import Complex
+from ris_gym.support.arrays import Complex, vecmat
 
 
 class RisProblem(Subproblem):
@@ -30,7 +30,7 @@ class RisProblem(Subproblem):
     def step(self, point: Point) -> Complex:
         """Return the f that solves (P2) linearised at `point`."""
         level = self.linearise(point)
-        rows = np.vecmat(point.w, point.G)  # w_k^H G_k, [K, M]
+        rows = vecmat(point.w, point.G)  # w_k^H G_k, [K, M]
         slope = 2 * ((rows @ point.f).conj() * point.shares / level)[:, None] * rows
         rows = rows * np.sqrt(point.interfering / level)[:, None]
         self.program.assign(

@@ -21,7 +21,7 @@ from ris_gym.physics.cascade import Batch
 from ris_gym.physics.precoding import Goal, PrecodedDesign
 from ris_gym.physics.reward import served_terms
 from ris_gym.problems.multifeed_codec import whole
-from ris_gym.support.arrays import Complex, Real, total
+from ris_gym.support.arrays import Complex, Real, total, vecmat
 from ris_gym.task import Task
 
 ENTRIES_AT_ONCE = 2**16
@@ -69,7 +69,7 @@ def _zero_forcing(surface: Surface, hardware: Impairments, seed: int) -> Found:
     f, uplink, _ = fast.climb(surface, f, uplink, PRECODING_STEPS)
     f = f if hardware.ideal_hardware else _turned(f, hardware)
     E = surface.heard(f)
-    h = np.vecmat(uplink.w, E)
+    h = vecmat(uplink.w, E)
     directions = link.unit_rows(np.linalg.pinv(h).astype(complex).mT)
     gains = np.square(np.abs((h * directions).sum(-1)))
     V = directions.mT * np.sqrt(_water_filled(gains, surface.goal))[..., None, :]

@@ -7,7 +7,7 @@ import numpy as np
 from ris_baselines.solvers.multifeed.surface import Surface
 from ris_gym.physics import link, precoding
 from ris_gym.physics.reward import served_terms
-from ris_gym.support.arrays import Complex, Real, squared_norm, total, unit_modulus
+from ris_gym.support.arrays import Complex, Real, matvec, squared_norm, total, unit_modulus, vecmat
 
 MAX_ROUNDS = 600
 TOLERANCE = 1e-5
@@ -80,7 +80,7 @@ def _towards_qos(E: Complex, V: Complex, threshold: float) -> tuple[Complex, Rea
 
 def _precoder(E: Complex, w: Complex, u: Real) -> tuple[Complex, Real]:
     """Return the V with the least weighted error, and the factor that then scales the combiners."""
-    h = np.vecmat(w, E)
+    h = vecmat(w, E)
     weighted = h.conj().mT * u[:, None]
     ridge = np.vecdot(u, squared_norm(w)) + 1e-100
     V = np.linalg.solve(precoding.with_noise(weighted @ h / ridge[:, None, None]), weighted)
@@ -91,8 +91,8 @@ def _precoder(E: Complex, w: Complex, u: Real) -> tuple[Complex, Real]:
 def _phases(surface: Surface, f: Complex, V: Complex, w: Complex, u: Real) -> Complex:
     """Take accelerated gradient steps on the weighted error, which is |A f - b|^2."""
     B, K = u.shape
-    through = np.vecmat(w, surface.G)[:, :, None] * (surface.T @ V).mT[:, None]
-    direct = np.vecmat(w, np.broadcast_to(surface.D[:, 0], (B, *surface.shape))) @ V
+    through = vecmat(w, surface.G)[:, :, None] * (surface.T @ V).mT[:, None]
+    direct = vecmat(w, np.broadcast_to(surface.D[:, 0], (B, *surface.shape))) @ V
     A = (np.sqrt(u)[:, :, None, None] * through).reshape(B, K * K, -1)
     b = (np.sqrt(u)[:, :, None] * (np.eye(K) - direct)).reshape(B, -1)
     # An element that carries little gets a longer step.
@@ -102,7 +102,7 @@ def _phases(surface: Surface, f: Complex, V: Complex, w: Complex, u: Real) -> Co
     curvature = np.linalg.eigvalsh(gram)[:, -1:] * sizes + 1e-200
     ahead = f
     for step in range(PHASE_STEPS):
-        slope = np.vecmat(np.matvec(A, ahead) - b, A).conj()
+        slope = vecmat(matvec(A, ahead) - b, A).conj()
         moved = unit_modulus(ahead - slope / curvature)
         ahead, f = moved + step / (step + 3) * (moved - f), moved
     return f

@@ -9,7 +9,7 @@ import numpy as np
 
 from ris_gym.impairments import Impairments
 from ris_gym.physics.belief import GOLDEN_RATIO, Particles
-from ris_gym.support.arrays import Complex, Real, squared_norm, unit_modulus
+from ris_gym.support.arrays import Complex, Real, matvec, squared_norm, unit_modulus, vecmat
 
 STARTS, STEPS, REFITS, TURNS = 2, 60, 8, 8
 INERTIA, MOMENTUM, PACE = 8.0, 0.7, 0.15
@@ -62,7 +62,7 @@ def _first_beams(rows: Complex) -> Complex:
     """Return sums of the users' strongest directions over their guesses, at several phases."""
     beams = rows[:, :, rows.shape[2] // 2].conj() + 1e-30
     for _ in range(4):
-        beams = np.vecmat(np.matvec(rows, beams), rows).conj() + 1e-30
+        beams = vecmat(matvec(rows, beams), rows).conj() + 1e-30
         beams /= np.sqrt(squared_norm(beams))[..., None]
     users = np.arange(rows.shape[1])
     turns = np.outer(np.arange(STARTS), users * GOLDEN_RATIO**users)
