@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated
 
+import numpy as np
 from pydantic import Field
 
 from ris_gym.support.arrays import Complex, Real, squared_norm
@@ -43,10 +44,16 @@ class Mobility(Settings):
         """`correlation` if it is set, and otherwise Jakes' J0(2 pi f_Doppler T_slot)."""
         if self.correlation is not None:
             return self.correlation
-        from scipy.special import j0  # Here, to keep `import ris_gym` quick.
-
-        return float(j0(math.tau * self.stride_m * self.carrier_ghz * 1e9 / LIGHT_SPEED_MPS))
+        return bessel_j0(math.tau * self.stride_m * self.carrier_ghz * 1e9 / LIGHT_SPEED_MPS)
 
     def cost(self, f: Complex, previous: Complex) -> Real:
         """Return the cost, [...], of changing the RIS from `previous` to `f`, both [..., M]."""
         return self.switching_cost / f.shape[-1] * squared_norm(f - previous)
+
+
+def bessel_j0(x: float) -> float:
+    """Return J0(x), so that the envs need no SciPy. The midpoint rule is exact to rounding here."""
+    if x > 1e5:
+        return math.sqrt(2 / (math.pi * x)) * math.cos(x - math.pi / 4)
+    count = 32 + int(x)
+    return float(np.cos(x * np.sin(np.pi * (np.arange(count) + 0.5) / count)).mean())
