@@ -22,7 +22,7 @@ SECTIONS = {each.__name__: each for each in (steps, scaling, decisions, solvers,
 
 def hardware() -> str:
     info = Path("/proc/cpuinfo")
-    model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    model = re.search(r"model name\s*: (.*)", info.read_text("utf-8")) if info.exists() else None
     return (
         f"{model[1] if model else platform.processor()}, one thread of {os.cpu_count()} cores; "
         f"Python {platform.python_version()}, NumPy {np.__version__}, "

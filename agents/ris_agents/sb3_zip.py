@@ -57,7 +57,7 @@ def zip_entry(path: Path) -> Entry:
         steps.append(partial(_normalised, data))
     if config:
         with reading(config):
-            steps += _zoo_wrappers(config.read_text())
+            steps += _zoo_wrappers(config.read_text(encoding="utf-8", errors="replace"))
     view = view_for(policy.observation_space, policy.action_space)
     return Entry(policy, partial(in_vec_env, view, steps) if steps else None)
 

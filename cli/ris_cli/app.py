@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import logging
 import multiprocessing
 import signal
@@ -56,6 +57,8 @@ def _top(
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line, and exit with its code."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # Windows' logs lack most scripts.
     with warnings.catch_warnings():
         warnings.simplefilter("default", InputWarning)
         said: set[str] = set()

@@ -1,4 +1,5 @@
 import json
+import os
 import re
 import shlex
 import subprocess
@@ -208,3 +209,10 @@ def test_a_zip_is_scored_with_what_the_zoo_saved_beside_it(run, small):
     assert summary("r")["policies"]["m"]["reward"] == expected
     Path("logs/TransRIS-v0/config.yml").write_text(f"{config}  - - env_wrapper\n    - own.Noise\n")
     assert "trained inside own.Noise" in run(command, code=2)
+
+
+def test_a_name_that_the_logs_encoding_lacks_is_escaped(tmp_path):
+    command = [sys.executable, "-m", "ris_cli", "solve", "--method", "fast", "--count", "1"]
+    legacy = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    printed = subprocess.check_output([*command, "--out", "\u89e3.npz"], cwd=tmp_path, env=legacy)
+    assert rb"Saved: \u89e3.npz" in printed

@@ -7,6 +7,7 @@ import psutil
 import pytest
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot catch SIGTERM")
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
 @pytest.mark.parametrize(
     ("command", "progress", "hint"),

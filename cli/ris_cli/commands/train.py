@@ -1,6 +1,8 @@
 """`ris-gym train`."""
 
+import os
 import shlex
+import subprocess
 from pathlib import Path
 from typing import Annotated
 
@@ -63,4 +65,9 @@ def train(
     print(f"Validation at step {log['step'][-1]:,.0f}:")
     for name in (name for name in log if name.startswith("validation/")):
         print(f"  {name.removeprefix('validation/')} = {log[name][-1]:.4f}")
-    print(f"Run: {out}\nScore it with: ris-gym evaluate {shlex.quote(unambiguous(out))}")
+    print(f"Run: {out}\nScore it with: ris-gym evaluate {_quoted(unambiguous(out))}")
+
+
+def _quoted(word: str) -> str:
+    """Windows' shells know no single quotes."""
+    return subprocess.list2cmdline([word]) if os.name == "nt" else shlex.quote(word)

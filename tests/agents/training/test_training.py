@@ -109,6 +109,7 @@ def test_training_improves_and_the_folder_holds_the_whole_run(tmp_path, small):
         assert [event.value for event in board.Scalars(tag)] == pytest.approx(log[tag])
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no SIGKILL")
 def test_a_killed_process_is_resumed(tmp_path):
     settings = TINY | {"steps": 4096, "validations": 16}
     code = f"import ris_agents; ris_agents.train('demo', 'run', **{settings})"
