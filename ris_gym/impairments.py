@@ -15,6 +15,7 @@ from ris_gym.support.settings import Number, Settings, Share, Whole
 # The shape of the amplitude's dip, with the values that are usual for this model.
 DIP_OFFSET_RAD = 0.43 * math.pi
 DIP_STEEPNESS = 1.6
+TURNS = 8
 
 
 @dataclass(frozen=True)
@@ -51,12 +52,18 @@ class Impairments(Settings):
         amplitude = self.min_amplitude + (1 - self.min_amplitude) * curve
         return (amplitude if self.unit_modulus else amplitude * np.abs(f)) * np.exp(1j * phase)
 
-    def turns(self, count: int) -> Complex:
-        """Return common phases that are worth trying before a beam is handed to this hardware."""
-        # Without a dip, turning by a whole phase step changes nothing.
-        steps = 1 if self.min_amplitude < 1 else 2 ** (self.phase_bits or 0)
-        return np.exp(2j * np.pi / steps * (np.arange(count) / count - 0.5))
-
     def estimate(self, H: Complex, uniform: Real) -> Complex:
         """Return a noisy estimate of H [..., K, N, M], given uniforms [..., 2, K, N, M]."""
         return with_error(H, complex_normal(uniform), self.estimation_error)
+
+
+def turns_for(hardware: Impairments) -> Complex:
+    """Return common phases that are worth trying before a beam is handed to this hardware."""
+    # Without a dip, turning by a whole phase step changes nothing.
+    steps = 1 if hardware.min_amplitude < 1 else 2 ** (hardware.phase_bits or 0)
+    return np.exp(2j * np.pi / steps * (np.arange(TURNS) / TURNS - 0.5))
+
+
+def turned(hardware: Impairments, f: Complex) -> Complex:
+    """Return each of the beams [B, S, M] at each of those phases, [B, S TURNS, M]."""
+    return (f[:, :, None] * turns_for(hardware)[:, None]).reshape(len(f), -1, f.shape[-1])

@@ -13,11 +13,19 @@ import numpy as np
 from ris_gym.physics.channel import MOST_ELEVATION_RAD, array_response, surface_response
 from ris_gym.scenario import Scenario
 from ris_gym.support import limits
-from ris_gym.support.arrays import Complex, Real, chunks, matvec, squared_norm, unit_modulus, vecmat
+from ris_gym.support.arrays import (
+    GOLDEN_RATIO,
+    Complex,
+    Real,
+    chunks,
+    matvec,
+    squared_norm,
+    unit_modulus,
+    vecmat,
+)
 
 POINTS_PER_BEAM = 4
 DISTANCES = 4
-GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
 class Prior(NamedTuple):

@@ -68,11 +68,8 @@ class Cascade:
         return len(self.H)
 
     def __getitem__(self, rows: Any) -> "Cascade":
-        T, D, has_batch = self.T, self.D, self.H.ndim == 4
-        moves = T is not None and (T.ndim == 3 and has_batch)
-        return Cascade(
-            self.H[rows], T[rows] if T is not None and moves else T, None if D is None else D[rows]
-        )
+        T = self.T[rows] if self.T is not None and self.T.ndim == 3 else self.T
+        return Cascade(self.H[rows], T, None if self.D is None else self.D[rows])
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.H, dtype, copy=copy)

@@ -16,6 +16,8 @@ Rows = slice | NDArray[np.intp]
 
 ALL = slice(None)
 CHUNK_ENTRIES = 2**16
+GOLDEN_RATIO = (5**0.5 - 1) / 2
+"""Its multiples spread evenly round the circle, however many there are."""
 # A ufunc takes these faster than Python numbers, which counts in the step of a single env.
 ZERO, ONE, TWO = np.array(0.0), np.array(1.0), np.array(2.0)
 

@@ -54,12 +54,9 @@ class _Viewing:
                 f"{mark[0]} reads the env's own observations; "
                 f"put {type(recoder).__name__} outside it"
             )
-        self._lens, self.closed_form, self._inner_box = (
-            lens,
-            lens.closed_form(task_of_env(self.env)),
-            observations,
-        )
-        own = tuple(map(copy.copy, lens.spaces(task_of_env(self.env), observations, actions)))
+        task = task_of_env(self.env)
+        self._lens, self.closed_form, self._inner_box = lens, lens.closed_form(task), observations
+        own = tuple(map(copy.copy, lens.spaces(task, observations, actions)))
         for space in own:
             setattr(space, MARK, (*getattr(observations, MARK, ()), mark))
         self._base: Any = self.env.unwrapped

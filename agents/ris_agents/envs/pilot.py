@@ -12,6 +12,7 @@ from ris_agents.networks.actor import ActionKind
 from ris_agents.networks.pilot import Guesses, PilotActor, outlook
 from ris_agents.networks.structured import NetworkSettings
 from ris_gym import spaces
+from ris_gym.impairments import TURNS, turns_for
 from ris_gym.origin import marks
 from ris_gym.physics.belief import Belief, Particles, beliefs, prior_of
 from ris_gym.physics.cascade import Batch
@@ -23,7 +24,7 @@ from ris_gym.support.errors import InputError
 from ris_gym.task import Task
 
 ENV_ID = PILOT.env_id
-GUESSES, JUDGES, TURNS = 96, 255, 8
+GUESSES, JUDGES = 96, 255
 TRAINING_EFFORT = 0.5
 """Of the probes in training, where they would take most of the time."""
 TRUTHS_DOUBT = 0.1
@@ -104,7 +105,7 @@ def _serve(network: Any, task: Task, particles: Particles) -> Real:
     with torch.inference_mode():
         f, spare = network(guesses, threshold)
         if not task.impairments.ideal_hardware:
-            turns = torch.from_numpy(task.impairments.turns(TURNS)).to(f)
+            turns = torch.from_numpy(turns_for(task.impairments)).to(f)
             f = (f[:, :, None] * turns[:, None]).flatten(1, 2)
             spare = spare.repeat_interleave(TURNS, -1)
         best = outlook(guesses, link.realise(task.impairments, f), spare, threshold).value.argmax(

@@ -12,8 +12,9 @@ import torch
 from torch import Tensor, nn
 
 from ris_agents.networks import link
-from ris_agents.networks.structured import GOLDEN_RATIO, NetworkSettings, UserBlock
+from ris_agents.networks.structured import NetworkSettings, UserBlock
 from ris_gym.problems.multifeed_codec import layout_of
+from ris_gym.support.arrays import GOLDEN_RATIO
 from ris_gym.task import Task
 
 FEATURES = 10
@@ -123,9 +124,8 @@ class MultiFeedActor(nn.Module):
             Z = _times(Q * scaled[..., None, :], _times(Q, h))
             gradient = (q.sqrt()[..., None] * w)[..., None] * Z[..., None, :]
             pull = torch.bmm(gradient.flatten(2), back)
-            inertia = (CROWDED_INERTIA if K > L else 1) * slower.mean(-1, keepdim=True).clamp(
-                -4, 4
-            ).exp()
+            slowing = slower.mean(-1, keepdim=True).clamp(-4, 4).exp()
+            inertia = (CROWDED_INERTIA if K > L else 1) * slowing
             ahead = inertia * f + momentum.mean(-1, keepdim=True) * (f - before)
             size = torch.sqrt(link.squared_abs(pull).mean(-1, keepdim=True) + link.TINY)
             f, before = torch.sgn(pull + size * ahead), f

@@ -11,7 +11,8 @@ import torch
 from torch import Tensor, nn
 
 from ris_agents.networks import link
-from ris_agents.networks.structured import GOLDEN_RATIO, NetworkSettings, UserBlock
+from ris_agents.networks.structured import NetworkSettings, UserBlock
+from ris_gym.support.arrays import GOLDEN_RATIO
 
 FEATURES = 8
 LOGISTIC_SCALE = 1.7

@@ -16,12 +16,11 @@ from pydantic import Field
 from torch import Tensor, nn
 
 from ris_agents.networks import link
+from ris_gym.support.arrays import GOLDEN_RATIO
 from ris_gym.support.settings import Count, Settings
 
 FEATURES = 9
 POWER_ITERATIONS = 3
-GOLDEN_RATIO = (5**0.5 - 1) / 2
-"""Its multiples spread evenly round the circle, however many there are."""
 
 
 @dataclass(frozen=True)

@@ -53,9 +53,8 @@ class ImitationTrainer(Descent):
 
     def losses(self, rng: np.random.Generator) -> Iterator[Tensor]:
         while True:
-            rows = torch.from_numpy(rng.integers(len(self.G), size=self.config.batch_size)).to(
-                self.device
-            )
+            drawn = rng.integers(len(self.G), size=self.config.batch_size)
+            rows = torch.from_numpy(drawn).to(self.device)
             G = self.G[rows]
             beams = self.actor.network(G, self.task.scenario.sinr_threshold)
             distance = phase_free_distance(link.received(G, beams.f), self.signals[rows])

@@ -126,17 +126,13 @@ def make_trainer(
         return SB3Trainer(config, task, device)
     if config.algorithm == "rollout":
         return RolloutTrainer(config, task, device)
-    if not (
-        task.ideal
-        if config.algorithm == "imitation"
-        else networks_of(task).descends(task, config.action)
-    ):
+    imitates = config.algorithm == "imitation"
+    if not (task.ideal if imitates else networks_of(task).descends(task, config.action)):
         raise InputError(
             f"algorithm {config.algorithm!r} knows only the ideal problem of the solvers, with its "
-            "usual action; here "
-            "use algorithm 'rollout', 'ppo' or 'sac'"
+            "usual action; here use algorithm 'rollout', 'ppo' or 'sac'"
         )
-    if config.algorithm == "imitation":
+    if imitates:
         return ImitationTrainer(config, task, device, compute)
     return GradientTrainer(config, task, device)
 

@@ -174,9 +174,8 @@ class SB3Trainer:
         first = config.noise or USUAL_NOISE.get(config.algorithm)
         if first is None or (isinstance(model, PPO) and config.final_noise is None):
             return
-        noise = first * ((config.final_noise or first) / first) ** min(
-            1, step / max(1, config.steps)
-        )
+        progress = min(1, step / max(1, config.steps))
+        noise = first * ((config.final_noise or first) / first) ** progress
         if isinstance(model, PPO):
             model.policy.log_std.fill_(math.log(noise))
         elif isinstance(model, SAC):

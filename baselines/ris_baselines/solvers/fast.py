@@ -9,11 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ris_baselines.running.jobs import run_all
 from ris_baselines.solvers import beams
 from ris_baselines.solvers.bound import infeasible_status
-from ris_baselines.solvers.solution import Solution, Status, join
-from ris_baselines.solvers.solver import Request, Solver, progress_label
+from ris_baselines.solvers.solution import Solution, Status
+from ris_baselines.solvers.solver import Request, Solver, in_jobs, progress_label
 from ris_gym.physics import link
 from ris_gym.scenario import Scenario
 from ris_gym.support.arrays import Complex, Real, chunks, unit_modulus
@@ -112,14 +111,8 @@ def refine(scenario: Scenario, H: Complex, f: Complex, steps: int, inertia: floa
 def _run(task: Task, H: Complex, request: Request) -> Solution:
     scenario = task.scenario
     size = max(1, ENTRIES_PER_JOB // scenario.channel_size)
-    if len(H) <= size:
-        return _solve(scenario, H, request.seed)
-    jobs = [
-        partial(_solve, scenario, H[at : at + size], request.seed) for at in range(0, len(H), size)
-    ]
-    sizes = [min(size, len(H) - at) for at in range(0, len(H), size)]
-    results = dict(run_all(jobs, request.compute, progress_label("fast", scenario), sizes))
-    return join([results[index] for index in range(len(jobs))])
+    solve = partial(_solve, scenario, seed=request.seed)
+    return in_jobs(solve, H, size, request, progress_label("fast", scenario))
 
 
 def _solve(scenario: Scenario, H: Complex, seed: int) -> Solution:

@@ -8,12 +8,10 @@ from ris_baselines.solvers.methods import SHARED_BEAM
 from ris_baselines.solvers.solver import Request
 from ris_baselines.solvers.tactics import Tactics
 from ris_gym import spaces
+from ris_gym.impairments import turned
 from ris_gym.physics import link
 from ris_gym.support.arrays import Bool, Complex, Real, unit_modulus
 from ris_gym.task import Task
-
-TURNS = 8
-"""How many common phases are tried before a beam is handed to imperfect hardware."""
 
 
 class SharedBeamPlay:
@@ -33,11 +31,8 @@ class SharedBeamPlay:
         self._last = np.zeros(0, complex)
 
     def act(self, obs: Real, episode_start: Bool | None) -> Real:
-        scenario, tactics, solver = (
-            self.task.scenario,
-            self.tactics,
-            SHARED_BEAM.solver(self.method),
-        )
+        scenario, tactics = self.task.scenario, self.tactics
+        solver = SHARED_BEAM.solver(self.method)
         H = spaces.decode_observation(scenario, obs)
         batch_shape, H = H.shape[:-3], H.reshape(-1, *scenario.channel_shape)
         fresh = self._recall(np.reshape(obs, (len(H), -1)), episode_start)
@@ -82,8 +77,7 @@ class SharedBeamPlay:
         if self.tactics.warm_start:
             candidates = candidates * unit_modulus(np.vecdot(candidates, last[:, None]))[..., None]
         if not impairments.ideal_hardware and not self._handicap.random_phases:
-            turns = impairments.turns(TURNS)
-            candidates = (candidates[:, :, None] * turns[:, None]).reshape(len(H), -1, H.shape[-1])
+            candidates = turned(impairments, candidates)
         applied = impairments.realise(candidates)
         G = link.in_snr_units(self._planned, self._handicap.heard(H))
         signals = applied @ G.reshape(len(G), -1, G.shape[-1]).mT

@@ -65,10 +65,9 @@ def load_solution(path: str | os.PathLike[str]) -> tuple[Any, Solution]:
         check_version(
             {key: np.ravel(stored[key])[0] for key in stored if key == KEY}, FORMAT_VERSION
         )
-        task = Task.build(json.loads(np.ravel(stored["scenario"])[0])) if "V" in stored else None
-        scenario = (
-            task.scenario if task else Scenario(**json.loads(np.ravel(stored["scenario"])[0]))
-        )
+        settings = json.loads(np.ravel(stored["scenario"])[0])
+        task = Task.build(settings) if "V" in stored else None
+        scenario = task.scenario if task else Scenario(**settings)
         K, N, M = scenario.channel_shape
 
         def field(name: str, dtype: Any, *shape: int) -> Any:

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
-from ris_baselines.running.jobs import Compute
+from ris_baselines.running.jobs import Compute, run_all
 from ris_baselines.solvers.ao.settings import AOSettings, Handicap
-from ris_baselines.solvers.solution import Solution
+from ris_baselines.solvers.solution import Solution, join
+from ris_gym.physics.cascade import Batch
 from ris_gym.scenario import Scenario
 from ris_gym.support.arrays import Complex, Real
 from ris_gym.support.errors import unknown
@@ -79,3 +81,15 @@ def solver_among(solvers: Mapping[str, Solver], name: object) -> Solver:
 def progress_label(name: str, scenario: Scenario) -> str:
     """Return what tells one solve's progress from the next."""
     return f"{name} (M={scenario.n_elements}, {scenario.power_dbm:g} dBm)"
+
+
+def in_jobs(
+    solve: Callable[[Any], Solution], channels: Batch, size: int, request: Request, label: str
+) -> Solution:
+    """Solve `size` channels a job, or here if one job would hold them all."""
+    if len(channels) <= size:
+        return solve(channels)
+    parts = [channels[at : at + size] for at in range(0, len(channels), size)]
+    jobs = [partial(solve, part) for part in parts]
+    results = dict(run_all(jobs, request.compute, label, list(map(len, parts))))
+    return join([results[index] for index in range(len(jobs))])

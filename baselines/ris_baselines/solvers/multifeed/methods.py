@@ -8,13 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ris_baselines.running.jobs import run_all
 from ris_baselines.solvers.multifeed import fast, wmmse
 from ris_baselines.solvers.multifeed.bound import bound_batch
 from ris_baselines.solvers.multifeed.surface import Surface
 from ris_baselines.solvers.solution import Solution, Status, join
-from ris_baselines.solvers.solver import Request, Solver, progress_label
-from ris_gym.impairments import Impairments
+from ris_baselines.solvers.solver import Request, Solver, in_jobs, progress_label
+from ris_gym.impairments import TURNS, Impairments, turned
 from ris_gym.origin import marks
 from ris_gym.physics import link, precoding
 from ris_gym.physics.cascade import Batch
@@ -27,7 +26,6 @@ from ris_gym.task import Task
 ENTRIES_AT_ONCE = 2**16
 CHANNELS_PER_JOB = 1024
 PRECODING_STEPS = 60
-TURNS = 8
 
 
 class Found(NamedTuple):
@@ -85,8 +83,7 @@ def _random_phase(surface: Surface, hardware: Impairments, seed: int) -> Found:
 
 def _turned(f: Complex, hardware: Impairments) -> Complex:
     """Return what the hardware applies for each candidate at several common phases."""
-    turns = hardware.turns(TURNS)
-    return hardware.realise((f[:, :, None] * turns[:, None]).reshape(len(f), -1, f.shape[-1]))
+    return hardware.realise(turned(hardware, f))
 
 
 def _water_filled(gains: Real, goal: Goal) -> Real:
@@ -106,25 +103,16 @@ def _water_filled(gains: Real, goal: Goal) -> Real:
 
 def _run(name: str, method: Method, task: Task, channels: Batch, request: Request) -> Solution:
     cascade = whole(task, channels)
-    parts = [cascade[at : at + CHANNELS_PER_JOB] for at in range(0, len(cascade), CHANNELS_PER_JOB)]
     bare = dataclasses.replace(task, channels=cascade[:1])
-    jobs = [partial(_solve, method, bare, part, request.seed) for part in parts]
-    if len(jobs) == 1:
-        return jobs[0]()
-    label = progress_label(name, task.scenario)
-    results = dict(run_all(jobs, request.compute, label, list(map(len, parts))))
-    return join([results[index] for index in range(len(jobs))])
+    solve = partial(_solve, method, bare, seed=request.seed)
+    return in_jobs(solve, cascade, CHANNELS_PER_JOB, request, progress_label(name, task.scenario))
 
 
 def _solve(method: Method, task: Task, channels: Batch, seed: int) -> Solution:
     size = max(1, ENTRIES_AT_ONCE // task.scenario.channel_size)
     if len(channels) > size:
-        return join(
-            [
-                _solve(method, task, channels[at : at + size], seed)
-                for at in range(0, len(channels), size)
-            ]
-        )
+        parts = (channels[at : at + size] for at in range(0, len(channels), size))
+        return join([_solve(method, task, part, seed) for part in parts])
     started, surface = time.perf_counter(), Surface(task, channels)
     f, V, w, result = method(surface, task.impairments, seed)
     sinr = precoding.precoded_sinr(surface.heard(f), V, w)

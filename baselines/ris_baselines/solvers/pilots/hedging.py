@@ -7,11 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ris_gym.impairments import Impairments
-from ris_gym.physics.belief import GOLDEN_RATIO, Particles
-from ris_gym.support.arrays import Complex, Real, matvec, squared_norm, unit_modulus, vecmat
+from ris_gym.impairments import TURNS, Impairments, turned
+from ris_gym.physics.belief import Particles
+from ris_gym.support.arrays import (
+    GOLDEN_RATIO,
+    Complex,
+    Real,
+    matvec,
+    squared_norm,
+    unit_modulus,
+    vecmat,
+)
 
-STARTS, STEPS, REFITS, TURNS = 2, 60, 8, 8
+STARTS, STEPS, REFITS = 2, 60, 8
 INERTIA, MOMENTUM, PACE = 8.0, 0.7, 0.15
 FIRST_SHARPNESS = 0.3
 """The thresholds are blurred at first, so that a user who is far from its own still pulls."""
@@ -37,7 +45,7 @@ def hedged_design(
 ) -> tuple[Complex, Real, Complex]:
     """Return f [B, M] to ask for, the power shares [B, K] and the combiners [B, K, N]."""
     w, rows = guesses.combined()
-    B, K, _, M = rows.shape
+    B, K = rows.shape[:2]
     f = before = _first_beams(rows).repeat(K, 1)  # Each start tries each leader.
     spare = np.tile((np.eye(K) + 0.15) / (1 + 0.15 * K), (B, 1, STARTS))
     for step in range(STEPS):
@@ -49,7 +57,7 @@ def hedged_design(
         spare = _shifted(spare, outlook)
     applied = f
     if not hardware.ideal_hardware:
-        f = (f[:, :, None] * hardware.turns(TURNS)[:, None]).reshape(B, -1, M)
+        f = turned(hardware, f)
         applied, spare = hardware.realise(f), spare.repeat(TURNS, -1)
     for _ in range(REFITS):
         spare = _shifted(spare, _outlook(guesses, rows, applied, spare, threshold))
@@ -75,9 +83,8 @@ def _outlook(
     """A guess's gain is |signal + scattering|^2, whose root is close to normal."""
     signal = f[:, None] @ rows.mT
     known = squared_norm(f[:, None] @ guesses.measured.conj().mT)
-    doubt = (guesses.scattered[..., None] * np.maximum(squared_norm(f)[:, None] - known, 1e-3))[
-        ..., None
-    ]
+    unknown = np.maximum(squared_norm(f)[:, None] - known, 1e-3)
+    doubt = (guesses.scattered[..., None] * unknown)[..., None]
     floor, spare = threshold / (1 + threshold), spare[..., None]
     extra = (1 - rows.shape[1] * floor) * spare
     p, power = floor + extra, np.square(np.abs(signal))
