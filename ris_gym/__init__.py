@@ -23,7 +23,7 @@ from ris_gym.physics.link import Design
 from ris_gym.physics.precoding import PrecodedDesign
 from ris_gym.pilots import Pilots
 from ris_gym.problems import PROBLEMS
-from ris_gym.problems.pilot import decode_probes
+from ris_gym.problems.pilot_codec import decode_probes
 from ris_gym.scenario import Scenario
 from ris_gym.support.errors import InputError, InputWarning
 from ris_gym.support.moved import keep_old_paths

@@ -13,6 +13,7 @@ from ris_gym.physics.cascade import Batch, Cascade, as_cascade, horn
 from ris_gym.physics.channel import sample_with_gains
 from ris_gym.physics.precoding import Goal, PrecodedDesign
 from ris_gym.physics.reward import Terms, served_terms
+from ris_gym.physics.uplink import precode
 from ris_gym.problems.codec import Codec
 from ris_gym.problems.setup import Setup
 from ris_gym.support.arrays import ONE, Complex, Real, squared_norm
@@ -137,9 +138,7 @@ class MultiFeedCodec(Codec):
     def complete_design(self, setup: Setup, channels: Batch, f: Complex) -> PrecodedDesign:
         (G, T, D), f = in_snr_units(setup, channels), np.asarray(f, complex)
         link.check_shape("f", f, G.shape[-1:])
-        V, w = precoding.precode(
-            precoding.effective(G, f, T, D), layout_of(setup).goal, PRECODING_STEPS
-        )
+        V, w = precode(precoding.effective(G, f, T, D), layout_of(setup).goal, PRECODING_STEPS)
         return PrecodedDesign(f, V * setup.scenario.power_w**0.5, w.mT)
 
     def terms(self, setup: Setup, channels: Batch, design: PrecodedDesign) -> Terms:

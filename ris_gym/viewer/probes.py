@@ -6,7 +6,8 @@ from matplotlib.figure import Figure
 
 from ris_gym.physics.belief import Belief, prior_of
 from ris_gym.physics.channel import MOST_ELEVATION_RAD
-from ris_gym.problems.pilot import Probing, decode_probes
+from ris_gym.problems.pilot import Probing
+from ris_gym.problems.pilot_codec import decode_probes
 from ris_gym.viewer.frame import draw_rates, pixels, radiated
 
 SINE = "Sine of the departure angle"

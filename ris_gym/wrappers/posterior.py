@@ -7,7 +7,8 @@ import numpy as np
 
 from ris_gym import spaces
 from ris_gym.physics.probing import designed_probes
-from ris_gym.problems import pilot
+from ris_gym.problems.pilot import PILOT
+from ris_gym.problems.pilot_codec import decode_probes, pilots_of, posterior_summary
 from ris_gym.support.arrays import Real
 from ris_gym.support.errors import InputError
 from ris_gym.support.settings import Settings
@@ -26,22 +27,20 @@ class PosteriorLens(Settings, Lens):
 
     def spaces(self, task: Task, observations: Any, actions: Any) -> tuple[Any, Any]:
         if task.pilots is None:
-            raise InputError(
-                f"Posterior is for {pilot.PILOT.env_id}; {task.env_id} shows its channel"
-            )
+            raise InputError(f"Posterior is for {PILOT.env_id}; {task.env_id} shows its channel")
         check_own_spaces(task, "Posterior", observations, actions)
         box = spaces.ObservationBox(task.scenario, estimate_size(task))
         box.remember(task.scenario, task.options(), task.marks)
         return box, actions
 
     def look(self, task: Task, obs: Real) -> tuple[Real, np.ndarray]:
-        (_, N, M), step = task.scenario.channel_shape, pilot.decode_probes(task, obs).step
+        (_, N, M), step = task.scenario.channel_shape, decode_probes(task, obs).step
         shown = np.zeros((*step.shape, estimate_size(task)), np.float32)
         shown[..., -1] = obs[..., -1]
         # Before the first answer the estimate is zero, and fixed probes need none until the last.
-        due = step > (0 if self.probes == "learned" else pilot.pilots_of(task).n_pilots - 1)
+        due = step > (0 if self.probes == "learned" else pilots_of(task).n_pilots - 1)
         if due.any():
-            G, sure = pilot.posterior_summary(task, obs[due])
+            G, sure = posterior_summary(task, obs[due])
             channel = spaces.as_pairs(G * (N * M) ** 0.5).reshape(len(G), -1)
             shown[due, :-1] = np.concatenate([channel, sure], -1)
         return shown, step
@@ -50,7 +49,7 @@ class PosteriorLens(Settings, Lens):
         if self.probes == "learned":
             return action
         values = spaces.checked(action, "action", spaces.action_size(task.scenario))
-        probes = designed_probes(task.scenario, pilot.pilots_of(task).n_pilots).view(float)
+        probes = designed_probes(task.scenario, pilots_of(task).n_pilots).view(float)
         probing = seen < len(probes)
         values[probing, : probes.shape[-1]] = probes[seen[probing]]
         return values

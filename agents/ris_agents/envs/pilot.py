@@ -18,7 +18,8 @@ from ris_gym.physics.belief import Belief, Particles, beliefs, prior_of
 from ris_gym.physics.cascade import Batch
 from ris_gym.physics.link import in_snr_units, received
 from ris_gym.physics.probing import adaptive_probe
-from ris_gym.problems.pilot import PILOT, act_by_step, pilots_of
+from ris_gym.problems.pilot import PILOT
+from ris_gym.problems.pilot_codec import act_by_step, pilots_of
 from ris_gym.support.arrays import Complex, Real, vecmat
 from ris_gym.support.errors import InputError
 from ris_gym.task import Task

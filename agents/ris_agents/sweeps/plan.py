@@ -2,19 +2,17 @@
 
 import dataclasses
 import itertools
-import math
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any
-
-from pydantic import Field
+from typing import Any
 
 from ris_agents.config import TrainConfig, load_config
 from ris_agents.contestants import Word, rows_of
 from ris_agents.runs import channels_digest
+from ris_agents.sweeps.file import SETTINGS, SweepFile
 from ris_agents.sweeps.series import Config, Given, Series, Trainer
 from ris_agents.training.validation import split_channels
 from ris_baselines.contests import contest_of
@@ -23,50 +21,11 @@ from ris_baselines.scoring.contest import BOUND
 from ris_gym.files.batch import as_batch
 from ris_gym.files.settings import read_settings
 from ris_gym.scenario import SIZES, Scenario
-from ris_gym.support import limits
 from ris_gym.support.errors import InputError, check_names, naming
-from ris_gym.support.settings import AnyCase, Count, Options, Settings, Whole
+from ris_gym.support.settings import Options
 from ris_gym.task import OPTIONS, Task
 
-MAX_JOBS = 100_000
 KEY_LENGTH = 16
-
-
-@dataclass(frozen=True)
-class SweepFile(Settings):
-    """What a sweep file may say. docs/sweeps.md explains each setting."""
-
-    methods: tuple[Annotated[str, AnyCase], ...] = ()
-    configs: tuple[str, ...] = ()
-    policies: tuple[str, ...] = ()
-    trainers: tuple[str, ...] = ()
-    allow_pickle: bool = False
-    seeds: tuple[Annotated[Whole, Field(ge=0, lt=2**32)], ...] = (0, 1, 2)
-    count: Annotated[Count, Field(le=limits.MAX_BATCH)] = 100
-    channels: str | None = None
-    axes: str | None = None
-    variable: str | None = None
-    scenario: Options = field(default_factory=dict)
-    grid: dict[str, list[Any]] = field(default_factory=dict)
-    train: Options = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        names = [*self.methods, *(Path(each).stem for each in self.configs)]
-        names += [*self.policies, *self.trainers]
-        lists: Options = {
-            "methods or configs, or policies or trainers,": names,
-            "seeds": self.seeds,
-            **self.grid,
-        }
-        for name, values in lists.items():
-            if not values or any(values.count(each) > 1 for each in values):
-                raise InputError(f"{name} must list at least one value, and none twice")
-        if math.prod(map(len, lists.values())) > MAX_JOBS:
-            raise InputError(f"the grid has over {MAX_JOBS:,} jobs; split it into several sweeps")
-
-
-SETTINGS = (*SweepFile.names(), *OPTIONS)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from ris_agents.sweeps import figures
-from ris_agents.sweeps.plan import SweepFile
+from ris_agents.sweeps.file import SweepFile
 from ris_agents.sweeps.points import Point
 from ris_baselines.contests import contest_of
 from ris_baselines.reports.labels import renaming_notes

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any, get_args
 
 from pydantic import TypeAdapter
 
+from ris_agents.sweeps.file import SweepFile
 from ris_agents.sweeps.job import Metrics, Record, run_job
-from ris_agents.sweeps.plan import KEY_LENGTH, SweepFile, SweepJob, plan_jobs
+from ris_agents.sweeps.plan import KEY_LENGTH, SweepJob, plan_jobs
 from ris_agents.sweeps.points import Point, points_of
 from ris_baselines.reports.folders import SWEEP
 from ris_baselines.running.jobs import Compute, Failure, run_jobs

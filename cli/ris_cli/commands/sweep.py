@@ -23,7 +23,7 @@ def sweep(
     Finished jobs are skipped when the same command runs again.
     """
     import ris_agents
-    from ris_agents.sweeps.plan import SETTINGS
+    from ris_agents.sweeps.file import SETTINGS
 
     changes = options.settings(scenario, assignments)
     check_names(changes, SETTINGS)

@@ -20,6 +20,7 @@ from ris_baselines import (
 from ris_baselines.solvers.multifeed import wmmse
 from ris_gym import Cascade, Task
 from ris_gym.physics import precoding
+from ris_gym.physics.uplink import first_uplink, uplink_step
 
 ID = "TransRISMultiFeed-v0"
 METHODS = ["wmmse", "fast", "zero_forcing", "random_phase"]
@@ -63,9 +64,9 @@ def test_the_gradient_matches_finite_differences(normal):
         1e-6 * normal(3, 2, 4),
         precoding.Goal(np.array([1, 2, 3.0]), 0),
     )
-    uplink = precoding.first_uplink(E, goal)
-    _, gradient, value = precoding.uplink_step(E, uplink, goal)
-    moved = precoding.uplink_step(E + change, uplink, goal)[2]
+    uplink = first_uplink(E, goal)
+    _, gradient, value = uplink_step(E, uplink, goal)
+    moved = uplink_step(E + change, uplink, goal)[2]
     assert moved - value == pytest.approx(2 * np.vdot(gradient, change).real, rel=1e-4)
 
 

@@ -19,6 +19,7 @@ from ris_gym.physics import link, precoding
 from ris_gym.physics.cascade import Batch
 from ris_gym.physics.precoding import Goal, PrecodedDesign
 from ris_gym.physics.reward import served_terms
+from ris_gym.physics.uplink import downlink, first_uplink, precode, uplink_step
 from ris_gym.problems.multifeed_codec import whole
 from ris_gym.support.arrays import Complex, Real, total, vecmat
 from ris_gym.task import Task
@@ -47,8 +48,8 @@ def _fast(surface: Surface, hardware: Impairments, seed: int) -> Found:
         f = _turned(f, hardware)
     E = surface.heard(f)
     for _ in range(PRECODING_STEPS // 3):
-        uplink, _, _ = precoding.uplink_step(E, uplink, surface.goal)
-    return Found(f, *precoding.downlink(E, uplink, surface.goal))
+        uplink, _, _ = uplink_step(E, uplink, surface.goal)
+    return Found(f, *downlink(E, uplink, surface.goal))
 
 
 def _wmmse(surface: Surface, hardware: Impairments, seed: int) -> Found:
@@ -58,12 +59,12 @@ def _wmmse(surface: Surface, hardware: Impairments, seed: int) -> Found:
         V, w = precoding.meeting_qos(surface.heard(f), result.V[:, None], goal.threshold)
         return Found(f, V, w, result)
     f = _turned(f, hardware)
-    return Found(f, *precoding.precode(surface.heard(f), goal, PRECODING_STEPS), result)
+    return Found(f, *precode(surface.heard(f), goal, PRECODING_STEPS), result)
 
 
 def _zero_forcing(surface: Surface, hardware: Impairments, seed: int) -> Found:
     f = surface.holograms(1, seed)
-    uplink = precoding.first_uplink(surface.heard(f), surface.goal)
+    uplink = first_uplink(surface.heard(f), surface.goal)
     f, uplink, _ = fast.climb(surface, f, uplink, PRECODING_STEPS)
     f = f if hardware.ideal_hardware else _turned(f, hardware)
     E = surface.heard(f)
@@ -78,7 +79,7 @@ def _random_phase(surface: Surface, hardware: Impairments, seed: int) -> Found:
     rngs = (np.random.default_rng([seed, mark]) for mark in marks(surface.G).tolist())
     turns = np.array([rng.random((1, surface.G.shape[-1])) for rng in rngs])
     f = hardware.realise(np.exp(2j * np.pi * turns))
-    return Found(f, *precoding.precode(surface.heard(f), surface.goal, PRECODING_STEPS))
+    return Found(f, *precode(surface.heard(f), surface.goal, PRECODING_STEPS))
 
 
 def _turned(f: Complex, hardware: Impairments) -> Complex:

@@ -7,6 +7,7 @@ import numpy as np
 from ris_baselines.solvers.multifeed.surface import Surface
 from ris_gym.physics import link, precoding
 from ris_gym.physics.reward import served_terms
+from ris_gym.physics.uplink import MOST_WEIGHT, precode
 from ris_gym.support.arrays import Complex, Real, matvec, squared_norm, total, unit_modulus, vecmat
 
 MAX_ROUNDS = 600
@@ -31,8 +32,8 @@ def alternate(surface: Surface, seed: int) -> Result:
     After each round the powers are moved to meet the QoS, and a user who needed that gains weight.
     """
     goal, f = surface.goal, surface.holograms(1, seed)
-    V, _ = precoding.precode(surface.heard(f)[:, 0], goal, 0)
-    least, most = goal.weights + 1e-6, precoding.MOST_WEIGHT * goal.weights.max()
+    V, _ = precode(surface.heard(f)[:, 0], goal, 0)
+    least, most = goal.weights + 1e-6, MOST_WEIGHT * goal.weights.max()
     weights = np.tile(least, (len(f), 1))
     rounds, running, history = np.zeros(len(f), int), np.ones(len(f), bool), list[Real]()
     best, best_f, best_V = np.full(len(f), -np.inf), f[:, 0].copy(), V.copy()

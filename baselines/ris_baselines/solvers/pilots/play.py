@@ -15,7 +15,7 @@ from ris_baselines.solvers.tactics import Tactics
 from ris_gym import spaces
 from ris_gym.physics import link, probing
 from ris_gym.physics.belief import beliefs, prior_of
-from ris_gym.problems.pilot import act_by_step, decode_probes, pilots_of
+from ris_gym.problems.pilot_codec import act_by_step, decode_probes, pilots_of
 from ris_gym.support.arrays import Bool, Complex, Real
 from ris_gym.support.errors import InputError, check_names
 from ris_gym.support.seeds import split_seed

@@ -1,0 +1,132 @@
+"""The precoder for a given surface, by steps in the dual uplink. docs/multifeed.md derives it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ris_gym.physics import link
+from ris_gym.physics.precoding import (
+    HEADROOM,
+    LEAST_SHARE,
+    TINY,
+    Goal,
+    balance_of,
+    meeting_qos,
+    with_noise,
+)
+from ris_gym.support.arrays import Bool, Complex, Real, matvec, total, vecmat
+
+LEAST_LEFT = 0.1
+DAMPING = 0.6
+"""The old weights' part in the geometric mean with the new ones. Undamped, they oscillate."""
+MOST_WEIGHT = 1e3
+"""Of a user who misses the QoS, relative to the largest of the given weights."""
+
+
+class Uplink(NamedTuple):
+    """The dual uplink, in which the users send, and the best precoder is the MMSE receiver.
+
+    Attributes:
+        w: [..., K, N]
+        q: [..., K], the users' shares of the power.
+        weights: [..., K], the given ones plus a multiplier for each user on its threshold.
+    """
+
+    w: Complex
+    q: Real
+    weights: Real
+
+    def of(self, rows: Any) -> "Uplink":
+        """Return some members of a batch."""
+        return Uplink(self.w[rows], self.q[rows], self.weights[rows])
+
+
+def first_uplink(E: Complex, goal: Goal) -> Uplink:
+    """Return equal powers, with each user on its strongest direction."""
+    w = np.linalg.eigh(E @ E.conj().mT)[1][..., -1]
+    shares = np.full(E.shape[:-2], 1 / E.shape[-3])
+    return Uplink(w, shares, np.broadcast_to(goal.weights, shares.shape))
+
+
+def uplink_step(E: Complex, uplink: Uplink, goal: Goal) -> tuple[Uplink, Complex, Real]:
+    """Move the combiners, the powers and the multipliers one step up the weighted sum-rate.
+
+    Returns:
+        The next uplink; the gradient in conj(E), [..., K, N, L]; and the present weighted
+        sum-rate in nats, less a charge for any shortfall, [...].
+    """
+    w, q, weights = uplink
+    h = np.sqrt(q)[..., None] * vecmat(w, E)
+    Q = np.linalg.inv(with_noise(h @ h.conj().mT))
+    mse = Q.diagonal(0, -2, -1).real.clip(TINY, 1 - 1e-15)
+    scaled = weights / mse
+    Z = (Q * scaled[..., None, :]) @ (Q @ h)
+    nats = -np.log(mse)
+    value = nats @ goal.weights - np.vecdot(weights, np.maximum(np.log1p(goal.threshold) - nats, 0))
+
+    # What a user's power costs: its part of the budget, and the harm that it does to the others.
+    coupling = np.square(np.abs(Q))
+    harm = np.maximum(matvec(coupling, scaled) - weights * mse, 0)
+    price = np.maximum(total(weights * (1 - mse) - harm), 0)[..., None]
+    shares = np.maximum(q * weights * (1 - mse) / (price * q + harm + TINY), LEAST_SHARE)
+    lack = goal.threshold * HEADROOM * mse / (1 - mse)
+    pinned = (lack > 1) | (weights > goal.weights)
+    if pinned.any():
+        pinned &= lack > lack.min(-1, keepdims=True)  # Someone must take what is left.
+        # The whole step would swing to and fro.
+        halfway = np.sqrt(q * _with_pinned(shares, q * np.minimum(lack, 4), pinned))
+        shares = np.where(pinned.any(-1, keepdims=True), halfway, shares)
+        weights = _multipliers(coupling / mse[..., None, :], uplink, pinned, goal)
+
+    following = Uplink(
+        link.unit_rows(matvec(E, Z.conj())), shares / total(shares)[..., None], weights
+    )
+    return following, (np.sqrt(q)[..., None] * w)[..., None] * Z[..., None, :], value
+
+
+def _with_pinned(shares: Real, needs: Real, pinned: Bool) -> Real:
+    """Return what pinned users need, and for the others the rest in the ratio of their shares."""
+    left = np.maximum(1 - total(needs * pinned), LEAST_LEFT) / total(shares * ~pinned)
+    return np.maximum(np.where(pinned, needs, shares * left[..., None]), LEAST_SHARE)
+
+
+def _multipliers(coupling: Real, uplink: Uplink, pinned: Bool, goal: Goal) -> Real:
+    """Move the pinned users' weights towards those at which their present powers are the best.
+
+    With slope[k, j] = d rate_j / d log q_k, power must be worth as much to each of them as to the
+    others together. That is a linear system in the weights.
+    """
+    q, eye = uplink.q, np.eye(pinned.shape[-1])
+    slope = eye - coupling
+    others = (slope * ~pinned[..., None]).sum(-2) / total(q * ~pinned)[..., None]
+    system = np.where(
+        pinned[..., None], slope / q[..., None] - others[..., None, :] + 1e-9 * eye, eye
+    )
+    exact = np.linalg.solve(system, (goal.weights * ~pinned)[..., None])[..., 0]
+    most = MOST_WEIGHT * goal.weights.max()
+    damped = np.maximum(uplink.weights, 1e-3) ** DAMPING * exact.clip(TINY, most) ** (1 - DAMPING)
+    return np.where(
+        pinned & (exact > goal.weights), np.maximum(damped, goal.weights * 1.001), goal.weights
+    )
+
+
+def downlink(E: Complex, uplink: Uplink, goal: Goal) -> tuple[Complex, Complex]:
+    """Return V and w, with the uplink's SINRs or better, and with the QoS met where it can be."""
+    h = vecmat(uplink.w, E)
+    sent = np.sqrt(uplink.q)[..., None] * h
+    Q = np.linalg.inv(with_noise(sent @ sent.conj().mT))
+    directions = link.unit_rows((Q @ sent).conj()).mT
+    gains = np.square(np.abs(h @ directions))
+    sinr = np.maximum(1 / Q.diagonal(0, -2, -1).real - 1, 0)
+    p = np.linalg.solve(balance_of(gains, sinr), sinr[..., None])[..., 0].clip(LEAST_SHARE, 1)
+    return meeting_qos(
+        E, directions * np.sqrt(p / total(p)[..., None])[..., None, :], goal.threshold
+    )
+
+
+def precode(E: Complex, goal: Goal, steps: int) -> tuple[Complex, Complex]:
+    """Return V and w for a fixed surface. It is a local method, so they need not be the best."""
+    uplink = first_uplink(E, goal)
+    for _ in range(steps):
+        uplink, _, _ = uplink_step(E, uplink, goal)
+    return downlink(E, uplink, goal)
