@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from ris_agents.callback import ScoreCallback
     from ris_agents.policies import StructuredPPOPolicy, StructuredSACPolicy
     from ris_agents.sweeps.run import SweepResult, sweep
+    from ris_agents.sweeps.suite import suite
     from ris_agents.training.loop import train
     from ris_agents.vec_env import RisVecEnv
 
@@ -23,6 +24,7 @@ _LATE = {
     "StructuredPPOPolicy": "policies",
     "StructuredSACPolicy": "policies",
     "SweepResult": "sweeps.run",
+    "suite": "sweeps.suite",
     "sweep": "sweeps.run",
     "train": "training.loop",
 }
@@ -41,6 +43,7 @@ __all__ = [
     "load_config",
     "shipped_agents",
     "shipped_configs",
+    "suite",
     "sweep",
     "train",
 ]

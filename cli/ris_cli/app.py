@@ -20,6 +20,7 @@ from ris_cli.commands.demo import demo
 from ris_cli.commands.evaluate import evaluate
 from ris_cli.commands.reproduce import reproduce
 from ris_cli.commands.solve import solve
+from ris_cli.commands.suite import suite
 from ris_cli.commands.sweep import sweep
 from ris_cli.commands.train import train
 from ris_gym import InputError, InputWarning, __version__
@@ -33,7 +34,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (demo, solve, train, evaluate, reproduce, sweep):
+for command in (demo, solve, train, evaluate, reproduce, sweep, suite):
     app.command()(command)
 
 

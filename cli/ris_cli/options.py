@@ -50,6 +50,9 @@ Variable = Annotated[
         "'H=Hr T=G D=Hd', with --axes 'H=KMB T=MLB D=KLB'.",
     ),
 ]
+AllowPickle = Annotated[
+    bool, Option("--allow-pickle", help="Open SB3 .zip files, which can run code.")
+]
 Steps = Annotated[int | None, Option(metavar="N", help="Training steps. Default: the config's.")]
 Seed = Annotated[int, Option(metavar="S", help="Seed of the drawn channels and the solvers.")]
 Workers = Annotated[int | None, _option("--workers", "N", "Local processes. Default: all cores.")]

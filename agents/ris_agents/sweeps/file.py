@@ -26,6 +26,7 @@ class SweepFile(Settings):
     allow_pickle: bool = False
     seeds: tuple[Annotated[Whole, Field(ge=0, lt=2**32)], ...] = (0, 1, 2)
     count: Annotated[Count, Field(le=limits.MAX_BATCH)] = 100
+    steps: Count | None = None
     channels: str | None = None
     axes: str | None = None
     variable: str | None = None

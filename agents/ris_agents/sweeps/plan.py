@@ -64,7 +64,12 @@ class SweepJob:
 
 def plan_jobs(path: Path, changes: Mapping[str, Any]) -> tuple[SweepFile, list[SweepJob]]:
     """Return a sweep file, with `changes` to its settings or its scenario, and its jobs."""
-    values = read_settings(path) | dict(changes)
+    return plan_of(path, read_settings(path) | dict(changes))
+
+
+def plan_of(path: Path, values: Options) -> tuple[SweepFile, list[SweepJob]]:
+    """Return the sweep with these settings, and its jobs. Its paths are relative to `path`."""
+    values = dict(values)
     with naming(path):
         check_names(values, SETTINGS)
         fixed = {key: values.pop(key) for key in list(values) if key in OPTIONS}
@@ -102,7 +107,8 @@ class _Cast:
         self.loaded = {word: word.contestant(None, sweep.allow_pickle) for word in words}
         trainers = [Word.parse(each, path.parent) for each in sweep.trainers]
         self.trainers = [
-            (word.name or Path(word.source).name, Trainer.of(word)) for word in trainers
+            (word.name or Path(word.source).name, Trainer.of(word, sweep.steps))
+            for word in trainers
         ]
         names = [*sweep.methods, *self.configs, *self.rows, *(name for name, _ in self.trainers)]
         if twice := [name for name in names if [*names, BOUND].count(name) > 1]:

@@ -24,19 +24,35 @@ class Point:
         return float(np.mean([record["metrics"][figure] or 0 for record in self.records]))
 
     def estimate(self, figure: Metric) -> Estimate:
-        """Seeds are independent repeats, unless they share a file or a list of trained policies."""
+        """Return the mean with its interval."""
+        estimate = self._estimate(figure)
+        return estimate.within(0) if figure == "served_rate" else estimate
+
+    def lead(self, other: "Point", figure: Metric) -> Estimate:
+        """Return the paired difference from a series that has played the same seeds."""
+        records: list[Any] = [
+            {
+                "metrics": {figure: own["metrics"][figure] - theirs["metrics"][figure]},
+                "blocks": own["blocks"]
+                | {figure: np.subtract(own["blocks"][figure], theirs["blocks"][figure])},
+            }
+            for own, theirs in zip(self.records, other.records, strict=True)
+        ]
+        return Point(self.job, records)._estimate(figure)
+
+    def _estimate(self, figure: Metric) -> Estimate:
+        """Seeds that each train a policy on drawn channels are independent repeats."""
         means = np.array([record["metrics"][figure] for record in self.records])
         blocks = [record["blocks"] for record in self.records if "blocks" in record]
         shared = self.job.task.channels is not None
         several = bool(blocks) and len(blocks[0][figure]) > 1
-        if len(means) > 1 and not (shared or several):
-            estimate = student_estimate(means)
-        elif len(blocks) < len(means):
-            estimate = Estimate(float(means.mean()))
-        else:
-            estimate = mean_estimate(self._units(blocks, figure, shared))
-            estimate = estimate._replace(value=float(means.mean()))
-        return estimate.within(0) if figure == "served_rate" else estimate
+        repeats = (self.job.series.trains and not several) or len(blocks) < len(means)
+        if len(means) > 1 and repeats and not shared:
+            return student_estimate(means)
+        if len(blocks) < len(means):
+            return Estimate(float(means.mean()))
+        estimate = mean_estimate(self._units(blocks, figure, shared))
+        return estimate._replace(value=float(means.mean()))
 
     def _units(self, blocks: list[Any], figure: str, shared: bool) -> Units:
         sums, slots = (np.array([each[key] for each in blocks]) for key in (figure, "slots"))

@@ -9,12 +9,10 @@ from ris_agents.sweeps.file import SweepFile
 from ris_agents.sweeps.points import Point
 from ris_baselines.contests import contest_of
 from ris_baselines.reports.labels import renaming_notes
-from ris_baselines.reports.page import REPORT, Plate, write_page
+from ris_baselines.reports.page import Plate, write_page
 from ris_baselines.reports.summary import MEANINGS
 from ris_baselines.reports.table import DASH, Table, percent, with_interval
 from ris_baselines.scoring.contest import BOUND, Metric
-
-__all__ = ["REPORT", "write_report"]
 
 MOST_FIGURES = 12
 NOTES = [
@@ -24,14 +22,13 @@ NOTES = [
     f"Reward: {MEANINGS['reward']}.",
     "QoS met: the share of slots in which every user meets it.",
     "Of bound: the ratio of the mean served rate to that of the bound.",
-    "Brackets and bars are 95% intervals: Student's across seeds, or from resampling both policies "
-    "and channels where seeds share either. An old record on a file's channels has none.",
+    "Brackets and bars are 95% intervals: Student's across seeds that each train on drawn "
+    "channels, and otherwise from resampling policies and channels. An old record on a file's "
+    "channels has none.",
 ]
 
 
-def write_report(
-    folder: Path, sweep: SweepFile, points: list[Point], failures: list[str], cautions: list[str]
-) -> Table:
+def write_report(sweep: SweepFile, folder: Path, points: list[Point], cautions: list[str]) -> Table:
     """Write report.html, its table and its figures, and return the table."""
     header = [*sweep.grid, "Policy", "Seeds", "Served rate", "Reward", "QoS met", "Of bound"]
     table = Table(header, [_cells(point) for point in points], len(sweep.grid) + 1)
@@ -46,9 +43,7 @@ def write_report(
     notes += renaming_notes(figures.series_names(points))
     finished = sum(len(point.records) for point in points)
     lead = f"Means in bit/s/Hz with 95% intervals, from {finished:,} jobs."
-    lead += f" Failed jobs: {len(failures):,}." if failures else ""
-    cautions = [*cautions, *(f"Failed: {failure}" for failure in failures)]
-    plates = [*_against_setting(sweep, points), *_training(points)]
+    plates = [*_against_setting(sweep, points), *training_plates(points)]
     settings = {name: value for name, value in sweep.to_dict().items() if value not in ([], {})}
     write_page(folder, "Sweep", lead, table, notes, plates, settings, cautions)
     return table
@@ -82,7 +77,7 @@ def _against_setting(sweep: SweepFile, points: Sequence[Point]) -> Iterator[Plat
             )
 
 
-def _training(points: Sequence[Point]) -> Iterator[Plate]:
+def training_plates(points: Sequence[Point]) -> Iterator[Plate]:
     groups = itertools.groupby(points, lambda point: point.job.point)
     for number, (fixed, own) in enumerate(itertools.islice(groups, MOST_FIGURES), 1):
         if axes := figures.training_curves(list(own)):

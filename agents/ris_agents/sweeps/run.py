@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any, get_args
 
 from pydantic import TypeAdapter
 
-from ris_agents.sweeps.file import SweepFile
 from ris_agents.sweeps.job import Metrics, Record, run_job
 from ris_agents.sweeps.plan import KEY_LENGTH, SweepJob, plan_jobs
 from ris_agents.sweeps.points import Point, points_of
-from ris_baselines.reports.folders import SWEEP
+from ris_baselines.reports.folders import REPORT, SWEEP
+from ris_baselines.reports.table import Table
 from ris_baselines.running.jobs import Compute, Failure, run_jobs
 from ris_baselines.scoring.contest import Metric
 from ris_gym.files.output import write_bytes, write_csv, write_json
@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 RECORD = TypeAdapter(Record)
 METRICS = tuple(Metrics.__annotations__)
+Reporter = Callable[[Path, list[Point], list[str]], Table]
+"""Writes the report of some points into a folder, with some cautions, and returns its table."""
 
 
 @dataclass(frozen=True)
@@ -75,12 +77,14 @@ def sweep(
         **changes: Settings of the sweep file or of its scenario.
     """
     with SWEEP.claim(Path(out)):
-        return _run(*plan_jobs(Path(file), changes), Path(out), compute or Compute())
+        settings, jobs = plan_jobs(Path(file), changes)
+        from ris_agents.sweeps.report import write_report  # It loads Matplotlib.
+
+        return run_sweep(jobs, Path(out), compute or Compute(), partial(write_report, settings))
 
 
-def _run(settings: SweepFile, jobs: list[SweepJob], out: Path, compute: Compute) -> SweepResult:
-    from ris_agents.sweeps.report import REPORT, write_report  # It loads Matplotlib.
-
+def run_sweep(jobs: list[SweepJob], out: Path, compute: Compute, report: Reporter) -> SweepResult:
+    """Run those of the jobs that are not done in `out`, and report on all."""
     stored = {path.stem[-KEY_LENGTH:]: path for path in out.glob("jobs/*.json")}
     labels = {job: stored[job.key].stem if job.key in stored else job.label for job in jobs}
     found = {job: _stored_record(stored[job.key]) for job in jobs if job.key in stored}
@@ -108,8 +112,8 @@ def _run(settings: SweepFile, jobs: list[SweepJob], out: Path, compute: Compute)
     for note in filter(notes.get, notes):
         warnings.warn(note, InputWarning, stacklevel=2)
     with SWEEP.staging(out) as folder:
-        write_csv(folder / "results.csv", [*settings.grid, "policy", "seed", *METRICS, "job"], rows)
-        table = write_report(folder, settings, points, failures, list(notes))
+        write_csv(folder / "results.csv", [*jobs[0].point, "policy", "seed", *METRICS, "job"], rows)
+        table = report(folder, points, [*notes, *(f"Failed: {each}" for each in failures)])
     return SweepResult(rows, failures, len(jobs) - len(todo), str(table), out / REPORT, points)
 
 

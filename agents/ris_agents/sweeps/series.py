@@ -1,6 +1,7 @@
 """What a sweep can compare: baselines, configs, given policies, and the user's own trainers."""
 
 import hashlib
+import inspect
 import pickle
 import tempfile
 import warnings
@@ -89,15 +90,18 @@ class Config(Series):
 class Trainer(Series):
     trains: ClassVar[bool] = True
     code: Code
+    budget: dict[str, int]
+    """The sweep's `steps` as a keyword, if it has any and the function takes it."""
 
     @classmethod
-    def of(cls, word: Word) -> "Trainer":
-        if not callable(load_object(word.source)):
+    def of(cls, word: Word, steps: int | None) -> "Trainer":
+        if not callable(function := load_object(word.source)):
             raise InputError(f"{word.source} is no function of (task, seed)")
-        return cls(Code.gather(word.source))
+        takes_steps = "steps" in inspect.signature(function).parameters
+        return cls(Code.gather(word.source), {"steps": steps} if steps and takes_steps else {})
 
     def content(self) -> object:
-        return self.code.digest
+        return [self.code.digest, self.budget]
 
     @contextmanager
     def contestant(self, task: Task, seed: int, files: Files) -> Iterator[Contestant]:
@@ -106,7 +110,7 @@ class Trainer(Series):
         with self.code.unpacked() as word:
             function = load_object(word)
             with users_code("the trainer"):
-                trained = function(task, seed)
+                trained = function(task, seed, **self.budget)
             yield trained
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ris_baselines.contests import contest_of
 from ris_baselines.evaluation import files
-from ris_baselines.reports.folders import EVALUATION
+from ris_baselines.reports.folders import EVALUATION, REPORT
 from ris_baselines.reports.summary import summary_table
 from ris_baselines.reports.table import Table
 from ris_baselines.scoring.comparison import Comparison
@@ -47,7 +47,7 @@ class Evaluation(Comparison):
 
     def save(self, out: str | os.PathLike[str]) -> Path:
         """Write the report, its tables and its figures. Return the report's path."""
-        from ris_baselines.reports.report import REPORT, write_report  # It loads Matplotlib.
+        from ris_baselines.reports.report import write_report  # It loads Matplotlib.
 
         rows, sources = list(files.result_rows(self)), list(files.source_rows(self))
         with EVALUATION.staging(Path(out)) as folder:

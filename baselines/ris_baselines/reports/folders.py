@@ -2,6 +2,7 @@
 
 from ris_gym.files.results import Results
 
+REPORT, LATEX = "report.html", "table.tex"
 PAGE = r"report\.html|table\.tex"
 EVALUATION = Results(
     "evaluation",

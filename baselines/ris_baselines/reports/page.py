@@ -8,12 +8,11 @@ from typing import Any, NamedTuple
 import jinja2
 from matplotlib.axes import Axes
 
+from ris_baselines.reports.folders import LATEX, REPORT
 from ris_baselines.reports.latex import latex_table
 from ris_baselines.reports.look import save_figure
 from ris_baselines.reports.table import Table
 from ris_gym.version import __version__
-
-REPORT, LATEX = "report.html", "table.tex"
 
 
 class Plate(NamedTuple):

@@ -4,12 +4,10 @@ from pathlib import Path
 
 from ris_baselines.reports import figures
 from ris_baselines.reports.labels import renaming_notes
-from ris_baselines.reports.page import REPORT, Plate, write_page
+from ris_baselines.reports.page import Plate, write_page
 from ris_baselines.reports.summary import columns_of, summary_table
 from ris_baselines.scoring.comparison import Comparison
 from ris_baselines.scoring.contest import BOUND
-
-__all__ = ["REPORT", "write_report"]
 
 
 def write_report(evaluation: Comparison, folder: Path) -> None:

@@ -18,8 +18,7 @@ def evaluate(
         Argument(
             metavar="AGENT",
             help="Shipped names (default, ppo, ppo-ris, ppo-mlp, sac, imitation, mobile, "
-            "multifeed, pilot, "
-            "stock-ppo, stock-sac, stock-td3, stock-ddpg, stock-dqn), run "
+            "multifeed, pilot, stock-ppo, stock-sac, stock-td3, stock-ddpg, stock-dqn), run "
             "folders, module:attribute or SB3 .zip files. Add @last or @untrained to a name or a "
             "folder for other weights than the best. NAME=AGENT names a row; agents with one NAME "
             "are its seeds.",
@@ -37,9 +36,7 @@ def evaluate(
     schemes: Annotated[
         bool, Option(help="Include the MISO, equal-power and random-phase schemes.")
     ] = True,
-    allow_pickle: Annotated[
-        bool, Option("--allow-pickle", help="Open SB3 .zip files, which can run code.")
-    ] = False,
+    allow_pickle: options.AllowPickle = False,
     separate: Annotated[
         bool, Option("--separate", help="Give run folders that differ only in seed a row each.")
     ] = False,

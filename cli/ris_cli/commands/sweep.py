@@ -1,13 +1,16 @@
 """`ris-gym sweep`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument
 
 from ris_baselines import Compute, JobError
 from ris_cli import options
 from ris_gym.support.errors import check_names
+
+if TYPE_CHECKING:
+    from ris_agents import SweepResult
 
 
 def sweep(
@@ -30,6 +33,11 @@ def sweep(
     compute = Compute(workers, scheduler, progress=True)
     with options.resumable("Finished jobs"):
         result = ris_agents.sweep(file, out or options.RUNS / file.stem, compute=compute, **changes)
+    report(result)
+
+
+def report(result: "SweepResult") -> None:
+    """Print the table and where the report is, and fail if a job did."""
     print(f"{result.table}\n\nJobs done earlier: {result.skipped:,}\nReport: {result.report}")
     for failure in result.failures:
         print(f"Failed: {failure}")

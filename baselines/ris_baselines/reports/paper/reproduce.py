@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from ris_baselines.reports.folders import PAPER
+from ris_baselines.reports.folders import PAPER, REPORT
 from ris_baselines.reports.table import Table
 from ris_baselines.running.jobs import Compute
 from ris_baselines.solvers.methods import METHODS, SOLVERS
@@ -45,7 +45,7 @@ def reproduce(
 
 
 def _reproduce(out: Path, scenario: Scenario, count: int, seed: int, compute: Compute) -> Path:
-    from ris_baselines.reports.page import REPORT, Plate, write_page
+    from ris_baselines.reports.page import Plate, write_page
     from ris_baselines.reports.paper import claims, data, figures  # They load SciPy and Matplotlib.
 
     limits.check_sizes(count, scenario.n_users, scenario.n_antennas, max(data.ELEMENTS))

@@ -1,0 +1,56 @@
+"""`ris-gym suite`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from ris_baselines import Compute
+from ris_cli import options
+from ris_cli.commands.sweep import report
+from ris_gym.support.errors import check_names
+
+Words = list[str] | None
+
+
+def suite(
+    agents: Annotated[
+        Words, Argument(metavar="AGENT", help="As for evaluate. Each plays the env that it is for.")
+    ] = None,
+    trainer: Annotated[
+        Words,
+        Option(
+            metavar="FILE.py:NAME", help="A function of (task, seed, steps) that returns a policy."
+        ),
+    ] = None,
+    env: Annotated[Words, Option(metavar="ID", help="Run only this env. Repeatable.")] = None,
+    out: Annotated[Path, options.out_folder("suite")] = options.RUNS / "suite",
+    allow_pickle: options.AllowPickle = False,
+    assignments: Annotated[
+        Words,
+        Option("--set", metavar="KEY=VALUE", help="Change seeds, count or steps, for a trial."),
+    ] = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Score agents or trainers on the standard suite, and print the scorecard.
+
+    With neither, it scores the shipped agents. Finished jobs are skipped when it runs again.
+    """
+    from ris_agents.sweeps import suite
+
+    changes = options.settings(None, assignments)
+    check_names(changes, suite.FOR_A_TRIAL)
+    with options.resumable("Finished jobs"):
+        result = suite.suite(
+            out,
+            agents or (),
+            trainers=trainer or (),
+            envs=env or (),
+            allow_pickle=allow_pickle,
+            compute=Compute(workers, scheduler, progress=True),
+            **changes,
+        )
+    if changes:
+        print("A trial: the settings were changed, so these are not standard scores.")
+    report(result)

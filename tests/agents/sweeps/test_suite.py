@@ -1,0 +1,108 @@
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import ris_agents
+from ris_agents.runs import Run
+from ris_agents.sweeps.suite import FILE
+from ris_baselines import Compute, evaluate
+from ris_baselines.solvers.pilots import play as pilots
+from ris_cli import main
+from ris_gym import InputError
+from ris_gym.files.settings import read_settings
+from ris_gym.problems import PROBLEMS
+
+HERE, STATIC = Compute(1), "TransRIS-v0"
+EXAMPLE = Path(__file__).parents[3] / "examples/trainer.py"
+
+
+def cells(table):
+    return [[cell.strip() for cell in line.split("|")[1:-1]] for line in table.splitlines()[2:]]
+
+
+def test_the_suite_is_the_one_that_people_cite_and_our_agents_keep_to_its_budget():
+    standard = read_settings(FILE)
+    assert (standard["name"], standard["seeds"], standard["steps"]) == (
+        "suite 1",
+        [0, 1, 2, 3, 4],
+        10**6,
+    )
+    assert {each["env"]: each["count"] for each in standard["sweeps"]} == dict(
+        zip(PROBLEMS, (200, 40, 100, 400), strict=True)
+    )
+    assert all(Run.open(each["policies"][0]).config.steps <= 10**6 for each in standard["sweeps"])
+
+
+def test_a_row_holds_what_evaluate_gives_on_the_same_channels(tmp_path):
+    result = ris_agents.suite(tmp_path, ["ppo"], compute=HERE, seeds=[0, 1], count=3)
+    apart = [
+        evaluate({"ppo": ris_agents.load("ppo")}, count=3, seed=seed, schemes=False, compute=HERE)
+        for seed in (0, 1)
+    ]
+    ppo, ao, fast, bound = (
+        np.mean([each.values(name) for each in apart]) for name in ("ppo", "ao", "fast", "bound")
+    )
+    ((env, name, score, lead, *rest),) = cells(result.table)
+    assert (env, name, score[:5], lead[:6]) == (STATIC, "ppo", f"{ppo:.3f}", f"{ppo - ao:+.3f}")
+    assert rest == [
+        f"{ao:.3f} (ao)",
+        f"{fast:.3f} (fast)",
+        f"{bound:.3f} (bound)",
+        f"{bound / fast - 1:.1%}",
+    ]
+    low, high = map(float, re.findall(r"[-+][\d.]+", lead)[1:])
+    assert low < ppo - ao < high < low + 0.2  # Unpaired, six channels would give about 0.5.
+    assert "not standard scores" in result.report.read_text("utf-8")
+
+
+def test_one_command_trains_in_all_four_envs_and_a_rerun_does_nothing(
+    tmp_path, capsys, monkeypatch, short_episodes
+):
+    monkeypatch.setitem(pilots.METHODS, "adaptive", pilots.METHODS["adaptive"]._replace(episodes=2))
+    command = [
+        "suite",
+        "--trainer",
+        f"PPO={EXAMPLE}:train",
+        "--out",
+        str(tmp_path / "out"),
+        "--workers",
+        "1",
+    ]
+    for skipped in (0, 15):
+        with pytest.raises(SystemExit) as stop:
+            main([*command, "--set", "seeds=[0]", "--set", "count=2", "--set", "steps=1"])
+        printed = capsys.readouterr().out
+        assert not stop.value.code and f"Jobs done earlier: {skipped}\n" in printed
+        assert re.findall(r"\| (TransRIS\S*) +\| PPO", printed) == list(PROBLEMS)
+
+
+def test_a_trainer_gets_its_budget_and_a_lost_seed_gives_no_score(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "def train(task, seed, steps):\n    assert (seed, steps) == (0, 1_000_000)\n"
+        "    return lambda obs: obs[:60]\n"
+        "def free(task, seed):\n    return lambda obs: obs[:60]\n"
+    )
+    trainers = [f"{name}={tmp_path}/mine.py:{name}" for name in ("train", "free")]
+    result = ris_agents.suite(
+        tmp_path / "out", trainers=trainers, envs=[STATIC], compute=HERE, seeds=[0, 1], count=1
+    )
+    assert [failure[:13] for failure in result.failures] == ["train, seed 1"]
+    assert [row[2] == "-" for row in cells(result.table)] == [True, False]
+    assert "free takes no steps" in result.report.read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"policies": ["mobile"], "envs": [STATIC]}, "mobile is for TransRISMobile-v0"),
+        ({"envs": ["TransRISPilots-v0"]}, "did you mean 'TransRISPilot-v0'"),
+        ({"power_dbm": 0}, "unknown setting 'power_dbm'"),
+        ({"count": 0}, "count = 0"),
+    ],
+)
+def test_bad_input_is_refused_before_anything_is_written(arguments, message, tmp_path):
+    with pytest.raises(InputError, match=message):
+        ris_agents.suite(tmp_path / "out", **arguments)
+    assert not (tmp_path / "out").exists()
