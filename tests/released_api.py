@@ -1,4 +1,4 @@
-"""Describes the public names, signatures and flags. stored/1/api.json is its output for 0.1.0."""
+"""Describes the public names, signatures and flags. Each stored/*/api.json is its output."""
 
 import inspect
 import json
@@ -9,9 +9,11 @@ import typer
 from ris_cli.app import app
 
 PACKAGES = ("ris_gym", "ris_baselines", "ris_agents", "ris_cli")
+MODULES = (*PACKAGES, "ris_baselines.plots", "ris_agents.functional")
+KINDS = ("TransRIS", "TransRISMobile", "TransRISMultiFeed", "TransRISPilot")
 ENVS = {
-    "ris_gym.env": ("TransRISEnv", "TransRISMobileEnv"),
-    "ris_gym.vector": ("TransRISVectorEnv", "TransRISMobileVectorEnv"),
+    "ris_gym.env": [f"{kind}Env" for kind in KINDS],
+    "ris_gym.vector": [f"{kind}VectorEnv" for kind in KINDS],
 }
 
 
@@ -34,7 +36,7 @@ def members(kind):
 
 
 def names():
-    modules = {package: import_module(package).__all__ for package in PACKAGES} | ENVS
+    modules = {module: import_module(module).__all__ for module in MODULES} | ENVS
     found = {}
     for module, listed in modules.items():
         for name in listed:

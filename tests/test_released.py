@@ -9,8 +9,12 @@ import pytest
 
 HERE = Path(__file__).parent
 API = runpy.run_path(str(HERE / "released_api.py"))
-RELEASED = json.loads((HERE / "stored/1/api.json").read_text())
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
+
+
+@pytest.fixture(params=["1", "2"])
+def released(request):
+    return json.loads((HERE / "stored" / request.param / "api.json").read_text("utf-8"))
 
 
 def breaks(old, new):
@@ -41,18 +45,18 @@ def test_the_comparison_notices_each_kind_of_break():
     assert breaks([], [a]) == ["a"]
 
 
-def test_every_released_name_takes_its_released_arguments():
+def test_every_released_name_takes_its_released_arguments(released):
     present = API["names"]()
-    assert set(RELEASED["names"]) - set(present) == set()
-    broken = {name: breaks(old, present[name]) for name, old in RELEASED["names"].items() if old}
+    assert set(released["names"]) - set(present) == set()
+    broken = {name: breaks(old, present[name]) for name, old in released["names"].items() if old}
     assert {name: each for name, each in broken.items() if each} == {}
 
 
-def test_every_released_flag_keeps_its_default_and_no_new_one_is_required():
+def test_every_released_flag_keeps_its_default_and_no_new_one_is_required(released):
     present = API["flags"]()
-    assert {flag: present.get(flag) for flag in RELEASED["flags"]} == RELEASED["flags"]
-    commands = {flag.split()[0] for flag in RELEASED["flags"]}
-    added = [flag for flag in present.keys() - RELEASED["flags"] if flag.split()[0] in commands]
+    assert {flag: present.get(flag) for flag in released["flags"]} == released["flags"]
+    commands = {flag.split()[0] for flag in released["flags"]}
+    added = [flag for flag in present.keys() - released["flags"] if flag.split()[0] in commands]
     assert [flag for flag in added if present[flag][0]] == []
 
 

@@ -1,4 +1,4 @@
-"""Files that a release wrote must open in every later one. Never regenerate those in stored/."""
+"""Files that 0.1.0 wrote must open in every later release. Never regenerate those in stored/."""
 
 import json
 import pickle
