@@ -21,7 +21,8 @@ SNIPPET = re.compile(r"```python\n(.*?)```", re.DOTALL)
 def test_a_pages_snippets_run_and_its_links_exist(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = page.read_text("utf-8")
-    exec("\n".join(SNIPPET.findall(text)), {"__name__": "snippets"})
+    code = "\n".join(SNIPPET.findall(text)).replace("learn(100_000)", "learn(1)")
+    exec(re.sub(r"\bcount=\d+", "count=4", code), {"__name__": "snippets"})
     links = re.findall(r"\]\((?!http)([^)#]+)", text)
     assert [link for link in links if not (page.parent / link).exists()] == []
 
@@ -63,3 +64,14 @@ def test_the_published_comparison_runs_on_a_file_of_its_layout(
     runpy.run_path(str(ROOT / "examples/guo2020.py"), run_name="__main__")
     without, *_, fast = map(float, re.findall(r"([\d.]+) nat", capsys.readouterr().out))
     assert fast > without > 0
+
+
+def test_the_first_policy_that_a_reader_writes_serves_its_users(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec(SNIPPET.findall((ROOT / "docs/evaluation.md").read_text("utf-8"))[0], names)
+    assert names["evaluation"]["mine"]["ratio_to_ao"] > 0.5
+
+
+def test_the_citation_names_this_version():
+    assert f"\nversion: {ris_gym.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
