@@ -5,6 +5,8 @@ import runpy
 import sys
 from pathlib import Path
 
+import nbclient
+import nbformat
 import pytest
 import scipy.io
 
@@ -71,6 +73,18 @@ def test_the_first_policy_that_a_reader_writes_serves_its_users(tmp_path, monkey
     names = {}
     exec(SNIPPET.findall((ROOT / "docs/evaluation.md").read_text("utf-8"))[0], names)
     assert names["evaluation"]["mine"]["ratio_to_ao"] > 0.5
+
+
+def test_the_tutorial_runs_to_its_figures(tmp_path):
+    notebook = nbformat.read(ROOT / "docs/tutorial.ipynb", 4)
+    (budget,) = (cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", ()))
+    budget.source = "STEPS, SEEDS, COUNT = 1, [0], 2"
+    for cell in notebook.cells:
+        cell.source = cell.source.replace("count=30", "count=2")
+    nbclient.NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    shown = [each for cell in notebook.cells for each in cell.get("outputs", ())]
+    assert sum("image/png" in each.get("data", ()) for each in shown) == 2
+    assert (tmp_path / "runs/power/table.tex").exists()
 
 
 def test_the_citation_names_this_version():
