@@ -22,6 +22,7 @@ from ris_gym.task import Task, as_task
 
 SOLVERS = {solver.name: solver for solver in (AO, FAST, MISO, EQUAL_POWER, RANDOM_PHASE)}
 METHODS = tuple(SOLVERS)
+"""The names that `solve` takes for a surface with one feed."""
 SHARED_BEAM = Toolbox(SOLVERS, lambda task, H, steps: bound_batch(task.scenario, H, steps))
 TOOLBOXES = {
     STATIC.env_id: SHARED_BEAM,
