@@ -14,7 +14,7 @@ from ris_agents import ScoreCallback, functional
 from ris_agents.envs import networks_of
 from ris_agents.envs.networks import Slot
 from ris_agents.training.loop import make_trainer
-from ris_baselines import Compute, evaluate, solve
+from ris_baselines import Compute, Evaluation, evaluate, plots, solve
 from ris_gym import InputError
 
 HERE = Compute(workers=1)
@@ -113,3 +113,15 @@ def test_a_missing_device_is_refused_before_anything_is_written(tmp_path):
     with pytest.raises(InputError, match="cannot use device 'cuda:99'"):
         ris_agents.train("demo", tmp_path / "run", device="cuda:99")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_curve_from_another_task_says_so_in_its_legend(small, tmp_path):
+    def trained(**changes):
+        env = gym.make("TransRIS-v0", scenario=small, **changes)
+        return PPO("MlpPolicy", env, seed=0).learn(0, ScoreCallback(count=2, compute=HERE))
+
+    policies = {"home": trained(), "away": trained(power_dbm=20)}
+    with pytest.warns(ris_gym.InputWarning, match="away was made for power_dbm"):
+        evaluate(policies, small, count=2, schemes=False, compute=HERE).save(tmp_path)
+    lines = plots.training_curves(Evaluation.load(tmp_path)).get_lines()
+    assert [line.get_label() for line in lines[:2]] == ["home", "away, in another task"]

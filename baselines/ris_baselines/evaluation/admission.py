@@ -21,12 +21,14 @@ class Admission:
 
     Attributes:
         notes: What the report must say beside the scores, each with its kind of warning, if any.
+        trained_elsewhere: The rows with a policy that learnt in another task than the scored one.
     """
 
     def __init__(self, policies: Mapping[str, Contestant], contest: Contest) -> None:
         if not isinstance(policies, Mapping):
             raise InputError("policies must be a dict from name to policy, such as {'mine': model}")
         self.notes: dict[str, type[Warning] | None] = {}
+        self.trained_elsewhere: set[str] = set()
         self.given: dict[str, Contestant] = {}
         self.seeds: dict[str, list[Entry]] = {}
         for key, contestant in policies.items():
@@ -98,6 +100,8 @@ class Admission:
             entry = replace(entry, wrap=setting.view)
         untold = fairness.differences(told, task)
         trained = fairness.differences(fairness.origin_of(entry.policy).settings, task)
+        if trained:
+            self.trained_elsewhere.add(name)
         if told and not untold and trained:
             self.note(f"{name} was trained with {trained}.")
         elif untold or trained:

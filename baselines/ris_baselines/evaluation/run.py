@@ -87,6 +87,8 @@ def evaluate(
                 curves[name] = curve
             scores[name] = play(seeds, samples)
     about = _about(samples, file_name(H)) | ({"episodes": True} if episodes else {})
+    if elsewhere := [name for name in curves if name in admission.trained_elsewhere]:
+        about["trained_elsewhere"] = elsewhere
     for name, score in contest.play_baselines(samples, request, schemes).items():
         scores[name] = score
         about |= score.settings or {}

@@ -101,7 +101,10 @@ def quality_against_time(evaluation: Comparison, ax: Axes | None = None) -> Axes
 def training_curves(evaluation: Comparison, ax: Axes | None = None) -> Axes:
     """Draw each agent's validation score as it trained, with a 95% band over its seeds."""
     reference = evaluation.reference, float(evaluation.values(evaluation.reference).mean())
-    return draw_curves(ax, evaluation.curves, _styles(evaluation), evaluation.metric, reference)
+    style = _styles(evaluation)
+    for name in evaluation.about.get("trained_elsewhere", ()):
+        style[name] = style[name] | {"label": f"{style[name]['label']}, in another task"}
+    return draw_curves(ax, evaluation.curves, style, evaluation.metric, reference)
 
 
 def draw_curves(

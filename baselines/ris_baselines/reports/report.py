@@ -30,7 +30,10 @@ def write_report(evaluation: Comparison, folder: Path) -> None:
         Plate("quality_time", figures.quality_against_time(evaluation), "Quality against time."),
     ]
     if evaluation.curves:
-        caption = "Validation during training. A band is the 95% interval of the mean over seeds."
+        caption = (
+            f"Each run on its own validation {unit}s, whose mean differs from the test set's. "
+            "A band is the 95% interval of the mean over seeds."
+        )
         plates.append(Plate("training", figures.training_curves(evaluation), caption))
     title = f"{evaluation.task.env_id}: agents against {reference}"
     settings = evaluation.task.options() | about
