@@ -1,29 +1,35 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALLED := .venv/installed
+INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
 
 .PHONY: demo test lint bench docs
 
-demo: $(INSTALLED)
+demo: .venv/for-demo
 	$(BIN)/ris-gym demo
 
 test: lint
 	$(BIN)/pytest --numprocesses 2 -q
 
-lint: $(INSTALLED)
+lint: .venv/for-tests
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(INSTALLED)
+bench: .venv/for-tests
 	$(BIN)/python benchmarks/run.py
 
-docs: $(INSTALLED)
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[docs]"
+docs: .venv/for-tests
+	$(INSTALL) --editable ".[docs]"
 	$(BIN)/python docs/build.py
 
-$(INSTALLED): pyproject.toml constraints.txt
+# Compiling every module would double the install's time, and the demo imports few of them.
+.venv/for-demo: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	$(INSTALL) --no-compile --editable .
 	touch $@
+
+.venv/for-tests: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(INSTALL) --editable ".[dev]"
+	touch $@ .venv/for-demo
