@@ -90,6 +90,7 @@ def test_a_json_spec_makes_its_env_with_its_wrapper(stored, name, reward):
     assert first_reward(env) == pytest.approx(reward, abs=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:these channels overlap the test set")
 @pytest.mark.parametrize(("name", "reward"), [("static", 0.09304), ("mobile", -4.35488)])
 def test_a_pickled_task_makes_its_env(stored, name, reward):
     task = pickle.loads((stored / "tasks.pickle").read_bytes())[name]

@@ -10,6 +10,7 @@ from ris_gym import Scenario, sample_channels
 POOL = {"channels": sample_channels(Scenario(), 9, 0), "estimation_error": 0.1}
 
 
+@pytest.mark.filterwarnings("ignore:these channels overlap the test set")
 @pytest.mark.parametrize(
     ("env_id", "options", "expected"),
     [
