@@ -34,7 +34,7 @@ def against_setting(points: Sequence[Point], axis: str, metric: Metric, ax: Axes
     lines = []
     for name, estimates in ((name, each) for name, each in series.items() if each):
         own = sorted((places[tick], *estimate) for tick, estimate in estimates.items())
-        if name == BOUND and len({value for _, value, _, _ in own}) == 1:
+        if not style[name]["marker"] and len({value for _, value, _, _ in own}) == 1:
             lines.append(ax.axhline(own[0][1], **style[name]))
             continue
         lines += ax.plot([each[0] for each in own], [each[1] for each in own], **style[name])

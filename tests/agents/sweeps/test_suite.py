@@ -78,6 +78,14 @@ def test_one_command_trains_in_all_four_envs_and_a_rerun_does_nothing(
         assert re.findall(r"\| (TransRIS\S*) +\| PPO", printed) == list(PROBLEMS)
 
 
+def test_a_ceiling_is_a_line_across_the_figure_since_it_has_no_marker(tmp_path, short_episodes):
+    envs = ["TransRISMobile-v0"]
+    result = ris_agents.suite(tmp_path, envs=envs, compute=HERE, seeds=[0], count=2)
+    lines = {line.get_label(): line for line in result.plot(metric="reward").lines}
+    left, right = lines["perfect_knowledge"].get_ydata()
+    assert f"{left:.3f} (perfect_knowledge)" in result.table and left == right
+
+
 def test_a_trainer_gets_its_budget_and_a_lost_seed_gives_no_score(tmp_path):
     (tmp_path / "mine.py").write_text(
         "def train(task, seed, steps):\n    assert (seed, steps) == (0, 1_000_000)\n"
