@@ -1,5 +1,6 @@
 """Settings from TOML or JSON files and from `key=value` words."""
 
+import itertools
 import json
 import os
 import re
@@ -12,6 +13,7 @@ from ris_gym.files.text import MINUS, UNDECODED, read_text, reading
 from ris_gym.support.errors import InputError, naming
 
 MAX_BYTES = 2**20
+MAX_DEPTH = 32
 # Quoted text and comments are matched first, so that only bare words change.
 QUOTED = r""""(?:\\.|[^"\\\n])*"?|'[^'\n]*'?|#.*"""
 BARE_WORD = re.compile(rf"{QUOTED}|\b(true|false)\b", re.IGNORECASE)
@@ -47,17 +49,24 @@ def parse_assignments(words: Iterable[str]) -> dict[str, Any]:
     values: dict[str, Any] = {}
     for word in words:
         key, equals, text = (part.strip() for part in MINUS.sub("-", word).partition("="))
-        with naming(word):
+        with naming(" ".join(word.split())[:100]):
             if not (key and equals and text):
                 raise InputError("write a setting as key=value, such as n_elements=64")
             if re.fullmatch(r"[-+\d.eE]+(,\s*[-+\d.eE]+)+", text):
                 raise InputError("write a list in brackets, as [20,60], and a decimal as 0.5")
-        try:
-            value = _parse_toml(f"value = {re.sub(r'^[(](.*)[)]$', _bracketed, text)}")["value"]
-        except tomllib.TOMLDecodeError:
-            value = text
-        values[_key(key)] = _normalised(value)
+            values[_key(key)] = _normalised(_value(text))
     return values
+
+
+def _value(text: str) -> Any:
+    """Return the TOML value, or else the text itself."""
+    try:
+        table = _parse_toml(f"value = {re.sub(r'^[(](.*)[)]$', _bracketed, text)}")
+    except tomllib.TOMLDecodeError:
+        return text
+    if len(table) > 1:
+        raise InputError("a value takes one line; give each setting as its own word")
+    return table["value"]
 
 
 def _bracketed(match: re.Match[str]) -> str:
@@ -68,7 +77,8 @@ def _parse_toml(text: str) -> dict[str, Any]:
     bare = re.sub(QUOTED, "s", text)
     if LONG_KEY.search(bare):
         raise InputError("a key has over 32 parts; no setting has more than two")
-    if re.search(r"[\[{][\s\[{]{200}", bare.replace(" ", "")) or re.search(r"\d{1000}", bare):
+    depths = itertools.accumulate(1 if mark in "[{" else -1 for mark in re.findall(r"[][{}]", bare))
+    if max(depths, default=0) > MAX_DEPTH or re.search(r"(?<!\w)\w{1000}", bare):
         raise InputError("a value nests too deeply or has too many digits; shorten it")
     return tomllib.loads(BARE_WORD.sub(lambda word: word[0].lower() if word[1] else word[0], text))
 
