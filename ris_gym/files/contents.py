@@ -8,13 +8,14 @@ import numpy as np
 LISTED = 8
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Variable:
     """An array that is described but perhaps not yet read.
 
     Attributes:
         names: How users may write it. Messages use the first.
         layouts: The same numbers under other counts of axes, as a stack of cells has.
+        members: The arrays that it is stacked or joined from.
     """
 
     names: tuple[str, ...]
@@ -22,6 +23,7 @@ class Variable:
     is_complex: bool
     read: Callable[[], np.ndarray]
     layouts: tuple["Variable", ...] = ()
+    members: tuple["Variable", ...] = ()
 
     @classmethod
     def other(cls, names: tuple[str, ...]) -> "Variable":
@@ -32,6 +34,11 @@ class Variable:
     def is_numeric(self) -> bool:
         return self.shape != (0,)
 
+    @property
+    def stored(self) -> list["Variable"]:
+        """The arrays of the file that it consists of."""
+        return [each for member in self.members for each in member.stored] or [self]
+
 
 @dataclass(frozen=True)
 class Contents:
@@ -41,14 +48,24 @@ class Contents:
         axes: The order that the file declares.
         draws_first: Four axes are BKNM by convention. MATLAB users put draws last just as often.
         advice: For a user whose axes are ambiguous.
+        left_out: What the file holds besides its variables, in words.
     """
 
     variables: Sequence[Variable]
     axes: str | None = None
     draws_first: bool = True
     advice: str = ""
+    left_out: Sequence[str] = ()
 
 
 def listing(variables: Sequence[Variable]) -> str:
     listed = ", ".join(f"'{each.names[0]}' {each.shape}" for each in variables[:LISTED])
     return listed + (f" and {len(variables) - LISTED} more" if len(variables) > LISTED else "")
+
+
+def lines_left_out(lines: Sequence[tuple[int, str]]) -> list[str]:
+    """Name lines by their number and their text."""
+    named = [f"line {number} ({text.strip(' ')[:40]!r})" for number, text in lines[:LISTED]]
+    if rest := lines[LISTED:]:
+        named.append(f"{len(rest)} more between lines {rest[0][0]} and {rest[-1][0]}")
+    return named

@@ -17,7 +17,9 @@ THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 def parse_complex(text: str) -> complex:
     """Read `1+2i`, `1 + 2j`, `(1+2j)`, `1+-2i` or `1,5e-3-2E-4i`."""
-    tidy = re.sub(r"\s*([-+()]|\*?[ij]$)\s*", r"\1", text.lower()).replace("+-", "-")
+    tidy = " ".join(text.lower().split())
+    tidy = re.sub(r" ?([-+()]|\*?[ij]$) ?", r"\1", tidy).replace("+-", "-")
+    text = text[:60]
     if re.fullmatch(r"\([^ij]*\)", tidy):
         raise InputError(f"{text!r} could be positive or negative; write a sign, not brackets")
     try:
@@ -31,7 +33,10 @@ def parse_complex(text: str) -> complex:
 
 def cells_of(line: str, delimiter: str) -> list[str]:
     line = line.strip() if delimiter == " " else line
-    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        raise InputError("a cell is too long to be a number; check the separators") from None
     return [cell.strip().strip("'") for cell in cells]
 
 

@@ -2,7 +2,7 @@
 
 import math
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -19,7 +19,7 @@ MAPPED_FROM_BYTES = 8 * 2**20
 
 
 @contextmanager
-def open_npy(path: Path, wanted: str | None) -> Iterator[Contents]:
+def open_npy(path: Path, name: str) -> Iterator[Contents]:
     """Describe a .npy file. A large one is memory-mapped when it is read."""
     with path.open("rb") as file:
         shape, dtype = _header(file)
@@ -35,11 +35,11 @@ def open_npy(path: Path, wanted: str | None) -> Iterator[Contents]:
         return np.load(path, mmap_mode="r" if size >= MAPPED_FROM_BYTES else None)
 
     numeric = dtype.kind in "cfiu"
-    yield Contents([Variable((wanted or "H",), shape, dtype.kind == "c", read)] if numeric else [])
+    yield Contents([Variable((name,), shape, dtype.kind == "c", read)] if numeric else [])
 
 
 @contextmanager
-def open_npz(path: Path, wanted: str | None) -> Iterator[Contents]:
+def open_npz(path: Path, wanted: Sequence[str]) -> Iterator[Contents]:
     """Describe the arrays of a .npz file from their headers."""
     with zipfile.ZipFile(path) as archive:
 
@@ -54,14 +54,16 @@ def open_npz(path: Path, wanted: str | None) -> Iterator[Contents]:
                 shape, dtype = _header(file)
             if dtype.kind in "cfiu":
                 variables.append(Variable((name,), shape, dtype.kind == "c", partial(read, member)))
-            elif dtype.hasobject:
+                continue
+            variables.append(Variable.other((name,)))
+            if dtype.hasobject:
                 pickled.append(name)
             elif name == "axes" and dtype.kind == "U" and not shape and dtype.itemsize < 400:
                 axes = str(read(member))
-        readable = wanted is not None or any(each.is_complex for each in variables)
-        if wanted in pickled or (pickled and not readable):
+        readable = wanted or any(each.is_complex for each in variables)
+        if set(wanted) & set(pickled) or (pickled and not readable):
             raise InputError(PICKLED)
-        yield Contents(variables, axes)
+        yield Contents(variables, axes, left_out=[f"{name!r} (pickled)" for name in pickled])
 
 
 def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:

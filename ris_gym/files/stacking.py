@@ -11,6 +11,7 @@ import numpy as np
 from ris_gym.files.contents import Variable, listing
 from ris_gym.support.errors import InputError, InputWarning
 
+NUMBER = r"[\W_]?\d+"
 Places = dict[tuple[int, ...], Variable]
 
 
@@ -41,25 +42,35 @@ def stack_cells(variables: Sequence[Variable], wanted: str) -> Variable | None:
 def stack_numbered(variables: Sequence[Variable], wanted: str) -> Variable | None:
     """Return the variables that `wanted` matches, in numeric order, along a new first axis."""
 
-    def matching(star: str) -> list[Variable]:
-        pattern = re.compile(star.join(map(re.escape, wanted.split("*"))))
+    def matching(star: str, name: str = wanted) -> list[Variable]:
+        pattern = re.compile(star.join(map(re.escape, name.split("*"))))
         return [each for each in variables if pattern.fullmatch(each.names[0])]
 
     def numbers(variable: Variable) -> list[int]:
         return [int(each) for each in re.findall(r"\d+", variable.names[0])]
 
     # Beside h1 and h2, a variable called height is no user.
-    found = matching(r"[\W_]?\d+") or [each for each in matching(".*") if each.is_numeric]
+    found = matching(NUMBER) or [each for each in matching(".*") if each.is_numeric]
     if not found:
         return None
     found.sort(key=lambda each: (numbers(each), each.names[0]))
-    steps = np.diff([numbers(each)[-1] for each in found if numbers(each)])
-    if 1 in steps and steps.max() > 1:
+    if [each.names[0] for each in found] == [name := wanted.removesuffix("*")]:
+        message = f"{wanted} is a stack of {name} alone; for its conjugate, write conj({name})"
+        warnings.warn(message, InputWarning, stacklevel=2)
+    # In run*/H, a run that has no H is a gap too.
+    holder = re.match(r".*\*[^./{(]*", wanted)[0]  # type: ignore[index]
+    if _has_gap(list(map(numbers, found))) or len(matching(NUMBER, holder)) > len(found):
         message = (
             f"the numbers of {wanted} have a gap; check that none is missing: {listing(found)}"
         )
         warnings.warn(message, InputWarning, stacklevel=2)
     return _grid(wanted, {(number,): each for number, each in enumerate(found)})
+
+
+def _has_gap(numbers: list[list[int]]) -> bool:
+    """Whether the numbers in some names fall short of a full grid that counts from 0 or 1."""
+    axes = [axis for axis in map(set, zip(*numbers, strict=False)) if len(axis) > 1]
+    return math.prod(max(axis) - min(*axis, 1) + 1 for axis in axes) > len(numbers)
 
 
 def _matches(
@@ -79,6 +90,8 @@ def _grid(name: str, places: Places) -> Variable:
         raise InputError(f"the arrays of {name} differ in shape; pick one of {listing(cells)}")
     shape = (*sizes, *cells[0].shape)
     is_complex = any(cell.is_complex for cell in cells)
-    return Variable(
-        (name,), shape, is_complex, lambda: np.stack([c.read() for c in cells]).reshape(shape)
-    )
+
+    def read() -> np.ndarray:
+        return np.stack([cell.read() for cell in cells]).reshape(shape)
+
+    return Variable((name,), shape, is_complex, read, members=tuple(cells))

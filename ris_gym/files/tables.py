@@ -18,10 +18,10 @@ ADVICE = (
 
 
 @contextmanager
-def open_text(path: Path, wanted: str | None) -> Iterator[Contents]:
+def open_text(path: Path, name: str) -> Iterator[Contents]:
     """Read the file. A long table's header names its axes."""
     text = read_text(path, MAX_BYTES)
     header = csv_channels.find_header(text[: 2**18].split("\n")[:HEADER_WITHIN])
-    H = csv_channels.parse(text, header) if header else parse_matrix(text)
-    variable = Variable((wanted or "H",), H.shape, H.dtype.kind == "c", lambda: H)
-    yield Contents([variable], NATIVE if header else None, advice=ADVICE)
+    H, left_out = csv_channels.parse(text, header) if header else parse_matrix(text)
+    variable = Variable((name,), H.shape, H.dtype.kind == "c", lambda: H)
+    yield Contents([variable], NATIVE if header else None, advice=ADVICE, left_out=left_out)

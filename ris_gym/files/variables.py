@@ -5,7 +5,10 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+
 from ris_gym.files.contents import Variable, listing
+from ris_gym.files.labels import ANGLES, POLAR, words_of
 from ris_gym.files.layout import join_parts
 from ris_gym.files.stacking import stack_cells, stack_numbered
 from ris_gym.support.errors import InputError
@@ -15,6 +18,17 @@ PART_NAMES = [
     for real, imaginary in (("real", "imag"), ("re", "im"), ("r", "i"))
     for case in (str.lower, str.title, str.upper)
 ]
+HOPS = "variable='H=Hr T=G D=Hd' with axes='H=KMB T=MLB D=KLB'"
+CALL = re.compile(r"(?:np\.)?(?:c?transpose|herm(?:itian)?|conj(?:ugate)?|)\((.+)\)")
+POSTFIX = re.compile(
+    r"(\.?['\u2019]|(\^|\*\*)\{?[HhT*]\}?|\.m?[HT]|\.conj(ugate)?\(\)|\^?[\u2020\u1d34])$"
+)
+
+
+def conjugated(name: str | None) -> tuple[str | None, bool]:
+    """Return the name inside "conj(name)", and whether it was so written."""
+    found = re.fullmatch(r"\s*conj\s*\((.+)\)\s*", name or "", re.IGNORECASE)
+    return (found[1].strip(), True) if found else (name, False)
 
 
 def choose(variables: Sequence[Variable], wanted: str | None) -> Variable:
@@ -34,7 +48,8 @@ def choose(variables: Sequence[Variable], wanted: str | None) -> Variable:
     if len(candidates) > 1:
         raise InputError(
             "several arrays could be the channels; pick one with --variable (variable= in "
-            f"Python): {listing(candidates)}{_stacking_hint(candidates)}"
+            f"Python): {listing(candidates)}{_stacking_hint(candidates)}; if they are the hops "
+            f"of one link, name each, as in {HOPS}"
         )
     return candidates[0]
 
@@ -59,9 +74,23 @@ def _find(
         stacked = stack_numbered([*whole, *(v for v in variables if not v.is_numeric)], wanted)
     if stacked:
         return stacked
+    if (bare := without_operators(wanted)) in by_name:
+        raise InputError(
+            f"{wanted!r} is not a variable; for a conjugate write conj({bare}), and for a "
+            f"transpose give the axes in the order in which {bare} {by_name[bare].shape} is stored"
+        )
+    if "=" in wanted:
+        raise InputError(f"{wanted!r} is not a variable; the hops are H, T and D, as in {HOPS}")
     nearest = difflib.get_close_matches(wanted, list(by_name)[:10_000], n=1)
     hint = f" (did you mean {nearest[0]!r}?)" if nearest else _stacking_hint(candidates)
     raise InputError(f"{wanted!r} is not a numeric array{hint}; choose from {listing(candidates)}")
+
+
+def without_operators(name: str) -> str:
+    """Return "Hr" for Hr', Hr^H, Hr.conj() or ctranspose(Hr)."""
+    call = CALL.fullmatch(name)
+    shorter = call[1] if call else POSTFIX.sub("", name)
+    return name if shorter == name else without_operators(shorter)
 
 
 def _stacking_hint(candidates: Sequence[Variable]) -> str:
@@ -89,7 +118,11 @@ def _joined(real: Variable, imaginary: Variable) -> Variable:
     name = f"{real.names[0]},{imaginary.names[0]}"
     if real.shape != imaginary.shape:
         raise InputError(f"the parts {listing([real, imaginary])} must have one shape")
+    if (words_of(imaginary.names[0]) - words_of(real.names[0])) & ANGLES:
+        raise InputError(f"{name!r} must be a real and an imaginary part: {POLAR}")
     layouts = tuple(map(_joined, real.layouts, imaginary.layouts))
-    return Variable(
-        (name,), real.shape, True, lambda: join_parts(real.read(), imaginary.read()), layouts
-    )
+
+    def read() -> np.ndarray:
+        return join_parts(real.read(), imaginary.read())
+
+    return Variable((name,), real.shape, True, read, layouts, (real, imaginary))

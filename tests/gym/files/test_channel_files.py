@@ -234,6 +234,7 @@ def in_cells(array, axes):
     return cells.reshape(-1, 1) if axes == 1 else cells
 
 
+@pytest.mark.filterwarnings("ignore:the numbers of h")
 @given(
     st.permutations(range(4)),
     st.tuples(*[st.integers(2, 4)] * 4),
