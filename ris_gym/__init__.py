@@ -9,6 +9,7 @@ from ris_gym.by_task import (
     decode_observation,
     encode_action,
     encode_observation,
+    sample_channels,
     served_rate,
     sinr,
     sum_rate,
@@ -18,7 +19,6 @@ from ris_gym.files.channels import load_channels, save_channels
 from ris_gym.impairments import Impairments
 from ris_gym.mobility import Mobility
 from ris_gym.physics.cascade import Cascade
-from ris_gym.physics.channel import sample_channels
 from ris_gym.physics.link import Design
 from ris_gym.physics.precoding import PrecodedDesign
 from ris_gym.pilots import Pilots

@@ -4,15 +4,50 @@ With several feeds, channels are a `Cascade` and a design is a `PrecodedDesign`.
 leading batch axes, and are in physical units.
 """
 
+import secrets
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from ris_gym import spaces
-from ris_gym.physics import link
+from ris_gym.physics import channel, link
+from ris_gym.physics.own_model import first_slots
 from ris_gym.scenario import Scenario
+from ris_gym.support import limits
 from ris_gym.support.arrays import Complex, Real
+from ris_gym.support.errors import InputError
+from ris_gym.support.seeds import Split, split_seed
 from ris_gym.task import Task, as_task
+
+
+def sample_channels(
+    scenario: Scenario | Task, count: int, seed: int | None = None, *, split: Split = "test"
+) -> Any:
+    """Draw independent channels, each with its own user positions.
+
+    A larger `count` extends a smaller one, and a seed places the users alike at every N and M.
+
+    Args:
+        scenario: A `Scenario`, or an env's `task`, which gives whole channels of that env.
+        seed: None draws different channels at each call.
+        split: The stream to draw from. The three never overlap, whatever their seeds. `evaluate`
+            draws from "test", so take "train" for channels to train on.
+
+    Returns:
+        [count, K, N, M], complex128, in physical units; a `Cascade` for a task with several feeds.
+    """
+    if not isinstance(scenario, Task):
+        return channel.sample_channels(scenario, count, seed, split=split)
+    task, given = scenario, None
+    if task.channels is not None:
+        raise InputError(
+            "this task has given channels and draws none; take them from task.channels"
+        )
+    seed = secrets.randbits(62) if seed is None else seed
+    if task.channel_model is not None:
+        limits.check_sizes(count, *task.scenario.channel_shape)
+        given = first_slots(task.channel_model, task.scenario, count, split_seed(split, seed))
+    return task.problem.codec.sample(task, given, count, seed, split)
 
 
 def encode_observation(scenario: Scenario | Task, H: Any) -> Real:

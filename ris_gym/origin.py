@@ -1,16 +1,17 @@
 """Where channels came from: fingerprints that tell whether two sets of them overlap."""
 
 import functools
+import itertools
 import warnings
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ris_gym.physics.cascade import Batch
+from ris_gym.physics.cascade import HOP_AXES, Batch, Cascade, as_cascade
 from ris_gym.physics.channel import sample_channels
 from ris_gym.scenario import Scenario
-from ris_gym.support.arrays import chunks
+from ris_gym.support.arrays import Bool, chunks
 from ris_gym.support.errors import InputWarning
 from ris_gym.support.settings import Options
 
@@ -18,6 +19,7 @@ Marks = NDArray[np.uint64]
 TEST_CHANNELS = 200
 """What `evaluate` draws by default."""
 MOST_ENTRIES_DRAWN = 2**22
+HOP_KEYS = {"H": np.uint64(1), "T": np.uint64(0x94D049BB133111EB), "D": np.uint64(2**61 - 1)}
 
 
 class Origin(NamedTuple):
@@ -39,18 +41,24 @@ class OverlapWarning(InputWarning):
 
 
 def marks(channels: Batch) -> Marks:
-    """Return a fingerprint of each channel [B, K, N, M]. It survives a file in single precision."""
-    H = np.asanyarray(channels)
-    size = 2 * H[0].size
-    parts = [
-        np.ascontiguousarray(H[rows], np.complex64).view(np.uint32).reshape(-1, size) @ _keys(size)
-        for rows in chunks(len(H), size)
-    ]
-    return np.concatenate(parts)
+    """Return a fingerprint of each channel of a batch. It survives a file in single precision."""
+    return np.sum(_hop_marks(channels), 0)
 
 
-def warn_of_test_channels(scenario: Scenario, own: Marks) -> None:
-    """Warn if channels to train on are among those that `evaluate` draws by default."""
+def among(channels: Batch, known: Marks) -> Bool:
+    """Return which channels have one of these marks.
+
+    A mark may leave out T or D: an env can draw those itself, and release 0.2.0 marked H alone.
+    """
+    of_H, *others = _hop_marks(channels)
+    subsets = (each for size in range(3) for each in itertools.combinations(others, size))
+    return np.any([np.isin(sum(subset, of_H), known) for subset in subsets], 0)
+
+
+def warn_of_test_channels(scenario: Scenario, channels: Batch, own: Marks) -> None:
+    """Warn if channels to train on, with these marks, are among those that `evaluate` draws."""
+    if isinstance(channels, Cascade):  # Its H tells, whatever other hops came with it.
+        own = marks(channels.H)
     count = max(1, min(TEST_CHANNELS, MOST_ENTRIES_DRAWN // scenario.channel_size))
     if shared := np.isin(marks(sample_channels(scenario, count, 0)), own).sum():
         message = (
@@ -58,6 +66,21 @@ def warn_of_test_channels(scenario: Scenario, own: Marks) -> None:
             "on them spoils the score; draw yours with sample_channels(..., split='train')"
         )
         warnings.warn(message, OverlapWarning, stacklevel=2)
+
+
+def _hop_marks(channels: Batch) -> list[Marks]:
+    """Return each hop's part of the marks, with that of H first."""
+    hops, found = as_cascade(channels).parts(), []
+    for name, hop in hops.items():
+        draws = hop if hop.ndim > HOP_AXES[name] else hop[None]
+        size = 2 * draws[0].size
+        words = (
+            np.ascontiguousarray(draws[rows], np.complex64).view(np.uint32).reshape(-1, size)
+            for rows in chunks(len(draws), size)
+        )
+        own = np.concatenate([each @ _keys(size) for each in words])
+        found.append(np.broadcast_to(own * HOP_KEYS[name], len(hops["H"])))
+    return found
 
 
 @functools.lru_cache(8)

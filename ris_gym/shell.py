@@ -9,6 +9,7 @@ from ris_gym.problems import problem_named
 from ris_gym.problems.simulator import Simulator
 from ris_gym.scenario import Scenario
 from ris_gym.specs import portable
+from ris_gym.support import limits
 from ris_gym.support.arrays import ALL, Real
 from ris_gym.support.errors import InputError, KeywordError, unknown
 from ris_gym.support.settings import Options, plain
@@ -61,7 +62,10 @@ class Shell:
             raise unknown("render_mode", render_mode, METADATA["render_modes"])
         self.render_mode, self._links = render_mode, links
         self._action_size = task.problem.action_size(task)
-        self._box = spaces.ObservationBox(task.scenario, task.problem.observation_size(task))
+        observed = task.problem.observation_size(task)
+        # A step holds these for each link, and what each user hears of each stream.
+        limits.check_bytes((links, max(observed, self._action_size, task.scenario.n_users**2)))
+        self._box = spaces.ObservationBox(task.scenario, observed)
         self._adopt(task)
 
     @property
@@ -117,8 +121,8 @@ class Shell:
         self._simulator, self._next_task = task.problem.simulator(task, self._links), None
         vars(self).update(task=task, scenario=task.scenario)
         self._box.remember(task.scenario, task.options(), task.marks)
-        if task.marks is not None:
-            warn_of_test_channels(task.scenario, task.marks)
+        if task.channels is not None and task.marks is not None:
+            warn_of_test_channels(task.scenario, task.channels, task.marks)
 
 
 def _spaces(task: Task) -> tuple[object, ...]:

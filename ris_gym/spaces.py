@@ -12,14 +12,14 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
 from ris_gym.origin import Marks
+from ris_gym.physics.cascade import Batch, single_hop
 from ris_gym.physics.link import Design, check_design, check_shape, unit_rows
 from ris_gym.scenario import Scenario
 from ris_gym.support.arrays import ONE, TWO, ZERO, Complex, Real, spread_total
 from ris_gym.support.errors import InputError, InputWarning
+from ris_gym.support.limits import OBSERVATION_BOUND
 from ris_gym.support.settings import Options
 
-OBSERVATION_BOUND = 1e12
-"""The same at every power, so that a model saved for one scenario loads in another."""
 MOST_MARKS = 2**17
 
 
@@ -118,9 +118,9 @@ def as_pairs(values: Complex) -> Real:
     return np.ascontiguousarray(values, np.complex64).view(np.float32)
 
 
-def encode_observation(scenario: Scenario, H: Complex) -> Real:
+def encode_observation(scenario: Scenario, H: Batch) -> Real:
     """Return the observation, [..., 2KNM], that shows the channel H [..., K, N, M]."""
-    H = np.asarray(H)
+    H = single_hop(H)
     check_shape("the channel", H, scenario.channel_shape)
     return as_pairs(H * observation_scale(scenario)).reshape(*H.shape[:-3], -1)
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from gymnasium.envs.registration import EnvSpec
 
+from ris_gym.files.batch import is_file
 from ris_gym.support.errors import InputError
 from ris_gym.support.settings import Options, Settings, plain
 from ris_gym.task import Task
@@ -46,6 +47,8 @@ def _written(arguments: Options) -> Options:
 def _as_json(name: str, value: Any) -> Any:
     if isinstance(value, os.PathLike):
         return os.fspath(value)
+    if name == "channels" and isinstance(value, list | tuple) and is_file(value):
+        return [os.fspath(each) for each in value]
     if name == "channels" and not isinstance(value, str | None):
         raise InputError(
             "a spec in JSON cannot hold an array of channels; write them with "

@@ -17,7 +17,7 @@ from ris_gym.files.batch import (
 from ris_gym.files.settings import read_settings
 from ris_gym.impairments import Impairments
 from ris_gym.origin import Marks, marks
-from ris_gym.physics.cascade import Batch, Cascade
+from ris_gym.physics.cascade import Batch, Cascade, as_cascade
 from ris_gym.physics.channel import nearest_snr
 from ris_gym.physics.own_model import ChannelModel
 from ris_gym.problems import DEFAULT, PROBLEMS, problem_named
@@ -125,6 +125,11 @@ class Task(Setup):
     def marks(self) -> Marks | None:
         """A fingerprint of each given channel."""
         return None if self.channels is None else marks(self.channels)
+
+    def _source_marks(self, played: Batch) -> Marks:
+        """Return the `marks` of the given channels behind played ones, whose env may add hops."""
+        cascade = as_cascade(played)
+        return marks(Cascade(cascade.H, **{name: vars(cascade)[name] for name in self.given_hops}))
 
     def with_channels(self, channels: Channels) -> Self:
         """Return this task on given channels, which must have its sizes."""

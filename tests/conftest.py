@@ -18,6 +18,16 @@ def private_cache(tmp_path_factory):
     os.environ["RIS_GYM_CACHE"] = str(tmp_path_factory.mktemp("cache"))
 
 
+@pytest.fixture(autouse=True)
+def no_cascade_passes_for_its_h(monkeypatch):
+    """Users may convert a cascade to an array. Code of ours that does would drop T and D."""
+
+    def refuse(*_, **__):
+        pytest.fail("a Cascade was converted to an array, which holds H alone")
+
+    monkeypatch.setattr(ris_gym.Cascade, "__array__", refuse)
+
+
 @pytest.fixture
 def empty_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("RIS_GYM_CACHE", str(tmp_path / "cache"))

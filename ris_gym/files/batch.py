@@ -1,10 +1,9 @@
 """Checks on a batch of channels that a user hands over, as an array or a file."""
 
-import math
 import os
-import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import TypeGuard
 
 import numpy as np
 
@@ -13,28 +12,27 @@ from ris_gym.files.contents import Variable
 from ris_gym.files.hops import checked_cascade
 from ris_gym.files.layout import arrange
 from ris_gym.files.readings import likely_readings
-from ris_gym.physics.cascade import Batch, Cascade, as_cascade
-from ris_gym.physics.link import in_snr_units
+from ris_gym.physics.cascade import Batch, Cascade, as_cascade, single_hop, stacked
+from ris_gym.physics.units import check_units
 from ris_gym.scenario import Scenario
-from ris_gym.support import limits
-from ris_gym.support.arrays import Real, chunks
-from ris_gym.support.errors import InputError, InputWarning, naming
+from ris_gym.support.errors import InputError, naming
 
-Channels = np.ndarray | Cascade | str | os.PathLike[str]
-"""An array [K, N, M] or [B, K, N, M] in physical units, a `Cascade`, or a file of either."""
+Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+Channels = np.ndarray | Cascade | Paths
+"""An array [K, N, M] or [B, K, N, M] in physical units, a `Cascade`, or the files of either."""
 
-HIGHEST_LIKELY_PATH_SNR_DB = 35
-LOWEST_LIKELY_BEAM_SNR_DB = -50
-PAPERS_PATH_SNR_DB = -22
-UNITS = (
-    "channels must be in physical units that match power_dbm and noise_dbm; if they are "
-    "already divided by the noise, set noise_dbm=0 and power_dbm to the SNR in dB"
-)
+
+def is_file(channels: object) -> TypeGuard[Paths]:
+    """Return whether `channels` names one file or several."""
+    names = channels if isinstance(channels, list | tuple) and channels else [channels]
+    return all(isinstance(each, str | os.PathLike) for each in names)
 
 
 def file_name(channels: object) -> str | None:
     """Return the path if `channels` is a file, for messages."""
-    return str(channels) if isinstance(channels, str | os.PathLike) else None
+    if not is_file(channels):
+        return None
+    return ", ".join(map(str, channels)) if isinstance(channels, list | tuple) else str(channels)
 
 
 def as_batch(
@@ -44,10 +42,12 @@ def as_batch(
     scenario: Scenario | None = None,
 ) -> Batch:
     """Return an array or a file as finite channels [B, K, N, M], without copying a large one."""
-    if isinstance(channels, str | os.PathLike):
+    if is_file(channels):
         return load_channels(channels, axes, variable, scenario=scenario)
     if isinstance(channels, Cascade):
         return checked_cascade(channels)
+    if _is_list_of_cascades(channels):
+        return as_batch(stacked(channels))
     array = np.asanyarray(channels)
     return arrange(array, axes or ("KNM" if array.ndim == 3 else None))
 
@@ -61,53 +61,15 @@ def fitting_batch(scenario: Scenario, channels: Channels) -> Batch:
 
 
 def check_fit(scenario: Scenario, channels: Batch) -> None:
-    """Refuse channels [B, K, N, M] of other sizes than the scenario's; warn of an absurd SNR."""
-    H, T, D = vars(as_cascade(channels)).values()
-    if scenario.shares_one_beam and isinstance(channels, Cascade):
+    """Refuse a batch of channels of other sizes than the scenario's, and check its units."""
+    if scenario.shares_one_beam:
+        single_hop(channels)
+    if channels.shape[1:] != scenario.channel_shape:
         raise InputError(
-            "channels with their hops apart are for TransRISMultiFeed-v0; choose that env"
-        )
-    if H.shape[1:] != scenario.channel_shape:
-        raise InputError(
-            f"the channels have (K, N, M) = {H.shape[1:]}, but the scenario has "
+            f"the channels have (K, N, M) = {channels.shape[1:]}, but the scenario has "
             f"{scenario.channel_shape}; check the axes, or set n_users, n_antennas and n_elements"
         )
-    energies, peak = np.zeros(scenario.n_users), 0.0
-    for rows in chunks(len(H), scenario.channel_size):
-        with np.errstate(over="ignore"):
-            snr = np.square(np.abs(in_snr_units(scenario, H[rows])))
-        energies, peak = energies + snr.sum((0, 2, 3)), max(peak, snr.max())
-    if peak > 10 ** (limits.MAX_ELEMENT_SNR_DB / 10):
-        raise InputError(
-            f"a path's SNR is over the limit of {limits.MAX_ELEMENT_SNR_DB:g} dB; {UNITS}"
-        )
-    if T is not None:
-        energies = energies * np.square(np.abs(T[:1000])).mean()
-    if D is None and (doubt := _doubt(scenario, energies * scenario.n_users / H.size)):
-        warnings.warn(doubt, InputWarning, stacklevel=3)
-
-
-def _doubt(scenario: Scenario, snr: Real) -> str:
-    """Return what is probably wrong with channels that give each user this mean SNR for a path."""
-    if not snr.all():
-        whose = f"of user {snr.argmin() + 1} " if snr.any() else ""
-        return (
-            f"the channels {whose}are all zero, so no design meets the QoS; check that the array "
-            "was filled, and that the variable and the axes are the right ones"
-        )
-    path_db = 10 * math.log10(snr.mean())
-    beam_db = path_db + 10 * math.log10(scenario.n_elements**2 * scenario.n_antennas)
-    gain = (snr / scenario.transmit_snr).mean()
-    if 0.1 < gain < 10 and path_db > 10 and np.mean(scenario.noise_dbm) < -10:
-        return (
-            f"the entries have a mean power of {gain:.2g}, so they lack their path loss or are "
-            f"already divided by the noise. One element's SNR is {path_db:.0f} dB, and rates "
-            f"saturate; for the paper's {PAPERS_PATH_SNR_DB} dB, set noise_dbm=0 and "
-            f"power_dbm={PAPERS_PATH_SNR_DB - 10 * math.log10(gain):.0f}"
-        )
-    if path_db > HIGHEST_LIKELY_PATH_SNR_DB or beam_db < LOWEST_LIKELY_BEAM_SNR_DB:
-        return f"the mean SNR of one element is {path_db:.0f} dB, which is implausible; {UNITS}"
-    return ""
+    check_units(scenario, as_cascade(channels))
 
 
 @contextmanager
@@ -124,11 +86,17 @@ def doubting_axes(H: Batch | None, guessed: bool, expected: Scenario) -> Iterato
         ):
             raise
         others = likely_readings(
-            Variable(("H",), H.shape, True, lambda: np.asarray(H)), expected.channel_shape
+            Variable(("H",), H.shape, True, lambda: as_cascade(H).H), expected.channel_shape
         )
         raise InputError(f"{error}. If the axes are not BKNM, name them{others}") from error
 
 
 def is_single(channels: Channels) -> bool:
     """Return whether `channels` is one array [K, N, M], whose result has no batch axis."""
-    return file_name(channels) is None and np.ndim(channels) == 3  # type: ignore[arg-type]
+    if is_file(channels) or _is_list_of_cascades(channels):
+        return False
+    return np.ndim(channels) == 3
+
+
+def _is_list_of_cascades(channels: object) -> TypeGuard[list[Cascade]]:
+    return isinstance(channels, list | tuple) and any(isinstance(c, Cascade) for c in channels)

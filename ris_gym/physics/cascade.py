@@ -15,13 +15,16 @@ from ris_gym.support.errors import InputError
 HORN_EXPONENT = 10
 """q in the horn's power pattern, cos(theta)^q."""
 FEED_SPACING = 1.0
+HOP_AXES = {"H": 3, "T": 2, "D": 3}
+"""The axes that one draw of each hop has."""
 
 
 @dataclass(frozen=True, eq=False)
 class Cascade:
     """Channels whose hops are apart: user k hears the feeds through H_k diag(f) T + D_k.
 
-    It is sliced as its batch is, and as an array it is H. A part that is None is the env's own.
+    It is sliced as its batch is. A hop that is None is the env's own, and one with a single draw
+    holds for all draws. `np.asarray(cascade)` is H alone, so ris-gym itself never converts one.
 
     Attributes:
         H: [B, K, N, M] or [K, N, M], from the surface to the users, in physical units.
@@ -41,16 +44,26 @@ class Cascade:
             object.__setattr__(
                 self, name, array if array.dtype.kind == "c" else array.astype(complex)
             )
+        shapes = ", ".join(f"{name} {part.shape}" for name, part in self.parts().items())
+        self._repeat_single_draws()
         H, T, D = self.H, self.T, self.D
         fits = H.ndim in (3, 4)
         fits = fits and (T is None or T.shape[:-1] in (H.shape[-1:], (*H.shape[:-3], H.shape[-1])))
         fits = fits and (D is None or D.shape[:-1] == H.shape[:-1])
         if not (fits and (T is None or D is None or T.shape[-1] == D.shape[-1])):
-            shapes = ", ".join(f"{name} {part.shape}" for name, part in self.parts().items())
             raise InputError(
                 f"the shapes {shapes} do not fit H [B, K, N, M], T [M, L] or [B, M, L], and "
                 "D [B, K, N, L]; check the axes"
             )
+
+    def _repeat_single_draws(self) -> None:
+        batches = {name: part.shape[: -HOP_AXES[name]] for name, part in self.parts().items()}
+        batch = max(batches.values())
+        for name, part in self.parts().items():
+            if batches[name] in ((), (1,)) and batches[name] != batch:
+                single = part[0] if batches[name] else part
+                repeated = single if name == "T" else np.broadcast_to(single, batch + single.shape)
+                object.__setattr__(self, name, repeated)
 
     def parts(self) -> dict[str, Complex]:
         """Return the parts that are given, by name."""
@@ -83,12 +96,25 @@ def as_cascade(channels: Batch) -> Cascade:
     return channels if isinstance(channels, Cascade) else Cascade(channels)
 
 
+def single_hop(channels: Batch) -> Complex:
+    """Return the channels of a link with one feed, which has no place for any other hop."""
+    if not isinstance(channels, Cascade):
+        return np.asanyarray(channels)
+    if len(channels.parts()) > 1:
+        raise InputError(
+            "channels with their hops apart are for TransRISMultiFeed-v0; choose that env, or give "
+            "its task"
+        )
+    return channels.H
+
+
 def stacked(each: Sequence[Batch]) -> Batch:
     """Return single channels as a batch."""
-    if not isinstance(each[0], Cascade):
-        return np.stack(each)
     parts = [as_cascade(one).parts() for one in each]
-    return Cascade(**{name: np.stack([own[name] for own in parts]) for name in parts[0]})
+    if len({tuple((name, hop.shape) for name, hop in own.items()) for own in parts}) > 1:
+        raise InputError("the channels differ in their hops; give the same hops in every slot")
+    batch = Cascade(**{name: np.stack([own[name] for own in parts]) for name in parts[0]})
+    return batch if isinstance(each[0], Cascade) else batch.H
 
 
 @functools.lru_cache(8)

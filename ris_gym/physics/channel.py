@@ -129,18 +129,7 @@ def nearest_snr(scenario: Scenario) -> float:
 def sample_channels(
     scenario: Scenario, count: int, seed: int | None = None, *, split: Split = "test"
 ) -> Complex:
-    """Draw independent channels, each with its own user positions.
-
-    A larger `count` extends a smaller one, and a seed places the users alike at every N and M.
-
-    Args:
-        seed: None draws different channels at each call.
-        split: The stream to draw from. The three never overlap, whatever their seeds. `evaluate`
-            draws from "test", so take "train" for channels to train on.
-
-    Returns:
-        [count, K, N, M], complex128, in physical units.
-    """
+    """Draw independent channels of the Rician model, [count, K, N, M], in physical units."""
     return sample_with_gains(scenario, count, seed, split)[0]
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ris_gym.physics.cascade import Batch, single_hop
 from ris_gym.scenario import Scenario
 from ris_gym.support.arrays import (
     ONE,
@@ -79,9 +80,9 @@ def check_shape(name: str, array: Any, shape: tuple[int, ...]) -> None:
         )
 
 
-def in_snr_units(scenario: Scenario, H: Complex) -> Complex:
+def in_snr_units(scenario: Scenario, H: Batch) -> Complex:
     """Return G_k = H_k sqrt(Pt) / sigma_k, for which the power budget and the noise are both 1."""
-    return np.asarray(H, complex) * np.sqrt(scenario.transmit_snr)[:, None, None]
+    return np.asarray(single_hop(H), complex) * np.sqrt(scenario.transmit_snr)[:, None, None]
 
 
 def received(H: Complex, f: Complex) -> Complex:
@@ -101,7 +102,7 @@ def shared_beam_sinr(gains: Real, shares: Real) -> Real:
     return shares * gains / (others * gains + ONE)
 
 
-def sinr(scenario: Scenario, H: Complex, design: Design) -> Real:
+def sinr(scenario: Scenario, H: Batch, design: Design) -> Real:
     """Return SINR_k = p_k |w_k^H H_k f|^2 / (sum_{i != k} p_i |w_k^H H_k f|^2 + sigma_k^2 |w_k|^2).
 
     Args:
@@ -110,7 +111,7 @@ def sinr(scenario: Scenario, H: Complex, design: Design) -> Real:
     Returns:
         [..., K], linear.
     """
-    H = np.asarray(H)
+    H = single_hop(H)
     check_shape("the channel", H, scenario.channel_shape)
     check_design(scenario, design)
     gains = combined_gains(H, design.f, design.W.mT)
@@ -182,14 +183,14 @@ def optimal_shares(gains: Real, threshold: float) -> Real:
     return needs / spent + (spent - needed) * is_leader
 
 
-def complete_design(scenario: Scenario, H: Complex, f: Complex) -> Design:
+def complete_design(scenario: Scenario, H: Batch, f: Complex) -> Design:
     """Return the best design with the RIS coefficients `f`: matched combiners, optimal powers.
 
     Args:
         H: [..., K, N, M], in physical units.
         f: [..., M]
     """
-    H, f = np.asarray(H), np.asarray(f, complex)
+    H, f = single_hop(H), np.asarray(f, complex)
     check_shape("the channel", H, scenario.channel_shape)
     check_shape("f", f, (scenario.n_elements,))
     shares, w = closed_forms(scenario, H, f)

@@ -10,6 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
+from ris_gym.physics.cascade import Batch, as_cascade
 from ris_gym.physics.channel import Placement, complex_normal, elevations, place, rician_terms
 from ris_gym.scenario import Scenario
 from ris_gym.support import limits
@@ -27,6 +28,9 @@ class ChannelSource(Protocol):
 
     def draw(self, rows: Rows, rngs: Objects) -> Complex:
         """Return the next slot's channels, [len(rngs), K, N, M]."""
+
+    def hops(self, rows: Rows) -> dict[str, Complex]:
+        """Return the hops that the user gave for the last draw, by name."""
 
     def placement(self, row: int, /) -> Placement | None:
         """Return where one link's users are, if that is known."""
@@ -95,6 +99,9 @@ class RicianSource:
     def draw(self, rows: Rows, rngs: Objects) -> Complex:
         return self.ahead.next(self._slots, rows, rngs)
 
+    def hops(self, rows: Rows) -> dict[str, Complex]:
+        return {}
+
     def placement(self, rows: Rows | int) -> Placement:
         return self._placed(rows, self.position[rows])
 
@@ -117,15 +124,18 @@ class PoolSource:
         drawn: [links], the index of each link's last one.
     """
 
-    def __init__(self, channels: Complex, links: int) -> None:
-        self.channels, self.drawn = channels, np.zeros(links, int)
+    def __init__(self, channels: Batch, links: int) -> None:
+        self.channels, self.drawn = as_cascade(channels), np.zeros(links, int)
 
     def reset(self, rows: Rows, rngs: Objects) -> None:
         """Slots are independent, so an episode has no state."""
 
     def draw(self, rows: Rows, rngs: Objects) -> Complex:
         self.drawn[rows] = [rng.integers(len(self.channels)) for rng in rngs]
-        return self.channels[self.drawn[rows]]
+        return self.channels.H[self.drawn[rows]]
+
+    def hops(self, rows: Rows) -> dict[str, Complex]:
+        return self.channels[self.drawn[rows]].parts()
 
     def placement(self, row: int) -> None:
         return None

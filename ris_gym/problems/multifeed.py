@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ris_gym.physics import precoding
 from ris_gym.physics.cascade import Batch, Cascade, as_cascade
 from ris_gym.physics.channel import complex_normal
 from ris_gym.physics.reward import Terms, served_terms
-from ris_gym.physics.sources import PoolSource, RicianSource, uniforms
+from ris_gym.physics.sources import RicianSource, uniforms
 from ris_gym.problems import multifeed_codec as codec
 from ris_gym.problems.problem import Problem
 from ris_gym.problems.setup import Setup
@@ -32,12 +32,11 @@ class MultiFeed(Simulator):
             setup, links, given_source(setup, links) or RicianSource(setup.scenario, links)
         )
         self.layout = layout = codec.layout_of(setup)
-        K, _, M = self.scenario.channel_shape
-        limits.check_bytes((links, M, layout.feeds.n_feeds))
+        K, N, M = self.scenario.channel_shape
+        limits.check_bytes((links, max(M, K * N), layout.feeds.n_feeds))
         others = {name: shape for name, shape in layout.shapes.items() if name != "H"}
         self._moving = {name: np.zeros((links, *shape), complex) for name, shape in others.items()}
         self._shown = {name: part.copy() for name, part in self._moving.items()}
-        self._given = as_cascade(setup.channels).parts() if setup.channels is not None else {}
         self._held_parts: dict[int, dict[str, Complex]] = {}
         self._part_rngs: Objects = np.empty(links, object)
         self._scale = np.sqrt(self.scenario.transmit_snr)[:, None, None]
@@ -56,17 +55,9 @@ class MultiFeed(Simulator):
 
     def held_channel(self, options: Mapping[str, Channels | None] | None) -> Batch | None:
         held = super().held_channel(options)
-        if isinstance(held, Cascade):
-            codec.check_feed_count(self.layout.feeds, held)
-            fixed = self.layout.T
-            other_feed = (
-                held.T is not None and fixed is not None and not np.allclose(held.T, fixed, atol=0)
-            )
-            if other_feed or (held.D is not None and "D" not in self._moving):
-                raise InputError(
-                    f"this env's observation would not show that {'T' if other_feed else 'D'}; "
-                    "make the env with channels=cascade"
-                )
+        if held is not None:
+            codec.check_shown(self.layout, as_cascade(held))
+            _warn_of_redrawn_hops(self.layout, as_cascade(held).parts(), "the held channel")
         return held
 
     def reset(self, rows: Rows, rngs: Objects, held: Batch | None) -> None:
@@ -77,12 +68,13 @@ class MultiFeed(Simulator):
 
     def _draw(self, rows: Rows) -> None:
         super()._draw(rows)
+        given = self.source.hops(rows) if self._moving else {}
         for name, part in self._moving.items():
             # Errors are drawn too, always, so that the true channels never depend on them.
             shape = (2, *part.shape[1:]) if name == "D" else (2, 1, *part.shape[1:])
             uniform = uniforms(self._part_rngs[rows], (2, *shape))
-            if name in self._given and isinstance(self.source, PoolSource):
-                part[rows] = self._given[name][self.source.drawn[rows]]
+            if name in given:
+                part[rows] = given[name]
             elif name == "T":
                 part[rows] = complex_normal(uniform[:, 0])[:, 0]
             else:
@@ -149,13 +141,23 @@ def _suggest(values: Options, channels: Batch | None) -> Options:
 def _check(setup: Setup) -> None:
     if setup.qos_penalty is not None:
         raise InputError("this env's reward pays nothing without the QoS, so drop qos_penalty")
-    feeds, _, _, (_, threshold) = codec.layout_of(setup)
-    if setup.channels is not None:
-        codec.check_feed_count(feeds, as_cascade(setup.channels))
+    feeds, _, _, (_, threshold) = layout = codec.layout_of(setup)
+    codec.check_feed_count(feeds, setup.given_hops)
+    if setup.channels is not None or setup.channel_model is not None:
+        _warn_of_redrawn_hops(layout, setup.given_hops, "the given channels")
     if setup.scenario.n_users * threshold / (1 + threshold) >= feeds.n_feeds:
         message = (
             f"with n_feeds = {feeds.n_feeds}, no power can give {setup.scenario.n_users} users an "
             f"SINR of {threshold:g}; that needs K threshold / (1 + threshold) < L"
+        )
+        warnings.warn(message, InputWarning, stacklevel=2)
+
+
+def _warn_of_redrawn_hops(layout: codec.Layout, given: Collection[str], subject: str) -> None:
+    if redrawn := " and ".join(name for name in layout.shapes if name not in ("H", *given)):
+        message = (
+            f"there is no {redrawn} in {subject}, so each slot draws its own; to fix the whole "
+            "channel, give a Cascade, as from ris_gym.sample_channels(env.unwrapped.task, ...)"
         )
         warnings.warn(message, InputWarning, stacklevel=2)
 

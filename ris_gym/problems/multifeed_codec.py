@@ -16,6 +16,7 @@ from ris_gym.physics.reward import Terms, served_terms
 from ris_gym.physics.uplink import precode
 from ris_gym.problems.codec import Codec
 from ris_gym.problems.setup import Setup
+from ris_gym.support import limits
 from ris_gym.support.arrays import ONE, Complex, Real, squared_norm
 from ris_gym.support.errors import InputError
 from ris_gym.support.seeds import Split, split_seed
@@ -40,8 +41,7 @@ class Layout(NamedTuple):
 def layout_of(setup: Setup) -> Layout:
     scenario, feeds = setup.scenario, setup.feeds or Feeds()
     (K, N, M), L = scenario.channel_shape, feeds.n_feeds
-    given = setup.channels.parts() if isinstance(setup.channels, Cascade) else {}
-    T = None
+    given, T = setup.given_hops, None
     if "T" in given:
         T = given["T"] if given["T"].ndim == 2 else None
     elif feeds.feed != "rayleigh":
@@ -62,12 +62,24 @@ def whole(setup: Setup, channels: Batch) -> Cascade:
             "such as env.unwrapped.cascade"
         )
     link.check_shape("the channel", given.H, setup.scenario.channel_shape)
-    check_feed_count(layout.feeds, given)
+    check_feed_count(layout.feeds, given.parts())
     return Cascade(**parts)
 
 
-def check_feed_count(feeds: Feeds, channels: Cascade) -> None:
-    for name, part in channels.parts().items():
+def check_shown(layout: Layout, channels: Cascade) -> None:
+    """Refuse hops that an observation has no place for."""
+    check_feed_count(layout.feeds, channels.parts())
+    T, fixed = channels.T, layout.T
+    other_feed = T is not None and fixed is not None and not np.allclose(T, fixed, atol=0)
+    if other_feed or (channels.D is not None and "D" not in layout.shapes):
+        raise InputError(
+            f"this env's observation would not show that {'T' if other_feed else 'D'}; "
+            "make the env with channels=cascade"
+        )
+
+
+def check_feed_count(feeds: Feeds, hops: dict[str, Complex]) -> None:
+    for name, part in hops.items():
         if name != "H" and part.shape[-1] != feeds.n_feeds:
             raise InputError(
                 f"{name} has {part.shape[-1]} feeds, but n_feeds is {feeds.n_feeds}; check its axes"
@@ -108,7 +120,8 @@ class MultiFeedCodec(Codec):
 
     def encode_observation(self, setup: Setup, channels: Batch) -> Real:
         parts = dict(zip("HTD", in_snr_units(setup, channels), strict=True))
-        batch = np.shape(channels)[:-3]
+        check_shown(layout_of(setup), as_cascade(channels))
+        batch = as_cascade(channels).shape[:-3]
         shown = [
             np.broadcast_to(np.asarray(parts[name]), (*batch, *shape)).reshape(*batch, -1)
             for name, shape in layout_of(setup).shapes.items()
@@ -154,10 +167,11 @@ class MultiFeedCodec(Codec):
         if given is None:
             given, gains = sample_with_gains(setup.scenario, count, seed, split)
         else:
-            gains = np.square(np.abs(np.asarray(given))).mean((-2, -1))
+            gains = np.square(np.abs(as_cascade(given).H)).mean((-2, -1))
         layout, parts = layout_of(setup), as_cascade(given).parts()
         for stream, name in enumerate("TD"):
             if name in layout.shapes and name not in parts:
+                limits.check_bytes((len(given), *layout.shapes[name]))
                 rng = np.random.default_rng(split_seed(split, seed, stream))
                 normal = rng.standard_normal((len(given), *layout.shapes[name], 2)).view(complex)
                 deviation = 1 if name == "T" else direct_deviation(layout.feeds, gains)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ris_gym import spaces
 from ris_gym.physics import link
 from ris_gym.physics.belief import beliefs, prior_of
-from ris_gym.physics.cascade import Batch
+from ris_gym.physics.cascade import Batch, single_hop
 from ris_gym.physics.reward import Terms, served_terms
 from ris_gym.pilots import Pilots
 from ris_gym.problems.setup import Setup
@@ -90,7 +90,7 @@ class PilotCodec(SharedBeamCodec):
         )
 
     def terms(self, setup: Setup, channels: Batch, design: link.Design) -> Terms:
-        sinr = link.sinr(setup.scenario, np.asarray(channels), design)
+        sinr = link.sinr(setup.scenario, channels, design)
         return served_terms(setup.scenario.sinr_threshold, sinr, np.ones(sinr.shape[-1]))
 
     def sample(
@@ -101,5 +101,5 @@ class PilotCodec(SharedBeamCodec):
         turns = np.random.default_rng(split_seed(split, seed, 0)).random(
             (count, setup.scenario.n_users)
         )
-        H = np.asarray(super().sample(setup, None, count, seed, split))
+        H = single_hop(super().sample(setup, None, count, seed, split))
         return H * np.exp(2j * np.pi * turns)[..., None, None]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ris_gym.files.batch import Channels, check_fit, fitting_batch
-from ris_gym.physics.cascade import Batch
+from ris_gym.physics.cascade import Batch, as_cascade
 from ris_gym.physics.channel import Placement, complex_normal, with_error
 from ris_gym.physics.own_model import ModelSource
 from ris_gym.physics.reward import Terms
@@ -21,8 +21,9 @@ from ris_gym.support.errors import InputError, check_names, naming
 def given_source(setup: Setup, links: int, delay: int = 0) -> ChannelSource | None:
     """Return the source of the user's channels or model, if there is either."""
     if setup.channel_model is not None:
-        return ModelSource(setup.channel_model, setup.scenario, links, delay)
-    return None if setup.channels is None else PoolSource(np.asanyarray(setup.channels), links)
+        hops = {name: hop.shape[1:] for name, hop in setup.given_hops.items()}
+        return ModelSource(setup.channel_model, setup.scenario, links, delay, hops)
+    return None if setup.channels is None else PoolSource(setup.channels, links)
 
 
 class Simulator(ABC):
@@ -141,7 +142,7 @@ class Simulator(ABC):
             if held is None:
                 self._held.pop(row, None)
             else:
-                self._held[row] = np.asarray(held)[row]
+                self._held[row] = as_cascade(held).H[row]
         self.f[rows] = self.setup.impairments.realise(np.ones(1, complex))
         self.sinr[rows] = 0
         self._errors.waiting.clear()
@@ -152,7 +153,7 @@ class Simulator(ABC):
             self._played[rows] = self.channel[rows]
         if not self._model_checked:
             with naming("channel_model"):
-                check_fit(self.scenario, self.channel[rows])
+                check_fit(self.scenario, self.truth(rows))
             self._model_checked = True
 
     def _seeded(self, row: int, seed: int) -> None:  # noqa: B027

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from ris_gym import spaces
 from ris_gym.physics import link
-from ris_gym.physics.cascade import Batch
+from ris_gym.physics.cascade import Batch, single_hop
 from ris_gym.physics.reward import Terms, default_qos_penalty, lone_user_rates, reward_terms
 from ris_gym.physics.sources import ChannelSource, RicianSource
 from ris_gym.problems.codec import Codec
@@ -65,7 +65,7 @@ def usual_penalty(setup: Setup) -> float:
     if setup.qos_penalty is not None:
         return setup.qos_penalty
     return default_qos_penalty(
-        setup.scenario, None if setup.channels is None else np.asanyarray(setup.channels)
+        setup.scenario, None if setup.channels is None else single_hop(setup.channels)
     )
 
 
@@ -80,7 +80,7 @@ class SharedBeamCodec(Codec):
     closed_form = "p, W"
 
     def encode_observation(self, setup: Setup, channels: Batch) -> Real:
-        return spaces.encode_observation(setup.scenario, np.asarray(channels))
+        return spaces.encode_observation(setup.scenario, channels)
 
     def decode_observation(self, setup: Setup, obs: ArrayLike) -> Complex:
         return spaces.decode_observation(setup.scenario, obs)
@@ -92,15 +92,15 @@ class SharedBeamCodec(Codec):
         return spaces.decode_action(setup.scenario, action)
 
     def complete_design(self, setup: Setup, channels: Batch, f: Complex) -> link.Design:
-        return link.complete_design(setup.scenario, np.asarray(channels), f)
+        return link.complete_design(setup.scenario, channels, f)
 
     def complete_action(self, setup: Setup, channels: Batch, f: Complex) -> Real:
         link.check_shape("the channel", channels, setup.scenario.channel_shape)
-        rest = link.closed_forms(setup.scenario, np.asarray(channels), setup.impairments.realise(f))
+        rest = link.closed_forms(setup.scenario, single_hop(channels), setup.impairments.realise(f))
         return spaces.in_single_precision(setup.scenario, spaces.join_action(f, *rest))
 
     def terms(self, setup: Setup, channels: Batch, design: link.Design) -> Terms:
-        H = np.asarray(channels)
+        H = single_hop(channels)
         sinr = link.sinr(setup.scenario, H, design)
         weights = own_penalties(setup, H.reshape(-1, *H.shape[-3:]), usual_penalty(setup))
         return reward_terms(setup.scenario, sinr, weights.reshape(H.shape[:-3]))

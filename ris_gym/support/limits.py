@@ -14,6 +14,9 @@ MAX_BATCH = 10_000_000
 MAX_ENVS = 65_536
 MAX_BYTES = 16 * 2**30
 """Of one array of channels, counted as complex128."""
+OBSERVATION_BOUND = 1e12
+"""The same at every power, so that a model saved for one scenario loads in another."""
+
 MAX_ELEMENT_SNR_DB = 130.0
 """Of one element-to-antenna path. It keeps every observation inside its Box."""
 

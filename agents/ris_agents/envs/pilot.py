@@ -61,7 +61,7 @@ def act(network: Any, task: Task, obs: Real) -> Real:
 def tensors(task: Task, channels: Batch, device: torch.device) -> Lesson:
     """Probe the channels. Drawn ones are judged on the posterior, which is far less noisy."""
     scenario, pilots = task.scenario, pilots_of(task)
-    G = in_snr_units(scenario, np.asarray(channels))
+    G = in_snr_units(scenario, channels)
     (B, K, N, M), rng = G.shape, np.random.default_rng(marks(G))
     F, Y = np.zeros((B, 0, M), complex), np.zeros((B, 0, K, N), complex)
     for _ in range(pilots.n_pilots):

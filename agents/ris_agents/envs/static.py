@@ -26,7 +26,7 @@ OTHER_BEAMS_WEIGHT = 0.05
 
 def tensors(task: Task, H: Batch, device: torch.device) -> Tensor:
     """Return channels as the network takes them: complex64, in SNR units."""
-    G = in_snr_units(task.scenario, np.asarray(H))
+    G = in_snr_units(task.scenario, H)
     return torch.from_numpy(G.astype(np.complex64)).to(device)
 
 

@@ -12,7 +12,7 @@ from torch import Tensor
 from ris_agents.config import TrainConfig
 from ris_agents.envs import networks_of
 from ris_agents.training.trainer import Descent
-from ris_gym.physics.cascade import Batch
+from ris_gym.physics.cascade import Batch, single_hop
 from ris_gym.physics.channel import sample_channels
 from ris_gym.support.errors import InputWarning, naming
 from ris_gym.support.settings import Number, validated
@@ -40,7 +40,7 @@ class GradientTrainer(Descent):
         if task.channels is not None and task.scenario.shares_one_beam:
             drawn = task.scenario.path_gain(np.linspace(*task.scenario.distance_m)).mean()
             self.amplitude = float(
-                np.sqrt(np.mean(np.abs(np.asarray(task.channels[:1000])) ** 2) / drawn)
+                np.sqrt(np.mean(np.abs(single_hop(task.channels[:1000])) ** 2) / drawn)
             )
 
     def losses(self, rng: np.random.Generator) -> Iterator[Tensor]:

@@ -90,7 +90,8 @@ def train_on(
             training, held_out, test = split_channels(task.channels)
         task = dataclasses.replace(task, channels=training)
         seen = np.concatenate([marks(training), marks(held_out)])
-        warn_of_test_channels(task.scenario, seen)
+        for used in (training, held_out):
+            warn_of_test_channels(task.scenario, used, seen)
     with (
         _threads(config.threads),
         own_generators(device),

@@ -1,5 +1,6 @@
 """What everyone in a contest is scored on, and the envs that play it."""
 
+import copy
 import itertools
 import warnings
 from collections.abc import Iterator
@@ -12,10 +13,9 @@ import numpy as np
 
 from ris_baselines.scoring.slots import Metrics
 from ris_gym.origin import Marks, OverlapWarning, marks
-from ris_gym.physics.cascade import Batch
-from ris_gym.physics.own_model import ChannelModel, episode_of
+from ris_gym.physics.cascade import Batch, Cascade, stacked
+from ris_gym.physics.own_model import UNREPEATABLE, ChannelModel, episode_of
 from ris_gym.support import limits
-from ris_gym.support.arrays import Complex
 from ris_gym.support.errors import InputError
 from ris_gym.support.seeds import Split, split_seed
 from ris_gym.task import Task
@@ -130,17 +130,21 @@ class Samples:
 
     @cached_property
     def _played_task(self) -> Task:
-        return self.task if self.traces is None else replace(self.task, channel_model=None)
+        if self.traces is None:
+            return self.task
+        # The hops say what an observation shows.
+        hops = self.channels if isinstance(self.channels, Cascade) else None
+        return replace(self.task, channel_model=None, channels=hops)
 
-    def _episode(self, model: ChannelModel, index: int, slots: int) -> Complex:
+    def _episode(self, model: ChannelModel, index: int, slots: int) -> Batch:
         rng = np.random.default_rng(self.first_seed + index)
-        return np.array(list(itertools.islice(episode_of(model, self.task.scenario, rng), slots)))
+        return stacked(list(itertools.islice(episode_of(model, self.task.scenario, rng), slots)))
 
     def _check_repeatable(self, model: ChannelModel) -> None:
-        if not np.array_equal(self._episode(model, 0, 2), self._episode(model, 0, 2)):
+        if not np.array_equal(*(marks(self._episode(model, 0, 2)) for _ in range(2))):
             raise InputError(
-                "channel_model gave two different episodes for one seed, so policies cannot be "
-                "compared on it; draw only from the generator that it is given"
+                f"{UNREPEATABLE}, so policies cannot be compared on it; draw only from the "
+                "generator that it is given"
             )
 
     def _one_slot_each(self, model: ChannelModel) -> "Samples":
@@ -149,6 +153,6 @@ class Samples:
         channels, traces = [], []
         for index in range(self.count):
             episode = self._episode(model, index, self.length)
-            channels.append(episode[index % len(episode)].copy())
+            channels.append(copy.deepcopy(episode[index % len(episode)]))
             traces.append(marks(episode).sum())
-        return replace(self, channels=np.array(channels), traces=np.array(traces))
+        return replace(self, channels=stacked(channels), traces=np.array(traces))

@@ -5,6 +5,7 @@ import numpy as np
 from ris_baselines.solvers.beams import dominant_directions
 from ris_gym.physics.cascade import Batch
 from ris_gym.problems.multifeed_codec import in_snr_units, layout_of
+from ris_gym.support import limits
 from ris_gym.support.arrays import Complex, unit_modulus
 from ris_gym.task import Task
 
@@ -22,6 +23,7 @@ class Surface:
         self.T, self.goal = np.broadcast_to(T, (B, *T.shape[-2:])), layout_of(task).goal
         self.shape = K, N, T.shape[-1]
         self.D = np.zeros((B, 1, 1, 1, 1)) if D is None else D[:, None]
+        limits.check_bytes((B, *self.shape, M))
         self.paths = (self.G[..., None, :] * self.T.mT[:, None, None]).reshape(B, -1, M)
 
     def heard(self, f: Complex) -> Complex:
