@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from ris_gym.physics.channel import complex_normal, with_error
-from ris_gym.support.arrays import Complex, Real
+from ris_gym.support.arrays import Complex, Real, unit_modulus
 from ris_gym.support.settings import Number, Settings, Share, Whole
 
 # The shape of the amplitude's dip, with the values that are usual for this model.
@@ -51,6 +51,14 @@ class Impairments(Settings):
         curve = ((np.sin(phase - DIP_OFFSET_RAD) + 1) / 2) ** DIP_STEEPNESS
         amplitude = self.min_amplitude + (1 - self.min_amplitude) * curve
         return (amplitude if self.unit_modulus else amplitude * np.abs(f)) * np.exp(1j * phase)
+
+    def request_for(self, applied: Complex) -> Complex:
+        """Return what to ask for, so that the RIS applies these coefficients if it can."""
+        if self.min_amplitude == 1:
+            return applied
+        phases = unit_modulus(applied)
+        largest = np.maximum(np.abs(self.realise(phases)), 1e-300)
+        return phases * np.minimum(np.abs(applied) / largest, 1)
 
     def estimate(self, H: Complex, uniform: Real) -> Complex:
         """Return a noisy estimate of H [..., K, N, M], given uniforms [..., 2, K, N, M]."""

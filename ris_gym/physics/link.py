@@ -4,7 +4,7 @@ A *gain* is |w_k^H H_k f|^2 Pt / sigma_k^2, the SNR that user k would have with 
 A *share* is a power divided by Pt. docs/model.md derives the closed forms.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -39,11 +39,13 @@ class Design:
         f: [..., M], the RIS coefficients, |f_m| <= 1.
         p: [..., K], the users' powers in watts, sum(p) <= Pt.
         W: [..., N, K], one unit-norm combiner per column.
+        applied: f is what the hardware applies, and not what it is asked for.
     """
 
     f: Complex
     p: Real
     W: Complex
+    applied: bool = field(default=False, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         for name, dtype in (("f", complex), ("p", float), ("W", complex)):
@@ -51,7 +53,7 @@ class Design:
 
     def __getitem__(self, rows: int | slice | np.ndarray) -> "Design":
         """Return some members of a batch of designs."""
-        return Design(self.f[rows], self.p[rows], self.W[rows])
+        return Design(self.f[rows], self.p[rows], self.W[rows], applied=self.applied)
 
 
 def check_design(scenario: Scenario, design: Design) -> None:
@@ -194,7 +196,7 @@ def complete_design(scenario: Scenario, H: Batch, f: Complex) -> Design:
     check_shape("the channel", H, scenario.channel_shape)
     check_shape("f", f, (scenario.n_elements,))
     shares, w = closed_forms(scenario, H, f)
-    return Design(f, shares * scenario.power_w, unit_rows(w).mT)
+    return Design(f, shares * scenario.power_w, unit_rows(w).mT, applied=True)
 
 
 def closed_forms(scenario: Scenario, H: Complex, f: Complex) -> tuple[Real, Complex]:

@@ -4,7 +4,7 @@ In SNR units, E [..., K, N, L] is what each user hears of each feed, the precode
 norm at most 1, and the combiners w are rows, [..., K, N].
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -26,11 +26,13 @@ class PrecodedDesign:
         f: [..., M], the RIS coefficients, |f_m| <= 1.
         V: [..., L, K], one column for each user's stream, in sqrt(W); sum |V|^2 <= Pt.
         W: [..., N, K], one unit-norm combiner per column.
+        applied: f is what the hardware applies, and not what it is asked for.
     """
 
     f: Complex
     V: Complex
     W: Complex
+    applied: bool = field(default=False, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         for name in ("f", "V", "W"):
@@ -43,7 +45,7 @@ class PrecodedDesign:
 
     def __getitem__(self, rows: int | slice | np.ndarray) -> "PrecodedDesign":
         """Return some members of a batch of designs."""
-        return PrecodedDesign(self.f[rows], self.V[rows], self.W[rows])
+        return PrecodedDesign(self.f[rows], self.V[rows], self.W[rows], applied=self.applied)
 
 
 class Goal(NamedTuple):

@@ -18,6 +18,21 @@ from ris_gym.support.seeds import Split
 AnyDesign = Design | PrecodedDesign
 
 
+def as_requested(setup: Setup, design: Any) -> Any:
+    """Return the design with the coefficients that an action asks the hardware for."""
+    if setup.impairments.ideal_hardware or not design.applied:
+        return design
+    return dataclasses.replace(design, f=setup.impairments.request_for(design.f), applied=False)
+
+
+def as_applied(setup: Setup, design: Any) -> Any:
+    """Return the design with the coefficients that the hardware applies."""
+    if setup.impairments.ideal_hardware:
+        return design
+    f = setup.impairments.realise(as_requested(setup, design).f)
+    return dataclasses.replace(design, f=f, applied=True)
+
+
 class Codec(ABC):
     """An env's link as pure functions over any batch axes, in physical units.
 
@@ -50,12 +65,11 @@ class Codec(ABC):
     def complete_action(self, setup: Setup, channels: Batch, f: Complex) -> Real:
         """Return the action that asks for `f`, and suits what the hardware makes of that."""
         best = self.complete_design(setup, channels, setup.impairments.realise(f))
-        return self.encode_action(setup, dataclasses.replace(best, f=f))
+        return self.encode_action(setup, dataclasses.replace(best, f=f, applied=False))
 
     def applied(self, setup: Setup, actions: Real) -> AnyDesign:
         """Return what the hardware makes of actions."""
-        asked = self.decode_action(setup, actions)
-        return dataclasses.replace(asked, f=setup.impairments.realise(asked.f))
+        return as_applied(setup, self.decode_action(setup, actions))
 
     def sample(
         self, setup: Setup, given: Batch | None, count: int, seed: int, split: Split

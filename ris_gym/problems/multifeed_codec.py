@@ -14,7 +14,7 @@ from ris_gym.physics.channel import sample_with_gains
 from ris_gym.physics.precoding import Goal, PrecodedDesign
 from ris_gym.physics.reward import Terms, served_terms
 from ris_gym.physics.uplink import precode
-from ris_gym.problems.codec import Codec
+from ris_gym.problems.codec import Codec, as_applied, as_requested
 from ris_gym.problems.setup import Setup
 from ris_gym.support import limits
 from ris_gym.support.arrays import ONE, Complex, Real, squared_norm
@@ -140,7 +140,11 @@ class MultiFeedCodec(Codec):
     def encode_action(self, setup: Setup, design: PrecodedDesign) -> Real:
         _check_design(setup, design)
         V, batch = design.V / setup.scenario.power_w**0.5, design.f.shape[:-1]
-        parts = design.f, V.mT.reshape(*batch, -1), design.W.mT.reshape(*batch, -1)
+        parts = (
+            as_requested(setup, design).f,
+            V.mT.reshape(*batch, -1),
+            design.W.mT.reshape(*batch, -1),
+        )
         return spaces.as_pairs(np.concatenate(parts, -1)).clip(-1, 1)
 
     def decode_action(self, setup: Setup, action: ArrayLike) -> PrecodedDesign:
@@ -152,13 +156,13 @@ class MultiFeedCodec(Codec):
         (G, T, D), f = in_snr_units(setup, channels), np.asarray(f, complex)
         link.check_shape("f", f, G.shape[-1:])
         V, w = precode(precoding.effective(G, f, T, D), layout_of(setup).goal, PRECODING_STEPS)
-        return PrecodedDesign(f, V * setup.scenario.power_w**0.5, w.mT)
+        return PrecodedDesign(f, V * setup.scenario.power_w**0.5, w.mT, applied=True)
 
     def terms(self, setup: Setup, channels: Batch, design: PrecodedDesign) -> Terms:
         _check_design(setup, design)
         (G, T, D), goal = in_snr_units(setup, channels), layout_of(setup).goal
-        V = design.V / setup.scenario.power_w**0.5
-        sinr = precoding.precoded_sinr(precoding.effective(G, design.f, T, D), V, design.W.mT)
+        f, V = as_applied(setup, design).f, design.V / setup.scenario.power_w**0.5
+        sinr = precoding.precoded_sinr(precoding.effective(G, f, T, D), V, design.W.mT)
         return served_terms(goal.threshold, sinr, goal.weights)
 
     def sample(

@@ -12,6 +12,7 @@ from ris_gym.physics.belief import beliefs, prior_of
 from ris_gym.physics.cascade import Batch, single_hop
 from ris_gym.physics.reward import Terms, served_terms
 from ris_gym.pilots import Pilots
+from ris_gym.problems.codec import as_applied
 from ris_gym.problems.setup import Setup
 from ris_gym.problems.static import SharedBeamCodec
 from ris_gym.support.arrays import Complex, Real
@@ -90,7 +91,7 @@ class PilotCodec(SharedBeamCodec):
         )
 
     def terms(self, setup: Setup, channels: Batch, design: link.Design) -> Terms:
-        sinr = link.sinr(setup.scenario, channels, design)
+        sinr = link.sinr(setup.scenario, channels, as_applied(setup, design))
         return served_terms(setup.scenario.sinr_threshold, sinr, np.ones(sinr.shape[-1]))
 
     def sample(

@@ -8,7 +8,7 @@ from ris_gym.physics import link
 from ris_gym.physics.cascade import Batch, single_hop
 from ris_gym.physics.reward import Terms, default_qos_penalty, lone_user_rates, reward_terms
 from ris_gym.physics.sources import ChannelSource, RicianSource
-from ris_gym.problems.codec import Codec
+from ris_gym.problems.codec import Codec, as_applied, as_requested
 from ris_gym.problems.problem import Problem
 from ris_gym.problems.setup import Setup
 from ris_gym.problems.simulator import Simulator, given_source
@@ -86,7 +86,7 @@ class SharedBeamCodec(Codec):
         return spaces.decode_observation(setup.scenario, obs)
 
     def encode_action(self, setup: Setup, design: link.Design) -> Real:
-        return spaces.encode_action(setup.scenario, design)
+        return spaces.encode_action(setup.scenario, as_requested(setup, design))
 
     def decode_action(self, setup: Setup, action: ArrayLike) -> link.Design:
         return spaces.decode_action(setup.scenario, action)
@@ -101,7 +101,7 @@ class SharedBeamCodec(Codec):
 
     def terms(self, setup: Setup, channels: Batch, design: link.Design) -> Terms:
         H = single_hop(channels)
-        sinr = link.sinr(setup.scenario, H, design)
+        sinr = link.sinr(setup.scenario, H, as_applied(setup, design))
         weights = own_penalties(setup, H.reshape(-1, *H.shape[-3:]), usual_penalty(setup))
         return reward_terms(setup.scenario, sinr, weights.reshape(H.shape[:-3]))
 

@@ -1,7 +1,7 @@
 """What a solver returns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Any
 
@@ -28,8 +28,8 @@ class Solution:
     """The result for one channel, or for a batch, where every field gains a first axis.
 
     Attributes:
-        design: A `Design` or a `PrecodedDesign`. It meets the hardware constraints even where it
-            misses the QoS.
+        design: A `Design` or a `PrecodedDesign`, as the hardware applies it. It meets the hardware
+            constraints even where it misses the QoS.
         sum_rate: In bit/s/Hz, and 0 where the QoS is missed.
         feasible: Whether every user meets the QoS.
         status: The value of a `Status`, as text.
@@ -44,6 +44,13 @@ class Solution:
     status: Any
     rate_history: Any
     seconds: Real
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "design", replace(self.design, applied=True))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()  # A design of release 0.2.0 does not say that it is applied.
 
     @property
     def history(self) -> Any:
@@ -79,7 +86,9 @@ def join(batches: Sequence[Solution]) -> Solution:
 
     designs = [batch.design for batch in batches]
     return Solution(
-        type(designs[0])(*(joined(designs, name) for name in vars(designs[0]))),
+        type(designs[0])(
+            *(joined(designs, name) for name in vars(designs[0]) if name != "applied")
+        ),
         joined(batches, "sum_rate"),
         joined(batches, "feasible"),
         joined(batches, "status"),

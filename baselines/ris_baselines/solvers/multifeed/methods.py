@@ -14,7 +14,6 @@ from ris_baselines.solvers.multifeed.surface import Surface
 from ris_baselines.solvers.solution import Solution, Status, join
 from ris_baselines.solvers.solver import Request, Solver, in_jobs, progress_label
 from ris_gym.impairments import TURNS, Impairments, turned
-from ris_gym.origin import marks
 from ris_gym.physics import link, precoding
 from ris_gym.physics.cascade import Batch
 from ris_gym.physics.precoding import Goal, PrecodedDesign
@@ -76,7 +75,7 @@ def _zero_forcing(surface: Surface, hardware: Impairments, seed: int) -> Found:
 
 
 def _random_phase(surface: Surface, hardware: Impairments, seed: int) -> Found:
-    rngs = (np.random.default_rng([seed, mark]) for mark in marks(surface.G).tolist())
+    rngs = (np.random.default_rng([seed, mark]) for mark in surface.marks.tolist())
     turns = np.array([rng.random((1, surface.G.shape[-1])) for rng in rngs])
     f = hardware.realise(np.exp(2j * np.pi * turns))
     return Found(f, *precode(surface.heard(f), surface.goal, PRECODING_STEPS))

@@ -5,7 +5,7 @@ import dataclasses
 from ris_baselines.solvers.multifeed.methods import SOLVERS
 from ris_baselines.solvers.solver import Request, solver_among
 from ris_baselines.solvers.tactics import Tactics
-from ris_gym.support.arrays import Bool, Real, unit_modulus
+from ris_gym.support.arrays import Bool, Real
 from ris_gym.support.errors import InputError
 from ris_gym.task import Task
 
@@ -28,5 +28,4 @@ class MultiFeedPlay:
         codec = self.task.problem.codec
         channels = codec.decode_observation(self.task, obs.reshape(-1, obs.shape[-1]))
         design = SOLVERS[self.method].run(self._planned, channels, self.request).design
-        asked = dataclasses.replace(design, f=unit_modulus(design.f))  # The hardware adds any dip.
-        return codec.encode_action(self.task, asked).reshape(*obs.shape[:-1], -1)
+        return codec.encode_action(self.task, design).reshape(*obs.shape[:-1], -1)

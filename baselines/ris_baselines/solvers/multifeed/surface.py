@@ -3,7 +3,8 @@
 import numpy as np
 
 from ris_baselines.solvers.beams import dominant_directions
-from ris_gym.physics.cascade import Batch
+from ris_gym.origin import marks
+from ris_gym.physics.cascade import Batch, Cascade
 from ris_gym.problems.multifeed_codec import in_snr_units, layout_of
 from ris_gym.support import limits
 from ris_gym.support.arrays import Complex, unit_modulus
@@ -19,6 +20,7 @@ class Surface:
 
     def __init__(self, task: Task, channels: Batch) -> None:
         self.G, T, D = in_snr_units(task, channels)
+        self.marks = marks(Cascade(self.G, T, D))
         B, K, N, M = self.G.shape
         self.T, self.goal = np.broadcast_to(T, (B, *T.shape[-2:])), layout_of(task).goal
         self.shape = K, N, T.shape[-1]
