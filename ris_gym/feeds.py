@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from ris_gym.scenario import Decibels, Scenario
+from ris_gym.scenario import Decibels, Scenario, warn_if_linear
 from ris_gym.support.arrays import Real
 from ris_gym.support.errors import InputError
 from ris_gym.support.settings import AnyCase, Count, NonNegative, Settings
@@ -41,6 +41,10 @@ class Feeds(Settings):
     feed: Annotated[Literal["horn", "uniform", "rayleigh"], AnyCase] = "horn"
     direct_gain_db: Annotated[Decibels, Field(le=100)] | None = None
     rate_weights: tuple[NonNegative, ...] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        warn_if_linear(self, "direct_gain_db", "a ratio")
 
     def weights(self, users: int) -> Real:
         """Return each user's weight, [K]."""

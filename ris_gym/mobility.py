@@ -8,6 +8,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from ris_gym.scenario import warn_of_unit
 from ris_gym.support.arrays import Complex, Real, squared_norm
 from ris_gym.support.settings import NonNegative, Number, Positive, Settings, Whole
 
@@ -33,6 +34,13 @@ class Mobility(Settings):
     correlation: Annotated[Number, Field(ge=-1, le=1)] | None = None
     delay_slots: Annotated[Whole, Field(ge=0, le=100)] = 1
     switching_cost: NonNegative = 0.5
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.carrier_ghz > 600:
+            warn_of_unit(self, "carrier_ghz", "hertz or megahertz", "give gigahertz, such as 3.5")
+        if self.slot_ms < 0.015:
+            warn_of_unit(self, "slot_ms", "seconds", "give milliseconds, such as 10")
 
     @property
     def stride_m(self) -> float:

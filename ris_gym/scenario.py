@@ -1,6 +1,7 @@
 """The system's sizes, powers and propagation constants."""
 
 import math
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, ClassVar
@@ -10,11 +11,21 @@ from pydantic import BeforeValidator, Field
 
 from ris_gym.support import limits
 from ris_gym.support.arrays import Real
-from ris_gym.support.errors import InputError
-from ris_gym.support.settings import Count, NonNegative, Number, Positive, Settings, added_later
+from ris_gym.support.errors import InputError, InputWarning
+from ris_gym.support.settings import (
+    Count,
+    NonNegative,
+    Number,
+    Positive,
+    Settings,
+    added_later,
+    validated,
+)
 
 SIZES = ("n_users", "n_antennas", "n_elements")
 """The settings that give a channel's shape, [K, N, M]."""
+
+LEAST_LIKELY_NOISE_DBM = -160
 
 Decibels = Annotated[Number, Field(ge=-250, le=250)]
 Metres = Annotated[Number, Field(ge=1e-3, le=1e8)]
@@ -38,6 +49,7 @@ class Scenario(Settings):
         path_loss_exponent: The gain at distance d is C0 / d^exponent.
         spacing: The distance between elements, and between antennas, in wavelengths.
         surface_rows: More than 1 makes the RIS planar, with element row * columns + column.
+            "square" takes the squarest grid.
     """
 
     n_elements: Count = 30
@@ -56,7 +68,15 @@ class Scenario(Settings):
     shares_one_beam: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
+        if str(self.surface_rows).lower() == "square":
+            elements = validated("n_elements", self.n_elements, Count)
+            object.__setattr__(self, "surface_rows", squarest_rows(elements))
         super().__post_init__()
+        warn_if_linear(self, "power_dbm", "watts", below=0.1)
+        warn_if_linear(self, "noise_dbm", "watts")
+        warn_if_linear(self, "reference_gain_db", "a ratio")
+        if np.min(self.noise_dbm) < LEAST_LIKELY_NOISE_DBM:
+            warn_of_unit(self, "noise_dbm", "dBm per hertz", "add 10 log10 of the bandwidth")
         limits.check_sizes(1, *self.channel_shape)
         if isinstance(self.noise_dbm, tuple) and len(self.noise_dbm) != self.n_users:
             raise InputError(
@@ -108,3 +128,25 @@ class Scenario(Settings):
         """Return the mean power gain from one element to one antenna."""
         loss = np.power(distance_m, -self.path_loss_exponent)
         return 10 ** (self.reference_gain_db / 10) * loss
+
+
+def squarest_rows(elements: int) -> int:
+    """Return the rows of the squarest grid that these elements fill."""
+    limits.check_sizes(1, 1, 1, elements)
+    return max(rows for rows in range(1, math.isqrt(elements) + 1) if elements % rows == 0)
+
+
+def warn_of_unit(settings: Settings, name: str, unit: str, fix: str) -> None:
+    """Warn of a setting whose value suggests another unit than its name."""
+    message = f"{name} = {getattr(settings, name)} looks like {unit}; {fix}"
+    warnings.warn(message, InputWarning, stacklevel=3)
+
+
+def warn_if_linear(settings: Settings, name: str, unit: str, below: float = 0.05) -> None:
+    """Warn of a setting in decibels that is tiny and positive, as its linear value would be."""
+    for value in np.ravel(getattr(settings, name) or 0)[:1]:
+        if 0 < value <= below:
+            decibels = 10 * math.log10(value) + 30 * (unit == "watts")
+            warn_of_unit(
+                settings, name, unit, f"it is in decibels, so that would be {decibels:.4g}"
+            )

@@ -1,6 +1,5 @@
 """TransRISMultiFeed-v0: several feeds light the surface, so each user has a stream of its own."""
 
-import math
 import warnings
 from collections.abc import Collection, Mapping
 
@@ -18,10 +17,14 @@ from ris_gym.problems import multifeed_codec as codec
 from ris_gym.problems.problem import Problem
 from ris_gym.problems.setup import Setup
 from ris_gym.problems.simulator import Simulator, given_source
+from ris_gym.scenario import squarest_rows
 from ris_gym.support import limits
 from ris_gym.support.arrays import ALL, Complex, Objects, Real, Rows
 from ris_gym.support.errors import InputError, InputWarning
 from ris_gym.support.settings import Options
+
+STRIP = 2.5
+"""A surface is a strip if one side is this many times the other."""
 
 
 class MultiFeed(Simulator):
@@ -134,8 +137,25 @@ def _suggest(values: Options, channels: Batch | None) -> Options:
         surface_rows=1, **{n: values[n] for n in values if n == "n_elements"}
     ).n_elements
     if M % MultiFeedScenario.surface_rows:
-        suggested["surface_rows"] = max(n for n in range(1, math.isqrt(M) + 1) if M % n == 0)
+        suggested["surface_rows"] = squarest_rows(M)
+    rows = suggested.get("surface_rows", MultiFeedScenario.surface_rows)
+    horns = "T" not in parts and str(values.get("feed", "horn")).lower() == "horn"
+    chosen = str(values.get("surface_rows", "square")).lower() != "square"
+    if horns and not chosen:
+        _warn_of_a_strip(M, squarest_rows(M) if "surface_rows" in values else rows)
     return suggested
+
+
+def _warn_of_a_strip(elements: int, rows: int) -> None:
+    short, long = sorted((rows, elements // rows))
+    if long > STRIP * short:
+        squarer = squarest_rows(elements) > short
+        fix = "set surface_rows='square'" if squarer else "choose an n_elements with a squarer grid"
+        message = (
+            f"{elements} elements form a strip of {rows} by {elements // rows}, which can hardly "
+            f"tell the horns apart and loses much of the rate; {fix}, or set surface_rows={rows}"
+        )
+        warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def _check(setup: Setup) -> None:

@@ -4,7 +4,7 @@ import json
 import numpy as np
 import pytest
 
-from ris_gym import InputError, Scenario, Task
+from ris_gym import InputError, InputWarning, Scenario, Task
 from ris_gym.support.settings import added_later
 
 
@@ -64,3 +64,30 @@ def test_a_setting_added_later_names_a_result_only_once_it_is_changed():
 
     assert Later().key() == Scenario().key() and "surface_rows" not in Scenario().key()
     assert Later(tilt=1).key() == Scenario().key() | {"tilt": 1.0}
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"noise_dbm": 1e-8}, "looks like watts; .* -50"),
+        ({"power_dbm": 0.1}, "looks like watts; .* 20"),
+        ({"reference_gain_db": 1e-3}, "looks like a ratio; .* -30"),
+        ({"noise_dbm": -174, "power_dbm": -30}, "per hertz"),
+        ({"env": "TransRISMobile-v0", "carrier_ghz": 3.5e9}, "hertz"),
+        ({"env": "TransRISMobile-v0", "slot_ms": 0.01}, "seconds"),
+        ({"env": "TransRISMultiFeed-v0", "direct_gain_db": 0.01}, "looks like a ratio; .* -20"),
+        ({"env": "TransRISMultiFeed-v0", "n_elements": 256}, "strip of 8 by 32.*'square'"),
+        ({"env": "TransRISMultiFeed-v0", "n_elements": 61}, "strip of 1 by 61.*choose an n_el"),
+    ],
+)
+def test_a_setting_that_is_probably_not_meant_warns(options, message):
+    with pytest.warns(InputWarning, match=message):
+        Task.build(**options)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("elements", "rows"), [(256, 16), (128, 8), (30, 5), (100, 10)])
+def test_square_takes_the_squarest_grid(elements, rows):
+    for env in ("TransRIS-v0", "TransRISMultiFeed-v0"):
+        task = Task.build(env=env, n_elements=elements, surface_rows="square")
+        assert task.scenario.surface_rows == rows
