@@ -47,7 +47,7 @@ def _written(arguments: Options) -> Options:
 def _as_json(name: str, value: Any) -> Any:
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    if name == "channels" and isinstance(value, list | tuple) and is_file(value):
+    if name == "channels" and is_file(value) and isinstance(value, list | tuple):
         return [os.fspath(each) for each in value]
     if name == "channels" and not isinstance(value, str | None):
         raise InputError(

@@ -1,7 +1,7 @@
 """Everything that defines an environment, gathered from keyword arguments and files."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -25,7 +25,7 @@ from ris_gym.problems.problem import Problem
 from ris_gym.problems.setup import Setup
 from ris_gym.scenario import SIZES, Scenario
 from ris_gym.support.errors import InputError, check_names, naming
-from ris_gym.support.settings import NonNegative, Options, Settings, validated
+from ris_gym.support.settings import NonNegative, Options, Settings, plain, validated
 from ris_gym.support.user_code import load_object
 
 OWNERS = {name: problem for problem in PROBLEMS.values() for name in problem.own_names}
@@ -63,12 +63,13 @@ class Task(Setup):
 
         `options` override `scenario`. Sizes that neither gives are taken from `channels`.
         """
-        options = scenario_options(scenario) | options
+        stated = _stated(listed := scenario_options(scenario)) | options.keys()
+        options = listed | options
         check_names(options, OPTIONS)
         kind = problem_named(options.get("env", DEFAULT.env_id)).scenario_kind
         with naming(file_name(scenario)):
-            stated = {name: options[name] for name in SIZES if name in options}
-            expected = kind(sinr_threshold=0, surface_rows=1, **stated)
+            sizes = {name: options[name] for name in SIZES if name in options}
+            expected = kind(sinr_threshold=0, surface_rows=1, **sizes)
         H = None if channels is None else as_batch(channels, axes, variable, expected)
         if H is None and (axes or variable):
             raise InputError("axes and variable describe a channel file; give the channels too")
@@ -100,8 +101,7 @@ class Task(Setup):
         if H is not None:
             with naming(file_name(channels)), doubting_axes(H, guessed, expected):
                 check_fit(task.scenario, H)
-        problem.check(task)
-        return task
+        return task._completed(stated)
 
     @property
     def problem(self) -> Problem:
@@ -135,8 +135,7 @@ class Task(Setup):
         """Return this task on given channels, which must have its sizes."""
         _check_takes_channels(self.problem)
         task = replace(self, channels=fitting_batch(self.scenario, channels), channel_model=None)
-        self.problem.check(task)
-        return task
+        return task._completed(_stated(self.options()))
 
     def options(self) -> Options:
         """Return the JSON settings from which `build` makes this task again, channels apart."""
@@ -145,6 +144,11 @@ class Task(Setup):
     def key(self) -> Options:
         """Return the options that name a stored result of this task. See `Settings.key`."""
         return self._merged(Settings.key)
+
+    def _completed(self, stated: Collection[str]) -> Self:
+        task = replace(self, **self.problem.fit(self, stated))
+        self.problem.check(task)
+        return task
 
     def _merged(self, listing: Callable[[Settings], Options]) -> Options:
         own = [getattr(self, name) for name in self.problem.own_settings]
@@ -179,6 +183,14 @@ def scenario_options(scenario: ScenarioLike | None) -> Options:
     with naming(scenario):
         check_names(options, OPTIONS)
     return options
+
+
+def _stated(listed: Options) -> set[str]:
+    """Return the settings that a user has chosen. A whole scenario lists its defaults too."""
+    usual = Scenario().to_dict()
+    if not usual.keys() <= listed.keys():
+        return set(listed)
+    return {name for name in usual if plain(listed[name]) != usual[name]}
 
 
 def _flat(task: Mapping[str, Any]) -> Options:

@@ -95,7 +95,7 @@ def is_single(channels: Channels) -> bool:
     """Return whether `channels` is one array [K, N, M], whose result has no batch axis."""
     if is_file(channels) or _is_list_of_cascades(channels):
         return False
-    return np.ndim(channels) == 3
+    return np.ndim(channels) == 3  # type: ignore[arg-type]
 
 
 def _is_list_of_cascades(channels: object) -> TypeGuard[list[Cascade]]:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ris_gym.physics.channel import MOST_ELEVATION_RAD, array_response, surface_response
+from ris_gym.pilots import Pilots, expected_scenario
 from ris_gym.scenario import Scenario
 from ris_gym.support import limits
 from ris_gym.support.arrays import (
@@ -25,7 +26,7 @@ from ris_gym.support.arrays import (
 )
 
 POINTS_PER_BEAM = 4
-DISTANCES = 4
+DISTANCES, FITTED_DISTANCES = 4, 8
 
 
 class Prior(NamedTuple):
@@ -83,8 +84,10 @@ class Particles(NamedTuple):
 
 
 @functools.lru_cache(4)
-def prior_of(scenario: Scenario, noise: float) -> Prior:
-    """Return the grid for the scenario's own channel model."""
+def prior_of(scenario: Scenario, pilots: Pilots) -> Prior:
+    """Return the grid for the channel model that the estimator expects."""
+    scenario = expected_scenario(scenario, pilots)
+    count = FITTED_DISTANCES if isinstance(pilots.prior_gain_db, tuple) else DISTANCES
     (_, N, M), rows = scenario.channel_shape, scenario.surface_rows
     per_element = 2 * POINTS_PER_BEAM * min(scenario.spacing, 4)
     sines, shares = _sines(math.ceil(per_element * (M // rows)), np.pi / 2)
@@ -95,17 +98,17 @@ def prior_of(scenario: Scenario, noise: float) -> Prior:
     azimuth, elevation = np.arcsin(np.reshape(np.meshgrid(sines, tilts), (2, -1)))
     arrival, arrival_shares = _sines(math.ceil(per_element * N) if N > 1 else 1, np.pi / 2)
     near, far = scenario.distance_m
-    distances = near + (far - near) * (np.arange(DISTANCES) + 0.5) / DISTANCES
+    distances = near + (far - near) * (np.arange(count) + 0.5) / count
     power = np.outer(scenario.transmit_snr, scenario.path_gain(distances))
-    weights = arrival_shares[:, None] * np.outer(tilt_shares, shares).ravel() / DISTANCES
+    weights = arrival_shares[:, None] * np.outer(tilt_shares, shares).ravel() / count
     return Prior(
         surface_response(scenario, azimuth, elevation),
         np.sin(azimuth),
         array_response(N, scenario.spacing, np.arcsin(arrival)),
-        np.broadcast_to(np.log(weights), (DISTANCES, *weights.shape)),
+        np.broadcast_to(np.log(weights), (count, *weights.shape)),
         power * scenario.rician_factor / (scenario.rician_factor + 1),
         power / (scenario.rician_factor + 1),
-        noise,
+        pilots.noise,
     )
 
 

@@ -4,41 +4,48 @@ import numpy as np
 
 from ris_gym.physics.channel import sample_channels
 from ris_gym.scenario import Scenario
-from ris_gym.support.arrays import Complex
+from ris_gym.support.arrays import Complex, Real
 
 PERCENTILES = 3, 97
 FACTORS = 0, 0.3, 1, 2, 3, 5, 7, 10, 15, 30, 100
+WEAKEST = 0.2
 OVERSAMPLING = 4
 MOST_ENTRIES = 2**16
 
 
 def fitted_gain_db(H: Complex) -> tuple[float, float]:
     """Return the range that holds most users' mean entry power."""
-    levels_db = 10 * np.log10(np.square(np.abs(H), dtype=float).mean((-2, -1)).clip(1e-25, 1e25))
-    least, largest = np.percentile(levels_db, PERCENTILES).round(1).tolist()
+    least, largest = np.percentile(_levels_db(H), PERCENTILES).round(1).tolist()
     return least, largest
 
 
 def fitted_rician_factor(scenario: Scenario, H: Complex) -> float:
     """Return the factor at which drawn channels have as much energy in their strongest plane wave.
 
-    Scattering alone has a strongest wave too, so that share overstates the line of sight.
+    Only the weakest users count: they decide the QoS, and often have the least line of sight.
+    Scattering alone has a strongest wave too, so their share itself would overstate the factor.
     """
     count = max(1, MOST_ENTRIES // scenario.channel_size)
+
+    def share(channels: Complex) -> float:
+        levels_db = _levels_db(channels)
+        return _plane_wave_share(scenario, channels[levels_db <= np.quantile(levels_db, WEAKEST)])
+
     models = (scenario.replace(rician_factor=factor) for factor in FACTORS)
-    drawn = (sample_channels(model, min(count, 64), 0, split="train") for model in models)
-    shares = [_plane_wave_share(scenario, each) for each in drawn]
+    shares = [share(sample_channels(each, min(count, 128), 0, split="train")) for each in models]
     if shares[-1] - shares[0] < 0.05:  # So few entries cannot tell a wave from scattering.
         return scenario.rician_factor
-    own = _plane_wave_share(scenario, H[:: 1 + len(H) // count])
+    own = share(H[:: 1 + len(H) // count])
     return round(float(np.interp(own, np.maximum.accumulate(shares), FACTORS)), 1)
 
 
+def _levels_db(H: Complex) -> Real:
+    return 10 * np.log10(np.square(np.abs(H), dtype=float).mean((-2, -1)).clip(1e-25, 1e25))
+
+
 def _plane_wave_share(scenario: Scenario, H: Complex) -> float:
-    users = H.reshape(
-        -1, scenario.n_antennas, scenario.surface_rows, H.shape[-1] // scenario.surface_rows
-    )
+    users = H.reshape(len(H), scenario.n_antennas, scenario.surface_rows, -1).astype(complex)
     bins = [OVERSAMPLING * size if size > 1 else 1 for size in users.shape[1:]]
-    peaks = [np.abs(np.fft.fftn(user, bins, (0, 1, 2))).max() for user in users.astype(complex)]
-    energies = np.square(np.abs(users), dtype=float).sum((1, 2, 3)) * users[0].size
+    peaks = [np.abs(np.fft.fftn(user, bins, (0, 1, 2))).max() for user in users]
+    energies = np.square(np.abs(users)).sum((1, 2, 3)) * users[0].size
     return float(np.mean(np.square(peaks) / np.maximum(energies, 1e-300)))

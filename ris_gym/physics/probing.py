@@ -28,7 +28,7 @@ def designed_probes(scenario: Scenario, count: int) -> Complex:
 
     Adam on the phases lowers the sum of exp(-distance / scale) over likely pairs of directions.
     """
-    prior, M = prior_of(scenario, 1.0), scenario.n_elements
+    prior, M = prior_of(scenario, Pilots()), scenario.n_elements
     shares = np.exp(prior.log_weights).sum((0, 1))
     kept = slice(None, None, 1 + len(shares) ** 2 // (16 * DESIGN_PAIRS))
     responses, shares = prior.departures[kept].conj(), shares[kept]
@@ -58,7 +58,7 @@ def adaptive_probe(
     start = designed_probes(scenario, pilots.n_pilots)[F.shape[1]]
     if not F.shape[1]:
         return np.tile(start, (len(F), 1))
-    prior = prior_of(scenario, pilots.noise)
+    prior = prior_of(scenario, pilots)
     guesses, steps = round(effort * GUESSES), round(effort * SPLITTING_STEPS)
     return np.concatenate(
         [

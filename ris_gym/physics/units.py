@@ -33,7 +33,7 @@ def check_units(scenario: Scenario, channels: Cascade) -> None:
         with np.errstate(over="ignore", invalid="ignore"):
             onward = np.square(np.abs(in_snr_units(scenario, part.H)))
             lit = np.ones((1, 1)) if part.T is None else np.square(np.abs(part.T), dtype=float)
-            D = np.zeros((1, 1, 1, 1)) if part.D is None else part.D
+            D = np.zeros((1, 1, 1, 1), complex) if part.D is None else part.D
             direct = np.square(np.abs(in_snr_units(scenario, D)))
             peak = np.maximum((onward * lit.max(-1)[..., None, None, :]).max(), direct.max())
         if not peak <= 10 ** (limits.MAX_ELEMENT_SNR_DB / 10):

@@ -1,16 +1,19 @@
 """TransRISPilot-v0: probe for a channel that is never shown, and then serve its users once."""
 
 import warnings
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
 from ris_gym import spaces
 from ris_gym.physics import link
-from ris_gym.physics.cascade import Batch
+from ris_gym.physics.cascade import Batch, single_hop
+from ris_gym.physics.own_model import first_slots
+from ris_gym.physics.prior_fit import fitted_gain_db, fitted_rician_factor
 from ris_gym.physics.reward import Terms, served_terms
 from ris_gym.physics.sources import RicianSource, uniforms
-from ris_gym.pilots import Pilots
+from ris_gym.pilots import PRIOR, Pilots, expected_scenario
 from ris_gym.problems.pilot_codec import PilotCodec, observation_size, pilots_of
 from ris_gym.problems.problem import Problem
 from ris_gym.problems.setup import Setup
@@ -20,6 +23,10 @@ from ris_gym.scenario import Scenario
 from ris_gym.support import limits
 from ris_gym.support.arrays import ALL, Bool, Complex, Objects, Real, Rows
 from ris_gym.support.errors import InputError, InputWarning
+from ris_gym.support.seeds import split_rows, split_seed
+from ris_gym.support.settings import Options
+
+MOST_FITTED, MODEL_DRAWS = 1000, 100
 
 
 class Probing(Simulator):
@@ -110,19 +117,38 @@ def _check(setup: Setup) -> None:
     if setup.impairments.estimation_error:
         raise InputError("this env shows no estimate, so drop estimation_error; set pilot_gain_db")
     if setup.channels is not None:
-        _warn_of_a_wrong_level(setup.scenario, np.asarray(setup.channels[:1000]))
+        expected = expected_scenario(setup.scenario, pilots_of(setup))
+        _warn_of_a_wrong_level(expected, single_hop(setup.channels[:MOST_FITTED]))
 
 
-def _warn_of_a_wrong_level(scenario: Scenario, H: Complex) -> None:
+def _with_fitted_prior(setup: Setup, stated: Collection[str]) -> Options:
+    """Fit what the user has left open of the prior to the training part of their channels."""
+    scenario, pilots = setup.scenario, pilots_of(setup)
+    unset = [name for name in PRIOR if getattr(pilots, name) is None]
+    if unset and setup.channel_model is not None:
+        H = first_slots(setup.channel_model, scenario, MODEL_DRAWS, split_seed("train", 0))
+    elif unset and setup.channels is not None and len(setup.channels) >= 3:
+        rows = split_rows(len(setup.channels))[0]
+        H = setup.channels[rows[:: 1 + len(rows) // MOST_FITTED]]
+    else:
+        return {}
+    fitted: Options = {
+        "prior_gain_db": fitted_gain_db(single_hop(H)),
+        "prior_rician_factor": fitted_rician_factor(scenario, single_hop(H)),
+    }
+    own = {name: "scenario" if set(PRIOR[name]) & set(stated) else fitted[name] for name in unset}
+    return {"pilots": pilots.replace(**own)}
+
+
+def _warn_of_a_wrong_level(expected: Scenario, H: Complex) -> None:
     """Every method that rests on the prior fails if the channels' power is outside it."""
     level_db = 10 * np.log10(np.median(np.square(np.abs(H)).mean((-2, -1))) + 1e-300)
-    near, middle, far = 10 * np.log10(scenario.path_gain(np.linspace(*scenario.distance_m, 3)))
+    near, far = 10 * np.log10(expected.path_gain(np.array(expected.distance_m)))
     if not far - 2 < level_db < near + 2:
-        fitting_db = scenario.reference_gain_db + level_db - middle
         message = (
-            f"the posterior expects path gains of {far:.0f} to {near:.0f} dB, but these channels "
-            f"have about {level_db:.0f}; set reference_gain_db = {fitting_db:.0f}, or the "
-            "baselines will be too weak"
+            f"the posterior expects gains of {far:.0f} to {near:.0f} dB, but these channels "
+            f"have about {level_db:.0f}; set prior_gain_db to their range, or the baselines "
+            "will be too weak"
         )
         warnings.warn(message, InputWarning, stacklevel=2)
 
@@ -137,6 +163,7 @@ PILOT = Problem(
     codec=PilotCodec(),
     simulator=Probing,
     own_settings={"pilots": Pilots},
+    fit=_with_fitted_prior,
     check=_check,
     probes=lambda setup: pilots_of(setup).n_pilots,
 )

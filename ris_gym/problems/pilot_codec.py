@@ -67,7 +67,7 @@ def posterior_summary(setup: Setup, obs: ArrayLike) -> tuple[Complex, Real]:
     That is the share of the user's expected power which the mean still holds: from 0 to 1.
     """
     F, Y, step = decode_probes(setup, obs)
-    prior, means, sure = prior_of(setup.scenario, pilots_of(setup).noise), [], []
+    prior, means, sure = prior_of(setup.scenario, pilots_of(setup)), [], []
     F, Y = F.reshape(-1, *F.shape[-2:]), Y.reshape(-1, *Y.shape[-3:])
     for belief in beliefs(prior, F, Y):
         means.append(belief.mean())

@@ -1,6 +1,6 @@
 """What defines an env."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 
 from ris_gym.physics.cascade import Batch
@@ -25,6 +25,7 @@ class Problem:
         refuses_channels: Why it cannot play given channels, if it cannot.
         model_settings: Its settings that a user's `channel_model` takes the place of.
         suggest: Further defaults, which follow from the other settings and the given channels.
+        fit: Fields that are fitted to the user's channels, given the settings that they stated.
         check: Refuses settings that do not fit together.
         probes: How many steps that earn nothing come before the slots. The episode then terminates.
     """
@@ -43,6 +44,7 @@ class Problem:
     model_settings: tuple[str, ...] = ()
     scenario_kind: type[Scenario] = Scenario
     suggest: Callable[[Options, Batch | None], Options] = lambda *_: {}
+    fit: Callable[[Setup, Collection[str]], Options] = lambda *_: {}
     check: Callable[[Setup], None] = lambda _: None
     probes: Callable[[Setup], int] | None = None
 

@@ -8,6 +8,14 @@ from ris_gym.support.errors import unknown
 from ris_gym.support.limits import check_seed
 
 Split = Literal["test", "validation", "train"]
+HELD_OUT_SHARE = 0.1
+
+
+def split_rows(count: int) -> list[np.ndarray]:
+    """Return the rows of a file's training, validation and test parts. No seed changes them."""
+    held = max(1, round(HELD_OUT_SHARE * count))
+    order = np.random.default_rng(0).permutation(count)
+    return [np.sort(rows) for rows in np.split(order, [held, 2 * held])[::-1]]
 
 
 def split_seed(split: Split, seed: int, *keys: int) -> int:

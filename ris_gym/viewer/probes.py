@@ -17,7 +17,7 @@ def draw_probes(simulator: Probing, row: int) -> np.ndarray:
     """Return the picture of link `row`. It marks the true directions, so it is not for a policy."""
     scenario, count = simulator.scenario, simulator.pilots.n_pilots
     F, Y, step = decode_probes(simulator.setup, simulator.observe(row))
-    prior = prior_of(scenario, simulator.pilots.noise)
+    prior = prior_of(scenario, simulator.pilots)
     sines, column = np.unique(prior.sines.round(9), return_inverse=True)
     figure = Figure(figsize=(9.6, 3.2), dpi=100)
     probes, belief = (figure.add_axes((left, 0.17, 0.27, 0.7)) for left in (0.06, 0.39))

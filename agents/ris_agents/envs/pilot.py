@@ -52,7 +52,7 @@ def act(network: Any, task: Task, obs: Real) -> Real:
         return adaptive_probe(task.scenario, pilots_of(task), F, Y)
 
     def serve(task: Task, F: Complex, Y: Complex) -> Real:
-        parts = beliefs(prior_of(task.scenario, pilots_of(task).noise), F, Y)
+        parts = beliefs(prior_of(task.scenario, pilots_of(task)), F, Y)
         return np.concatenate([_serve(network, task, each.particles(GUESSES)) for each in parts])
 
     return act_by_step(task, obs, probe, serve)
@@ -71,7 +71,7 @@ def tensors(task: Task, channels: Batch, device: torch.device) -> Lesson:
             + rng.standard_normal((B, K, 2 * N)).view(complex) * (pilots.noise / 2) ** 0.5
         )
         F, Y = np.concatenate([F, f[:, None]], 1), np.concatenate([Y, y[:, None]], 1)
-    belief = Belief(prior_of(scenario, pilots.noise), F, Y)
+    belief = Belief(prior_of(scenario, pilots), F, Y)
     shown = belief.particles(GUESSES)
     w, rows = shown.combined()
     if task.channels is None:

@@ -14,6 +14,7 @@ from ris_agents.envs import networks_of
 from ris_agents.training.trainer import Descent
 from ris_gym.physics.cascade import Batch, single_hop
 from ris_gym.physics.channel import sample_channels
+from ris_gym.pilots import expected_scenario
 from ris_gym.support.errors import InputWarning, naming
 from ris_gym.support.settings import Number, validated
 from ris_gym.task import Task
@@ -37,7 +38,7 @@ class GradientTrainer(Descent):
                 self._mixed(dict(zip(clashing, pair, strict=True)))
         # A file's channels may have any scale, and drawn ones must match it to suit its powers.
         self.amplitude = 1.0
-        if task.channels is not None and task.scenario.shares_one_beam:
+        if task.channels is not None and task.scenario.shares_one_beam and not task.pilots:
             drawn = task.scenario.path_gain(np.linspace(*task.scenario.distance_m)).mean()
             self.amplitude = float(
                 np.sqrt(np.mean(np.abs(single_hop(task.channels[:1000])) ** 2) / drawn)
@@ -70,7 +71,8 @@ class GradientTrainer(Descent):
                 {name: each[rng.integers(len(each))] for name, each in config.mix.items()}
             )
             offsets_db = rng.uniform(-1, 1, (size, 1, 1, 1)) * config.gain_spread_db
-            H = sample_channels(task.scenario, size, seed, split="train")
+            model = expected_scenario(task.scenario, task.pilots) if task.pilots else task.scenario
+            H = sample_channels(model, size, seed, split="train")
             given = H * (self.amplitude * 10 ** (offsets_db / 20))
         elif task.channels is not None:
             given = task.channels[rng.integers(len(task.channels), size=size)]

@@ -25,6 +25,8 @@ SETTINGS = {
     "feed": "Feed",
     "n_pilots": "Pilots",
     "pilot_gain_db": "Pilot gain (dB)",
+    "prior_gain_db": "Channel gains of the prior (dB)",
+    "prior_rician_factor": "Rician factor of the prior (linear)",
     "direct_gain_db": "Gain of the direct path (dB)",
     "rate_weights": "Weights of the users",
     "qos_penalty": "QoS penalty (bit/s/Hz)",

@@ -141,7 +141,8 @@ class Samples:
         return stacked(list(itertools.islice(episode_of(model, self.task.scenario, rng), slots)))
 
     def _check_repeatable(self, model: ChannelModel) -> None:
-        if not np.array_equal(*(marks(self._episode(model, 0, 2)) for _ in range(2))):
+        first, again = (marks(self._episode(model, 0, 2)) for _ in range(2))
+        if not np.array_equal(first, again):
             raise InputError(
                 f"{UNREPEATABLE}, so policies cannot be compared on it; draw only from the "
                 "generator that it is given"

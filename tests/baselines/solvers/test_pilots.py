@@ -47,9 +47,10 @@ def test_every_method_serves_at_any_size_when_the_signal_is_strong(options):
 
 
 def test_a_report_scores_the_data_slot_as_by_hand_and_says_what_cannot_be_reached(small, tmp_path):
-    env = gym.make(ID, scenario=small, n_pilots=3)
-    task, expert = env.unwrapped.task, Expert(env.unwrapped.task, "bayes")
     H = ris_gym.sample_channels(small, 3, 0)
+    with pytest.warns(ris_gym.InputWarning, match="overlap the test set"):
+        env = gym.make(ID, scenario=small, n_pilots=3, channels=H)
+    task, expert = env.unwrapped.task, Expert(env.unwrapped.task, "bayes")
     result = evaluate({"mine": lambda obs: expert.predict(obs)[0]}, env, H, compute=Compute(1))
     rewards = []
     for index, channel in enumerate(H):

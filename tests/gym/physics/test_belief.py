@@ -12,7 +12,11 @@ from ris_gym.physics.probing import designed_probes, random_probes
 
 def test_the_posterior_and_its_mean_match_brute_force(normal):
     scenario = ris_gym.Scenario(n_elements=3, n_users=1, n_antennas=2, power_dbm=12)
-    prior, F, Y = prior_of(scenario, 0.3), normal(2, 3), 1.5 * normal(2, 2)
+    prior, F, Y = (
+        prior_of(scenario, ris_gym.Pilots(pilot_gain_db=-10 * np.log10(0.3))),
+        normal(2, 3),
+        1.5 * normal(2, 2),
+    )
     weights, mean = np.zeros(prior.log_weights.shape), 0
     for (d, a, u), phase in itertools.product(np.ndindex(weights.shape), np.arange(24) / 24):
         sight = np.outer(prior.arrivals[a], prior.departures[u].conj())
@@ -40,7 +44,7 @@ def probed(probes, **options):
         action[:, : 2 * len(probe)] = probe.view(float)
         obs = envs.step(action)[0]
     F, Y, _ = ris_gym.decode_probes(envs.task, obs)
-    return envs, Belief(prior_of(envs.scenario, 0.1), F, Y)
+    return envs, Belief(prior_of(envs.scenario, ris_gym.Pilots()), F, Y)
 
 
 @pytest.mark.parametrize("options", [{}, {"surface_rows": 3}])

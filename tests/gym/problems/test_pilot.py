@@ -9,7 +9,8 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 
 import ris_gym
 from ris_agents import RisVecEnv
-from ris_gym import Beamspace, InputError, Posterior, RisOnlyAction
+from ris_gym import Beamspace, InputError, Posterior, RisOnlyAction, Task
+from ris_gym.support.seeds import split_rows
 
 ID = "TransRISPilot-v0"
 ACTIONS = np.random.default_rng(0).uniform(-1, 1, (7, 87)).astype(np.float32)
@@ -111,9 +112,32 @@ def test_bad_input_is_named(make, message):
         make()
 
 
-def test_channels_far_from_the_priors_level_get_the_setting_that_fits(paper, recwarn):
-    H = ris_gym.sample_channels(paper, 200, 0, split="train") / 10
-    with pytest.warns(ris_gym.InputWarning, match="set reference_gain_db = -50,"):
-        gym.make("TransRISPilot-v0", channels=H)
-    gym.make("TransRISPilot-v0", channels=H, reference_gain_db=-50)
-    assert not recwarn.list
+def test_the_prior_is_fitted_to_the_training_part_alone(paper):
+    model = paper.replace(reference_gain_db=-50, distance_m=(10, 10), rician_factor=7)
+    H = ris_gym.sample_channels(model, 200, 0, split="train")
+    pilots = gym.make(ID, channels=H).unwrapped.task.pilots
+    assert pilots.prior_gain_db == pytest.approx((-72, -72), abs=0.7)  # -50 - 22 log10(10)
+    assert pilots.prior_rician_factor == pytest.approx(7, abs=0.5)
+    _, validation, test = split_rows(200)
+    H[[*validation, *test]] = 1e-3
+    assert Task.build(paper, env=ID).with_channels(H).pilots == pilots
+    drawing = Task.build(
+        env=ID, channel_model=lambda rng: H[split_rows(200)[0]][rng.integers(160, size=1)]
+    )
+    assert drawing.pilots.prior_gain_db == pytest.approx(pilots.prior_gain_db, abs=0.3)
+
+
+@pytest.mark.parametrize("sizes", [(30, 3, 4), (6, 2, 2)])
+def test_scattering_alone_is_not_taken_for_a_line_of_sight(sizes):
+    H = ris_gym.sample_channels(ris_gym.Scenario(*sizes, rician_factor=0), 200, 0, split="train")
+    assert Task.build(env=ID, channels=H).pilots.prior_rician_factor < 0.3
+
+
+def test_what_the_user_sets_of_the_prior_stays_and_a_wrong_level_warns(paper):
+    H = ris_gym.sample_channels(paper, 20, 0, split="train") / 10
+    task = Task.build(env=ID, channels=H, rician_factor=3)
+    assert task.pilots.prior_rician_factor == "scenario" and task.pilots.prior_gain_db[1] < -75
+    assert Task.build(task.options(), channels=H[:5]) == task
+    for options in ({"distance_m": (20, 50)}, {"prior_gain_db": (-60, -50)}):
+        with pytest.warns(ris_gym.InputWarning, match="have about -8.; set prior_gain_db"):
+            Task.build(env=ID, channels=H, **options)

@@ -15,6 +15,7 @@ from ris_baselines.solvers.tactics import Tactics
 from ris_gym import spaces
 from ris_gym.physics import link, probing
 from ris_gym.physics.belief import beliefs, prior_of
+from ris_gym.pilots import expected_scenario
 from ris_gym.problems.pilot_codec import act_by_step, decode_probes, pilots_of
 from ris_gym.support.arrays import Bool, Complex, Real
 from ris_gym.support.errors import InputError, check_names
@@ -51,7 +52,7 @@ def _adaptive(task: Task, F: Complex, Y: Complex) -> Complex:
 
 
 def _linear(task: Task, F: Complex, Y: Complex, margin_db: float) -> Real:
-    scenario, prior = task.scenario, prior_of(task.scenario, pilots_of(task).noise)
+    scenario, prior = task.scenario, prior_of(task.scenario, pilots_of(task))
     ridge = prior.noise / (prior.direct + prior.scattered).mean(-1)
     gram = (F @ F.conj().mT)[:, None] + ridge[:, None, None] * np.eye(F.shape[1])
     G = np.linalg.solve(gram, Y.swapaxes(1, 2)).mT @ F.conj()[:, None]
@@ -63,7 +64,7 @@ def _linear(task: Task, F: Complex, Y: Complex, margin_db: float) -> Real:
 
 def _hedged(task: Task, F: Complex, Y: Complex, margin_db: float) -> Real:
     scale, actions = 10 ** (-margin_db / 20), []
-    for belief in beliefs(prior_of(task.scenario, pilots_of(task).noise), F, Y):
+    for belief in beliefs(prior_of(task.scenario, pilots_of(task)), F, Y):
         guesses = belief.particles(GUESSES)
         guesses = guesses._replace(rows=scale * guesses.rows, common=scale * guesses.common)
         design = hedged_design(guesses, task.scenario.sinr_threshold, task.impairments)
@@ -110,7 +111,9 @@ class PilotPlay:
 
     @cached_property
     def margin_db(self) -> float:
-        return self._given_db or tuned_margin(Task.build(self.task.options()), self.method)
+        expected = expected_scenario(self.task.scenario, pilots_of(self.task))
+        drawn = Task.build(self.task.options() | expected.to_dict())
+        return self._given_db or tuned_margin(drawn, self.method)
 
     def reset(self) -> None:
         """It keeps nothing."""
