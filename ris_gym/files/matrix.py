@@ -228,10 +228,11 @@ def _check_names(names: list[str], above: list[Line], matrix: np.ndarray) -> Non
             "its columns are real and imaginary parts; write complex numbers such as 1+2i, or "
             "one row for each entry under the header draw,user,antenna,element,real,imag"
         )
+    is_header = len(names) <= width + 1 and not {"whole", "real"} & set(map(kind_of, names))
     for line in above:
-        words = words_of(line.text)
+        words = words_of(re.sub(r"\d ?dB", "", line.text))  # "At 10 dB" names no column.
         polar = words & labels.ANGLES and words & labels.MAGNITUDES and not words & labels.PARTS
-        if polar or (line == above[-1] and named & (labels.ANGLES | {"db", "dbm"})):
+        if polar or (is_header and line == above[-1] and named & (labels.ANGLES | {"db", "dbm"})):
             raise InputError(f"line {line.number} says {line.text[:60]!r}, but {labels.POLAR}")
         if re.fullmatch(r"\W*im(ag\w*)?\W+re(al)?\W*", line.text, re.IGNORECASE):
             raise InputError(f"line {line.number}: the imaginary part is first; swap the columns")

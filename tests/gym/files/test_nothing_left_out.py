@@ -132,6 +132,13 @@ def test_other_pairs_are_not_read_as_real_and_imaginary_parts(load, header):
         load([header, *pairs], "MC")
 
 
+@pytest.mark.parametrize("title", ["SNR 10 dB", "Random phase at 10 dB"])
+def test_a_title_that_gives_a_level_names_no_column(load, title):
+    assert_array_equal(
+        load([title, *rows(" ", matrix=A[:, :1].copy().view(float))], "MC"), A[:, :1]
+    )
+
+
 def test_a_magnitude_and_a_phase_are_no_parts_elsewhere_either(load, tmp_path):
     np.savez(tmp_path / "H.npz", mag=abs(A), phase=np.angle(A))
     with pytest.raises(InputError, match="magnitudes and phases"):
