@@ -129,7 +129,7 @@ def read_csv(path: Path) -> list[dict[str, str]]:
     """Return the rows of a table that `write_csv` wrote, as text."""
     with path.open(encoding="utf-8-sig", newline="") as file:
         return [
-            {column: cell.removeprefix("'") for column, cell in row.items()}
+            {column.removeprefix("'"): cell.removeprefix("'") for column, cell in row.items()}
             for row in csv.DictReader(file)
         ]
 

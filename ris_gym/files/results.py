@@ -3,7 +3,7 @@
 import re
 import shutil
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +11,7 @@ from pathlib import Path
 import filelock
 
 from ris_gym.files.leftovers import remove_leftovers, scratch_name
-from ris_gym.files.output import check_output_folder, replacing, write_json, writing
+from ris_gym.files.output import check_output_folder, write_bytes, write_json, writing
 from ris_gym.files.versions import KEY, NewerFormatError, read_versioned_json
 from ris_gym.support.errors import InputError
 
@@ -27,7 +27,7 @@ class Results:
     Attributes:
         names: A pattern for every file that it may write.
         marker, sign: A file of that kind, and text in it that no other has. They tell a folder
-            that has no manifest.
+            that has no manifest. The marker is there only while all the other files are.
     """
 
     kind: str
@@ -62,13 +62,33 @@ class Results:
                 yield scratch
                 old, new = self._own_files(folder), {each.name for each in scratch.iterdir()}
                 self._record(folder, old | new)
-                for name in sorted(new):
-                    _move(scratch / name, folder / name)
-                for name in old - new:
-                    (folder / name).unlink(missing_ok=True)
+                self._swap(folder, scratch, old, new)
                 self._record(folder, new)
             finally:
                 shutil.rmtree(scratch)
+
+    def _swap(self, folder: Path, scratch: Path, old: set[str], new: set[str]) -> None:
+        """Take all old files out before a new one goes in, so that a kill never leaves a mix."""
+        backup, placed = scratch / "old", []
+        backup.mkdir()
+        try:
+            for name in reversed(self._marker_last(old)):
+                if (folder / name).exists():
+                    if name in new:
+                        shutil.copymode(folder / name, scratch / name)
+                    _take_out(folder / name, backup / name, keep_link=name in new)
+            for name in self._marker_last(new):
+                placed.append(name)
+                _move(scratch / name, folder / name)
+        except BaseException:
+            for name in (name for name in reversed(placed) if (folder / name).exists()):
+                _take_out(folder / name, scratch / name, keep_link=True)
+            for name in self._marker_last(each.name for each in backup.iterdir()):
+                _move(backup / name, folder / name)
+            raise
+
+    def _marker_last(self, names: Iterable[str]) -> list[str]:
+        return sorted(names, key=lambda name: (name == self.marker, name))
 
     def _own_files(self, folder: Path) -> set[str]:
         present = {each.name for each in folder.glob("*") if re.fullmatch(self.names, each.name)}
@@ -121,11 +141,16 @@ def locked(folder: Path, name: str, doing: str, wait_seconds: float = 0) -> Iter
                     each.rmdir()
 
 
+def _take_out(path: Path, backup: Path, keep_link: bool) -> None:
+    if keep_link and path.is_symlink():
+        shutil.copyfile(path, backup)
+        write_bytes(path, b"")
+    else:
+        path.replace(backup)
+
+
 def _move(source: Path, target: Path) -> None:
     if target.is_symlink():  # Its file may be on another disk.
-        with replacing(target) as file:
-            file.write(source.read_bytes())
-        return
-    if target.exists():
-        shutil.copymode(target, source)
-    source.replace(target)
+        write_bytes(target, source.read_bytes())
+    else:
+        source.replace(target)

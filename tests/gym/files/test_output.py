@@ -1,11 +1,13 @@
+import itertools
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
-from ris_baselines.reports.folders import EVALUATION, PAPER
+from ris_baselines.reports.folders import EVALUATION, PAPER, SWEEP
 from ris_gym import InputError
-from ris_gym.files.output import replacing, write_bytes
+from ris_gym.files.output import read_csv, replacing, write_bytes, write_csv
 from ris_gym.files.results import LOCK, locked
 
 
@@ -75,3 +77,37 @@ def test_a_second_writer_is_refused(tmp_path):
         EVALUATION.claim(tmp_path),
     ):
         pass
+
+
+@pytest.mark.parametrize("kind", [EVALUATION, SWEEP, PAPER], ids=lambda kind: kind.kind)
+def test_a_kill_at_any_rename_leaves_no_mix_and_an_error_restores_all(tmp_path, monkeypatch, kind):
+    out, names, rename = tmp_path / "out", (kind.marker, "report.html", "table.tex"), Path.replace
+    save(kind, out, *names, text="old")
+    (out / "report.html").rename(tmp_path / "site.html")
+    (out / "report.html").symlink_to(tmp_path / "site.html")
+    states = []
+
+    def watched(source, target):
+        states.append({name: text for name, text in visible(out).items() if text})
+        if next(calls) == failing:
+            raise PermissionError
+        return rename(source, target)
+
+    monkeypatch.setattr(Path, "replace", watched)
+    for failing in range(7):  # noqa: B007
+        calls = itertools.count()
+        with pytest.raises(InputError, match="cannot write here"):
+            save(kind, out, *names)
+        assert visible(out) == dict.fromkeys(names, "old")
+    calls, failing = itertools.count(), None
+    save(kind, out, *names)
+    assert visible(out) == dict.fromkeys(names, "new")
+    assert all(len(set(state.values())) <= 1 for state in states)
+    assert all(len(state) == 3 for state in states if kind.marker in state)
+
+
+def test_a_column_that_looks_like_a_formula_reloads_under_its_name(tmp_path):
+    row = {name: name for name in ("-loss", "+x", "=x", "@x", "'x", "\tx", "x")}
+    write_csv(tmp_path / "table.csv", list(row), [row])
+    assert (tmp_path / "table.csv").read_text().startswith("'-loss,")
+    assert read_csv(tmp_path / "table.csv") == [row]
