@@ -27,20 +27,6 @@ from ris_gym.support.errors import InputError
 INITIAL_STD = (0.15, 0.05, 0.05)
 """Of the exploration noise on f, p and W. At SB3's usual 1, a third of all entries would clip."""
 SQUASH_LIMIT = 0.995
-FOREIGN_PARTS = ("actor", "actor_target", "quantiles_total", "set_bn_training_mode")
-"""What other algorithms first ask of a policy, its critic or its actor."""
-
-
-class _ForOneFamily:
-    """Tells an algorithm that asks for parts which this module lacks what to use instead."""
-
-    def __getattr__(self, name: str) -> Any:
-        if name in FOREIGN_PARTS and name not in vars(self).get("_modules", ()):
-            raise InputError(
-                "StructuredPPOPolicy is for PPO, A2C and TRPO, and StructuredSACPolicy for SAC; "
-                "give any other algorithm its own MlpPolicy"
-            )
-        return super().__getattr__(name)  # type: ignore[misc]
 
 
 class ExploringActor(nn.Module):
@@ -101,7 +87,7 @@ class _ActorCritic(nn.Module):
         return self(obs)[1]
 
 
-class _Structured(_ForOneFamily):
+class _Structured:
     """The arguments that both policies add to SB3's own, through `policy_kwargs`.
 
     Args:
@@ -139,7 +125,7 @@ class _Structured(_ForOneFamily):
 
 
 class StructuredPPOPolicy(_Structured, ActorCriticPolicy):
-    """For `PPO` and `A2C`. `policy_kwargs` may hold `network`, `std` and `scenario`."""
+    """For `PPO`, `A2C` and `TRPO`. `policy_kwargs` may hold `network`, `std` and `scenario`."""
 
     mlp_extractor: Any
     value_net: Any
@@ -158,7 +144,7 @@ class StructuredPPOPolicy(_Structured, ActorCriticPolicy):
         return self.action_dist.proba_distribution(latent_pi, self.exploring.entry_log_std())
 
 
-class _SACActor(_ForOneFamily, Actor):
+class _SACActor(Actor):
     def __init__(self, exploring: ExploringActor, **kwargs: Any) -> None:
         super().__init__(**dict[str, Any](kwargs, net_arch=[], features_dim=1))
         del self.mu, self.log_std
@@ -170,7 +156,7 @@ class _SACActor(_ForOneFamily, Actor):
         return mean, self.exploring.entry_log_std(), {}
 
 
-class _SACCritic(_ForOneFamily, ContinuousCritic):
+class _SACCritic(ContinuousCritic):
     def __init__(self, scenario: Scenario, **kwargs: Any) -> None:
         super().__init__(**dict[str, Any](kwargs, n_critics=0))
         self.scenario, self.n_critics = scenario, kwargs["n_critics"]

@@ -1,5 +1,3 @@
-from functools import partial
-
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -91,8 +89,20 @@ def test_other_on_policy_algorithms_take_the_structured_policy(algorithm, small)
 
 
 @pytest.mark.parametrize("policy", [StructuredPPOPolicy, StructuredSACPolicy])
-@pytest.mark.parametrize("algorithm", [TD3, TQC, CrossQ, partial(SAC, use_sde=True)])
-def test_a_structured_policy_says_what_it_is_not_for(algorithm, policy, small):
+@pytest.mark.parametrize("algorithm", [TD3, TQC, CrossQ])
+def test_another_algorithm_stops_rather_than_train_a_structured_policy(algorithm, policy, small):
     env = gym.make("TransRIS-v0", scenario=small)
-    with pytest.raises(ris_gym.InputError, match=r"drop use_sde|its own MlpPolicy"):
+    with pytest.raises(AttributeError, match=r"(Structured\w+|_SAC\w+)' object has no attribute"):
         algorithm(policy, env, buffer_size=20, learning_starts=6, batch_size=8).learn(8)
+
+
+def test_a_structured_policy_refuses_gsde(small):
+    with pytest.raises(ris_gym.InputError, match="drop use_sde"):
+        SAC(StructuredSACPolicy, gym.make("TransRIS-v0", scenario=small), use_sde=True)
+
+
+def test_a_structured_policy_can_be_asked_for_a_part_that_it_lacks(small):
+    env = gym.make("TransRIS-v0", scenario=small)
+    ppo, sac = PPO(StructuredPPOPolicy, env), SAC(StructuredSACPolicy, env, buffer_size=1)
+    assert not hasattr(ppo.policy, "actor") and hasattr(sac.policy, "actor")
+    assert not hasattr(sac.policy, "actor_target") and not hasattr(sac.critic, "quantiles_total")
