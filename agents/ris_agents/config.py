@@ -19,7 +19,9 @@ from ris_gym.support.settings import (
     Count,
     NonNegative,
     Number,
+    OneOrMore,
     Options,
+    Paths,
     Positive,
     Settings,
     Share,
@@ -43,6 +45,7 @@ ACTIONS = {
 SB3_ALGORITHMS = ("ppo", "sac", "td3", "ddpg", "dqn")
 Algorithm = Literal["ppo", "sac", "td3", "ddpg", "dqn", "imitation", "gradient", "rollout"]
 Stds = tuple[Positive, Positive, Positive]
+Widths = Annotated[tuple[Annotated[Count, Field(le=8192)], ...], OneOrMore]
 TABLES = ("scenario", "network", "sb3", "mix")
 
 
@@ -63,7 +66,7 @@ class TrainConfig(Settings):
     validation_count: Annotated[Count, Field(le=limits.MAX_BATCH)] = 200
     threads: Annotated[Count, Field(le=1024)] = 1
 
-    channels: str | None = None
+    channels: Paths | None = None
     axes: str | None = None
     variable: str | None = None
 
@@ -79,11 +82,11 @@ class TrainConfig(Settings):
     scenario: Options = field(default_factory=dict)
     network: Options = field(default_factory=dict)
     sb3: Options = field(default_factory=dict)
-    mix: dict[str, list[Any]] = field(default_factory=dict)
+    mix: dict[str, Annotated[list[Any], OneOrMore]] = field(default_factory=dict)
 
     powers: Annotated[Powers, AnyCase] = added_later("learned")
     codebook: Count = added_later(64)
-    hidden: tuple[Annotated[Count, Field(le=8192)], ...] | None = added_later(None)
+    hidden: Widths | None = added_later(None)
     noise: Positive | None = added_later(None)
     final_noise: Positive | None = added_later(None)
     mix_centre_dbm: Number | None = added_later(None)
@@ -173,11 +176,17 @@ def load_config(source: str | os.PathLike[str]) -> TrainConfig:
     elif not path.exists() and not path.suffix:
         raise unknown("config", str(source), shipped_configs())
     values = read_settings(path)
-    for key in ("channels", "init"):
-        beside = path.parent / str(values.get(key))
-        if isinstance(values.get(key), str) and (key == "channels" or beside.is_dir()):
-            values[key] = str(beside) if key == "channels" else unambiguous(beside)
+    if isinstance(values.get("init"), str) and (path.parent / values["init"]).is_dir():
+        values["init"] = unambiguous(path.parent / values["init"])
     with naming(path):
         check_names(values, (*TrainConfig.names(), *OPTIONS))
         config = TrainConfig(**{key: values[key] for key in values if key not in OPTIONS})
-        return config.overridden({key: values[key] for key in values if key in OPTIONS})
+        changes = {key: values[key] for key in values if key in OPTIONS}
+        return config.overridden(changes | {"channels": paths_from(path.parent, config.channels)})
+
+
+def paths_from(folder: Path, paths: Paths | None) -> Paths | None:
+    """Return a path, or each of several, as seen from `folder`."""
+    if isinstance(paths, list):
+        return [str(folder / each) for each in paths]
+    return None if paths is None else str(folder / paths)

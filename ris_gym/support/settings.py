@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import os
 import typing
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Self, TypeVar
@@ -29,6 +30,20 @@ Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Share = Annotated[Number, Field(ge=0, le=1)]
 AnyCase = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
+OneOrMore = BeforeValidator(
+    lambda value: [value] if isinstance(value, str | int | float) else value
+)
+"""Takes a single value for a list of one."""
+
+
+def _one_path_or_several(value: Any) -> Any:
+    paths = value if isinstance(value, list) else [value]
+    if not (paths and all(isinstance(each, str | os.PathLike) for each in paths)):
+        raise ValueError("input should be a file's path, or a list of paths")
+    return [os.fspath(each) for each in paths] if len(paths) > 1 else os.fspath(paths[0])
+
+
+Paths = Annotated[str | list[str], BeforeValidator(_one_path_or_several)]
 
 
 def added_later(default: Value) -> Value:

@@ -1,6 +1,8 @@
 """What a sweep file may say."""
 
 import math
+import warnings
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,30 +10,32 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from ris_gym.support import limits
-from ris_gym.support.errors import InputError
-from ris_gym.support.settings import AnyCase, Count, Options, Settings, Whole
+from ris_gym.support.errors import InputError, InputWarning
+from ris_gym.support.settings import AnyCase, Count, OneOrMore, Options, Paths, Settings, Whole
 from ris_gym.task import OPTIONS
 
 MAX_JOBS = 100_000
+Names = Annotated[tuple[str, ...], OneOrMore]
+Seed = Annotated[Whole, Field(ge=0, lt=2**32)]
 
 
 @dataclass(frozen=True)
 class SweepFile(Settings):
     """What a sweep file may say. docs/sweeps.md explains each setting."""
 
-    methods: tuple[Annotated[str, AnyCase], ...] = ()
-    configs: tuple[str, ...] = ()
-    policies: tuple[str, ...] = ()
-    trainers: tuple[str, ...] = ()
+    methods: Annotated[tuple[Annotated[str, AnyCase], ...], OneOrMore] = ()
+    configs: Names = ()
+    policies: Names = ()
+    trainers: Names = ()
     allow_pickle: bool = False
-    seeds: tuple[Annotated[Whole, Field(ge=0, lt=2**32)], ...] = (0, 1, 2)
+    seeds: Annotated[tuple[Seed, ...], OneOrMore] = (0, 1, 2)
     count: Annotated[Count, Field(le=limits.MAX_BATCH)] = 100
     steps: Count | None = None
-    channels: str | None = None
+    channels: Paths | None = None
     axes: str | None = None
     variable: str | None = None
     scenario: Options = field(default_factory=dict)
-    grid: dict[str, list[Any]] = field(default_factory=dict)
+    grid: dict[str, Annotated[list[Any], OneOrMore]] = field(default_factory=dict)
     train: Options = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -44,10 +48,19 @@ class SweepFile(Settings):
             **self.grid,
         }
         for name, values in lists.items():
-            if not values or any(values.count(each) > 1 for each in values):
+            if not values or len(set(map(_hashable, values))) < len(values):
                 raise InputError(f"{name} must list at least one value, and none twice")
         if math.prod(map(len, lists.values())) > MAX_JOBS:
             raise InputError(f"the grid has over {MAX_JOBS:,} jobs; split it into several sweeps")
+        for name in (name for name in self.grid if name in self.scenario):
+            message = f"{name} is in [grid], so its fixed value is not used; give it once"
+            warnings.warn(message, InputWarning, stacklevel=1)
+
+
+def _hashable(value: Any) -> Hashable:
+    if isinstance(value, list | tuple):
+        return tuple(map(_hashable, value))
+    return value if isinstance(value, Hashable) else repr(value)
 
 
 SETTINGS = (*SweepFile.names(), *OPTIONS)
