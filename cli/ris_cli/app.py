@@ -9,11 +9,13 @@ import signal
 import sys
 import threading
 import warnings
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from ris_baselines import JobError
 from ris_cli.commands.demo import demo
@@ -23,11 +25,25 @@ from ris_cli.commands.solve import solve
 from ris_cli.commands.suite import suite
 from ris_cli.commands.sweep import sweep
 from ris_cli.commands.train import train
+from ris_cli.options import warn_of_repeat
 from ris_gym import InputError, InputWarning, __version__
 from ris_gym.support.user_code import users_traceback
 
 INTERRUPTED = 130
 GARBAGE_THRESHOLD = 50_000
+
+
+class _Command(TyperCommand):
+    """Warns of an option that takes one value and is given several, where Typer is silent."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        *_, given = self.make_parser(ctx).parse_args(list(args))
+        for option, times in Counter(given).items():
+            if times > 1 and not option.multiple:
+                warn_of_repeat(option.opts[0], "the last")
+        return super().parse_args(ctx, args)
+
+
 app = typer.Typer(
     no_args_is_help=True,
     add_completion=False,
@@ -35,7 +51,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for command in (demo, solve, train, evaluate, reproduce, sweep, suite):
-    app.command()(command)
+    app.command(cls=_Command)(command)
 
 
 def _print_version(wanted: bool) -> None:
@@ -56,7 +72,7 @@ def _top(
     """
 
 
-def main(arguments: Sequence[str] | None = None) -> None:
+def run(arguments: Sequence[str] | None) -> None:
     """Run the command line, and exit with its code."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # Windows' logs lack most scripts.

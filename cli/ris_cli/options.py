@@ -2,6 +2,7 @@
 
 import itertools
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,8 +10,9 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from ris_gym import InputError, Task
+from ris_gym import InputError, InputWarning, Task
 from ris_gym.files.settings import parse_assignments
+from ris_gym.problems import PROBLEMS
 from ris_gym.support.errors import check_names, naming
 from ris_gym.support.settings import Options
 from ris_gym.task import OPTIONS, scenario_options
@@ -29,10 +31,14 @@ Assignments = Annotated[
     list[str] | None,
     _option("--set", "KEY=VALUE", "Change one setting, such as n_elements=64. Repeatable."),
 ]
-ChannelFile = Annotated[
-    str | None,
+Env = Annotated[str | None, _option("--env", "ID", f"One of {', '.join(PROBLEMS)}.")]
+ChannelFiles = Annotated[
+    list[str] | None,
     _option(
-        "--channels", "FILE", "Channels as .npy, .npz, .mat, .h5 or text. They set K, N and M."
+        "--channels",
+        "FILE",
+        "Channels as .npy, .npz, .mat, .h5 or text. They set K, N and M. Repeat it for hops that "
+        "are in separate files.",
     ),
 ]
 Axes = Annotated[
@@ -47,7 +53,8 @@ Variable = Annotated[
         "--variable",
         "NAME",
         "The file's array, such as H, 'H{2}', 'H{:}', 'h*' or data.H. For hops that are apart: "
-        "'H=Hr T=G D=Hd', with --axes 'H=KMB T=MLB D=KLB'.",
+        "'H=Hr T=G D=Hd', with --axes 'H=KMB T=MLB D=KLB'. To conjugate a hop: "
+        "'H=conj(Hr) T=G D=conj(Hd)'.",
     ),
 ]
 AllowPickle = Annotated[
@@ -66,9 +73,15 @@ def out_folder(default: str) -> Any:
     return _option("--out", "DIR", f"The output folder. Default: {RUNS}/{default}.")
 
 
-def given(**values: Any) -> Options:
-    """Return the options that were given."""
-    return {name: value for name, value in values.items() if value is not None}
+def warn_of_repeat(name: str, used: str) -> None:
+    """Say which value counts of an option that was given several."""
+    message = f"{name} is given more than once, and only {used} is used; give it once"
+    warnings.warn(message, InputWarning, stacklevel=1)
+
+
+def one_or_several(paths: list[str] | None) -> str | list[str] | None:
+    """Return the files of --channels as the library takes them."""
+    return paths[0] if paths and len(paths) == 1 else paths or None
 
 
 def dated(name: str) -> Path:
@@ -78,25 +91,39 @@ def dated(name: str) -> Path:
     return next(path for path in paths if not path.exists())
 
 
-def settings(scenario: str | None, assignments: list[str] | None) -> Options:
-    """Return the settings of --scenario, overridden by those of --set."""
-    return scenario_options(scenario) | parse_assignments(assignments or [])
+def changes(assignments: list[str] | None, **flags: Any) -> Options:
+    """Return the settings of --set, and of those options that were given and stand for one."""
+    values: Options = {}
+    for word in assignments or []:
+        ((name, value),) = parse_assignments([word]).items()
+        if values.get(name, value) != value:
+            warn_of_repeat(f"--set {name}", "the last")
+        values[name] = value
+    for name, value in flags.items():
+        if value is not None:
+            if values.get(name, value) != value:
+                warn_of_repeat(name, f"--{name}")
+            values[name] = value
+    return values
+
+
+def settings(scenario: str | None, assignments: list[str] | None, **flags: Any) -> Options:
+    """Return the settings of --scenario, overridden by those of the command line."""
+    return scenario_options(scenario) | changes(assignments, **flags)
 
 
 def build_task(
-    scenario: str | None,
-    assignments: list[str] | None,
-    channels: str | None = None,
+    scenario: str | Options | None,
+    changed: Options,
+    channels: list[str] | None = None,
     axes: str | None = None,
     variable: str | None = None,
-    defaults: Options | None = None,
 ) -> Task:
-    """Return the task that the options describe. `defaults` apply if there is no scenario file."""
-    changes = parse_assignments(assignments or [])
+    """Return the task that the options describe."""
     with naming("--set"):
-        check_names(changes, OPTIONS)
-    source = defaults if scenario is None else scenario
-    return Task.build(source, channels=channels, axes=axes, variable=variable, **changes)
+        check_names(changed, OPTIONS)
+    files: Options = {"channels": one_or_several(channels), "axes": axes, "variable": variable}
+    return Task.build(scenario, **files, **changed)
 
 
 def require_ideal(task: Task, command: str) -> None:

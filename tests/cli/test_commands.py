@@ -91,6 +91,39 @@ def test_the_demo_reports_its_own_agent_beside_the_shipped_ones(run):
     assert {"demo", "default", "ao"} <= set(summary("d")["policies"])
 
 
+def test_env_chooses_the_env_in_every_command(run):
+    feeds = f"--env TransRISMultiFeed-v0 --set n_feeds=3 {SMALL}"
+    run(f"solve --method zero_forcing --count 1 {feeds} --out s.npz")
+    assert ris_baselines.load_solution("s.npz")[1].design.V.shape == (1, 3, 2)
+    run(f"train ppo-mlp --steps 0 --set validation_count=1 {feeds} --out run")
+    assert ris_agents.load("run").config.scenario["env"] == "TransRISMultiFeed-v0"
+    Path("grid.toml").write_text('methods = "zero_forcing"\nseeds = 0\ncount = 1')
+    assert "zero_forcing" in run(f"sweep grid.toml {feeds}")
+
+
+def test_an_agent_is_scored_in_another_env_without_the_settings_of_its_own(run, short_episodes):
+    moving = "--set switching_cost=2 --set estimation_error=0 --set validation_count=1"
+    run(f"train mobile --steps 0 {moving} {SMALL} --out run")
+    run("evaluate run --env transris-v0 --count 1 --no-schemes --workers 1 --out r")
+    assert summary("r")["task"].items() >= {"env": "TransRIS-v0", "n_elements": 6}.items()
+
+
+@pytest.mark.parametrize(
+    ("words", "warning"),
+    [
+        ("--seed 1 --seed=2", "--seed is given more than once, and only the last is used"),
+        ("--set n_users=3 --set N_users=2", "--set n_users is given more than once"),
+        ("--env TransRIS-v0 --set env=TransRISPilot-v0", "only --env is used"),
+        ("--set n_users=2 --set power_dbm=3", "^$"),
+    ],
+)
+def test_an_option_that_is_given_twice_is_not_dropped_in_silence(run, capsys, words, warning):
+    with pytest.raises(SystemExit, match="0"):
+        ris_cli.main(f"solve --method fast --count 1 {SMALL} --out s.npz {words}".split())
+    said = [line for line in capsys.readouterr().err.splitlines() if line.startswith("warning")]
+    assert re.search(warning, "".join(said))
+
+
 def test_a_sweep_prints_its_table(run):
     Path("grid.toml").write_text(
         'methods = ["fast"]\ncount = 2\n[grid]\nnoise_dbm = [-50, [-50, -53]]'
@@ -107,7 +140,7 @@ def test_a_sweep_prints_its_table(run):
         ("solve --channels H.mat --out s.npz", "H.mat: several arrays .* --variable"),
         ("solve --channels H.mat --variable data.G --out s.npz", "H.mat: .* --axes"),
         (
-            f"solve {FILE} --axes NKMB --set sinr_threshold=0.3 --out s.npz",
+            f"solve {FILE.replace('NMKB', 'NKMB')} --set sinr_threshold=0.3 --out s.npz",
             "H.mat: .*no power can give 6 users",
         ),
         (f"solve {FILE} --out ./H.mat", "H.mat: this is also an input"),
@@ -117,6 +150,8 @@ def test_a_sweep_prints_its_table(run):
         ("solve --set n_user=2 --out s.npz", "did you mean 'n_users'"),
         ("solve --set n_users=11 --out s.npz", "no power can give"),
         ("solve --set phase_bits=2 --out s.npz", "use evaluate"),
+        ("solve --env TransRIS-v1 --out s.npz", "unknown env 'TransRIS-v1'"),
+        ("solve --channels nan.npy --channels H.mat --out H.mat", "H.mat: this is also an input"),
         ("solve --count 0 --out s.npz", "whole number"),
         ("solve --seed -1 --out s.npz", "seed must be"),
         ("solve --out H.mat/s.npz", "H.mat is a file, not a folder"),

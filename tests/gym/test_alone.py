@@ -8,7 +8,7 @@ from scipy.special import j0
 
 from ris_gym.mobility import bessel_j0
 
-SCRIPT = """
+ALONE = """
 import sys
 
 class Absent:
@@ -21,6 +21,8 @@ class Absent:
             raise ModuleNotFoundError(name, name=name)
 
 sys.meta_path.insert(0, Absent())
+"""
+SCRIPT = """
 import gymnasium as gym
 import ris_gym
 
@@ -40,9 +42,16 @@ print(len(envs))
 
 def test_every_env_and_wrapper_steps(tmp_path):
     done = subprocess.run(
-        [sys.executable, "-c", SCRIPT], cwd=tmp_path, capture_output=True, text=True
+        [sys.executable, "-c", ALONE + SCRIPT], cwd=tmp_path, capture_output=True, text=True
     )
     assert (done.stderr, done.stdout.strip()) == ("", "14")
+
+
+def test_the_command_says_what_to_install():
+    script = f"{ALONE}Absent.installed.add('ris_cli')\nfrom ris_cli import main\nmain(['demo'])"
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    (line,) = done.stderr.splitlines()
+    assert done.returncode == 2 and "needs typer" in line and "pip install ." in line
 
 
 @pytest.mark.parametrize("x", [0, 0.917, 2.405, 31.4, 9e4, 2e5])

@@ -31,11 +31,11 @@ def demo(
     from ris_agents.runs import RECORD
 
     out = out or options.dated("demo")
-    task = options.build_task(scenario, assignments)
+    task = options.build_task(scenario, options.changes(assignments))
     options.require_ideal(task, "demo")
     check_sizes(count, *task.scenario.channel_shape)
     compute = Compute(workers, progress=True)
-    changes = task.options() | options.given(steps=steps)
+    changes = task.options() | options.changes(None, steps=steps)
     with EVALUATION.claim(out), options.resumable(f"With --out {out}, checkpoints and solves"):
         again = (out / "run" / RECORD).exists()
         run = ris_agents.train("demo", out / "run", resume=again, compute=compute, **changes)

@@ -9,7 +9,10 @@ import ris_baselines
 from ris_baselines import Compute
 from ris_baselines.reports.folders import EVALUATION
 from ris_cli import options
+from ris_gym.problems import problem_named
 from ris_gym.scenario import SIZES
+from ris_gym.support.settings import Options
+from ris_gym.task import OWNERS
 
 
 def evaluate(
@@ -24,12 +27,16 @@ def evaluate(
             "are its seeds.",
         ),
     ] = None,
-    channels: options.ChannelFile = None,
+    channels: options.ChannelFiles = None,
     axes: options.Axes = None,
     variable: options.Variable = None,
     count: Annotated[
         int | None,
-        Option(metavar="N", help="Default: the whole file, or 200 channels, or 100 episodes."),
+        Option(
+            metavar="N",
+            help="Default: the whole file, or 200 channels (500 with pilots), or 100 episodes (10 "
+            "with several feeds).",
+        ),
     ] = None,
     seed: options.Seed = 0,
     out: Annotated[Path | None, options.out_folder("report-TIME")] = None,
@@ -43,6 +50,7 @@ def evaluate(
     episodes: Annotated[
         bool, Option("--episodes", help="Score whole episodes, so that memory counts.")
     ] = False,
+    env: options.Env = None,
     scenario: options.ScenarioFile = None,
     assignments: options.Assignments = None,
     workers: options.Workers = None,
@@ -50,27 +58,21 @@ def evaluate(
 ) -> None:
     """Score agents against the baselines, and write a report.
 
-    Without --scenario, it uses the scenario that the first trained agent was trained in. Choose
-    another env with --set env=ID.
+    Without --scenario, it uses the scenario that the first trained agent was trained in.
     """
     from ris_cli.contestants import Contestants
 
     out = out or options.dated("report")
     with EVALUATION.claim(out), options.resumable("Finished solves"):
         contestants = Contestants(agents or [], allow_pickle, separate)
-        defaults = contestants.default_settings()
-        if channels is not None:
-            defaults = {
-                name: defaults[name]
-                for name in defaults
-                if name not in (*SIZES, "surface_rows", "n_feeds")
-            }
-        task = options.build_task(scenario, assignments, channels, axes, variable, defaults)
+        changes = options.changes(assignments, env=env)
+        trained = _still_valid(contestants.default_settings(), changes, bool(channels))
+        task = options.build_task(scenario or trained, changes, channels, axes, variable)
         task, held_out = contestants.on_unseen_channels(task, use_own=scenario is None)
         if held_out:
             print("An agent was trained on these channels, so only their test part counts.")
         evaluation = ris_baselines.evaluate(
-            contestants.policies(task if scenario or assignments or channels else None),
+            contestants.policies(task if scenario or changes or channels else None),
             task,
             count=count,
             seed=seed,
@@ -78,9 +80,17 @@ def evaluate(
             episodes=episodes,
             compute=Compute(workers, scheduler, progress=True),
         )
-        if held_out or channels:
-            evaluation.about["channels"] = Path(str(held_out or channels)).name
+        if files := [str(held_out)] if held_out else channels:
+            evaluation.about["channels"] = ", ".join(Path(each).name for each in files)
         report(evaluation, out)
+
+
+def _still_valid(trained: Options, changes: Options, has_channels: bool) -> Options:
+    """Return an agent's settings, without those of another env or those that channels decide."""
+    dropped = {*SIZES, "surface_rows", "n_feeds"} if has_channels else set()
+    if "env" in changes:
+        dropped |= OWNERS.keys() - set(problem_named(changes["env"]).own_names)
+    return {name: value for name, value in trained.items() if name not in dropped}
 
 
 def report(evaluation: ris_baselines.Evaluation, out: Path) -> None:

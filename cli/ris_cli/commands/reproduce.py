@@ -29,10 +29,12 @@ def reproduce(
 
     After an interruption, the same command carries on.
     """
-    task = options.build_task(scenario, assignments)
+    task = options.build_task(scenario, options.changes(assignments))
     options.require_ideal(task, "reproduce")
     if count is None:
         count = FULL_COUNT if full else QUICK_COUNT
+    elif full:
+        options.warn_of_repeat("the number of channels", "--count")
     compute = Compute(workers, scheduler, progress=True)
     with options.resumable("Finished solves"):
         report = ris_baselines.reproduce(

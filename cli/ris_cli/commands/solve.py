@@ -22,7 +22,7 @@ METHODS = dict.fromkeys(name for toolbox in TOOLBOXES.values() for name in toolb
 def solve(
     out: Annotated[Path, Option(metavar="FILE", help="The designs, as .npz, .mat or .csv.")],
     method: Annotated[str, Option(metavar="NAME", help=f"One of {', '.join(METHODS)}.")] = "ao",
-    channels: options.ChannelFile = None,
+    channels: options.ChannelFiles = None,
     axes: options.Axes = None,
     variable: options.Variable = None,
     count: Annotated[
@@ -30,6 +30,7 @@ def solve(
         Option(metavar="N", help=f"How many channels. Default: the whole file, or {DRAWN} drawn."),
     ] = None,
     seed: options.Seed = 0,
+    env: options.Env = None,
     scenario: options.ScenarioFile = None,
     assignments: options.Assignments = None,
     workers: options.Workers = None,
@@ -37,9 +38,10 @@ def solve(
 ) -> None:
     """Optimise the design for each channel, and save them all."""
     check_output_file(out, SUFFIXES)
-    check_not_an_input(out, [channels, scenario])
+    check_not_an_input(out, [*(channels or []), scenario])
     check_replaceable(out)
-    task = options.build_task(scenario, assignments, channels, axes, variable)
+    changes = options.changes(assignments, env=env)
+    task = options.build_task(scenario, changes, channels, axes, variable)
     toolbox = TOOLBOXES[task.env_id]
     if task.impairments.estimation_error or not toolbox.knows_hardware:
         options.require_ideal(task, "solve")

@@ -39,7 +39,7 @@ def suite(
     """
     from ris_agents.sweeps import suite
 
-    changes = options.settings(None, assignments)
+    changes = options.changes(assignments)
     check_names(changes, suite.FOR_A_TRIAL)
     with options.resumable("Finished jobs"):
         result = suite.suite(

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 def sweep(
     file: Annotated[Path, Argument(help="A TOML file with the grid.")],
     out: Annotated[Path | None, options.out_folder("FILE, without its suffix")] = None,
+    env: options.Env = None,
     scenario: options.ScenarioFile = None,
     assignments: options.Assignments = None,
     workers: options.Workers = None,
@@ -28,7 +29,7 @@ def sweep(
     import ris_agents
     from ris_agents.sweeps.file import SETTINGS
 
-    changes = options.settings(scenario, assignments)
+    changes = options.settings(scenario, assignments, env=env)
     check_names(changes, SETTINGS)
     compute = Compute(workers, scheduler, progress=True)
     with options.resumable("Finished jobs"):

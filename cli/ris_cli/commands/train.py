@@ -29,9 +29,10 @@ def train(
     device: Annotated[
         str, Option(metavar="NAME", help="Where PyTorch runs, such as cuda.")
     ] = "cpu",
-    channels: options.ChannelFile = None,
+    channels: options.ChannelFiles = None,
     axes: options.Axes = None,
     variable: options.Variable = None,
+    env: options.Env = None,
     scenario: options.ScenarioFile = None,
     assignments: options.Assignments = None,
     workers: options.Workers = None,
@@ -45,10 +46,8 @@ def train(
     from ris_agents.runs import RECORD, Run
     from ris_agents.training.resuming import resumed_config
 
-    changes = options.settings(scenario, assignments)
-    changes |= options.given(
-        steps=steps, seed=seed, channels=channels, axes=axes, variable=variable
-    )
+    files = {"channels": options.one_or_several(channels), "axes": axes, "variable": variable}
+    changes = options.settings(scenario, assignments, env=env, steps=steps, seed=seed, **files)
     resolved = ris_agents.load_config(config).overridden(changes)
     out = out or options.RUNS / f"{Path(config).stem}-seed{resolved.seed}"
     if resume and (out / RECORD).exists():
