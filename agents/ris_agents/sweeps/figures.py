@@ -61,15 +61,13 @@ def against_setting(points: Sequence[Point], axis: str, metric: Metric, ax: Axes
 
 def training_curves(points: Sequence[Point]) -> Axes | None:
     """Draw the learning curves at one point of the grid, if any series has them."""
-    contest, curves, reference = contest_of(points[0].job.task), {}, None
+    curves = {}
     for point in points:
         if curve := joined([record.get("curve") for record in point.records]):
             curves[point.job.name] = curve
-        if point.job.name == contest.reference:
-            reference = contest.reference, point.mean(contest.metric)
     if not curves:
         return None
-    return figures.draw_curves(None, curves, _styles(points), contest.metric, reference)
+    return figures.draw_curves(None, curves, _styles(points), contest_of(points[0].job.task))
 
 
 def series_names(points: Sequence[Point]) -> list[str]:

@@ -17,6 +17,7 @@ from ris_baselines.reports.folders import REPORT, SWEEP
 from ris_baselines.reports.table import Table
 from ris_baselines.running.jobs import Compute, Failure, run_jobs
 from ris_baselines.scoring.contest import Metric
+from ris_baselines.scoring.curves import Ratios, ratios_of, with_ratios
 from ris_gym.files.output import write_bytes, write_csv, write_json
 from ris_gym.files.versions import KEY, NewerFormatError, read_versioned_json
 from ris_gym.support.errors import InputError, InputWarning, check_names
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 FORMAT_VERSION = 1
-RECORD = TypeAdapter(Record)
+RECORD, RATIOS = TypeAdapter(Record), TypeAdapter(Ratios)
 METRICS = tuple(Metrics.__annotations__)
 Reporter = Callable[[Path, list[Point], list[str]], Table]
 """Writes the report of some points into a folder, with some cautions, and returns its table."""
@@ -100,7 +101,7 @@ def run_sweep(jobs: list[SweepJob], out: Path, compute: Compute, report: Reporte
         for name, data in files.items():
             write_bytes(out / "runs" / labels[job] / name, data)
         # Last, since it marks the job as done.
-        write_json(out / "jobs" / f"{labels[job]}.json", {KEY: FORMAT_VERSION, **done[job]})
+        _store_record(out / "jobs" / f"{labels[job]}.json", done[job])
 
     done = {job: done[job] for job in jobs if job in done}
     rows = [
@@ -117,11 +118,18 @@ def run_sweep(jobs: list[SweepJob], out: Path, compute: Compute, report: Reporte
     return SweepResult(rows, failures, len(jobs) - len(todo), str(table), out / REPORT, points)
 
 
+def _store_record(path: Path, record: Record) -> None:
+    write_json(path, {KEY: FORMAT_VERSION, **record, "ratios": ratios_of(record.get("curve"))})
+
+
 def _stored_record(path: Path) -> Record | None:
     """Return a job's record, or None if it is damaged and the job must run again."""
     try:
-        record = read_versioned_json(path, FORMAT_VERSION)
-        return RECORD.validate_python(record)
+        stored = read_versioned_json(path, FORMAT_VERSION)
+        record = RECORD.validate_python(stored)
+        if curve := record.get("curve"):
+            record["curve"] = with_ratios(curve, RATIOS.validate_python(stored.get("ratios", {})))
+        return record
     except NewerFormatError:
         raise
     except ValueError:

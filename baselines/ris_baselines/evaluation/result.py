@@ -12,6 +12,7 @@ from ris_baselines.reports.summary import summary_table
 from ris_baselines.reports.table import Table
 from ris_baselines.scoring.comparison import Comparison
 from ris_baselines.scoring.contest import Contest
+from ris_baselines.scoring.curves import ratios_of, with_ratios
 from ris_gym.files.output import read_csv, write_csv, write_json
 from ris_gym.files.text import reading
 from ris_gym.files.versions import KEY, read_versioned_json
@@ -63,6 +64,7 @@ class Evaluation(Comparison):
                 "has_sources": bool(sources),
                 "policies": self.summary,
                 "training_curves": self.curves,
+                "training_ratios": {name: ratios_of(each) for name, each in self.curves.items()},
             }
             write_json(folder / SUMMARY, summary)
             write_report(self, folder)
@@ -88,5 +90,9 @@ class Evaluation(Comparison):
             bound = None
             if summary["upper_bound"] is not None:
                 bound = columns[keys[0]]["upper_bound"].astype(float)
-        curves = {name: (x, y) for name, (x, y) in summary["training_curves"].items()}
+        ratios = summary.get("training_ratios", {})
+        curves = {
+            name: with_ratios(curve, ratios.get(name, {}))
+            for name, curve in summary["training_curves"].items()
+        }
         return cls(task, scores, bound, summary["about"], curves)

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import EngFormatter
+from matplotlib.ticker import EngFormatter, PercentFormatter
 
 from ris_baselines.reports.labels import METRICS, RATE
 from ris_baselines.reports.look import Style, add_legend, given_or_new, styles
 from ris_baselines.scoring.comparison import Comparison
-from ris_baselines.scoring.contest import BOUND
-from ris_baselines.scoring.curves import Curve
+from ris_baselines.scoring.contest import BOUND, Contest
+from ris_baselines.scoring.curves import Curve, ratios_of
 from ris_baselines.scoring.intervals import student_estimate
 
 MOST_POINTS = 2000
@@ -100,39 +100,42 @@ def quality_against_time(evaluation: Comparison, ax: Axes | None = None) -> Axes
 
 def training_curves(evaluation: Comparison, ax: Axes | None = None) -> Axes:
     """Draw each agent's validation score as it trained, with a 95% band over its seeds."""
-    reference = evaluation.reference, float(evaluation.values(evaluation.reference).mean())
     style = _styles(evaluation)
     for name in evaluation.about.get("trained_elsewhere", ()):
         style[name] = style[name] | {"label": f"{style[name]['label']}, in another task"}
-    return draw_curves(ax, evaluation.curves, style, evaluation.metric, reference)
+    return draw_curves(ax, evaluation.curves, style, evaluation.contest)
 
 
 def draw_curves(
-    ax: Axes | None,
-    curves: Mapping[str, Curve],
-    style: Mapping[str, Style],
-    metric: str,
-    reference: tuple[str, float] | None,
+    ax: Axes | None, curves: Mapping[str, Curve], style: Mapping[str, Style], contest: Contest
 ) -> Axes:
-    """Draw learning curves under the named reference's level."""
-    ax = given_or_new(ax)
-    lines: list[Any] = []
+    """Draw learning curves, each against the reference on its own validation channels.
+
+    They are percentages of the reference if all know it. Otherwise they are in bit/s/Hz, and only
+    those that know it get its line.
+    """
+    ax, lines = given_or_new(ax), list[Any]()
+    title, dashed = contest.title(contest.reference), Style(linestyle="--", linewidth=1)
+    ratios = {name: ratios_of(curve).get(contest.reference) for name, curve in curves.items()}
+    relative = bool(ratios) and None not in ratios.values()
     for name, (steps, values) in curves.items():
-        rows = np.atleast_2d(values)
+        own, colour = np.array(ratios[name] or 0), style[name]["color"]
+        rows = np.atleast_2d(own if relative else values)
         mean, low, high = np.array([student_estimate(column) for column in rows.T], float).T
         lines += ax.plot(steps, mean, **style[name], markevery=1 + len(steps) // 12)
         if len(rows) > 1:
-            low = low.clip(0) if metric == "served_rate" else low
-            ax.fill_between(steps, low, high, color=style[name]["color"], alpha=0.2, linewidth=0)
-    if reference:
-        name, level = reference
-        line: Style = {
-            "marker": "",
-            "linestyle": "--",
-            "label": f"{style[name]['label']}, on the test set",
-        }
-        lines.append(ax.axhline(level, **style[name] | line))
-    ax.set(xlabel="Training steps", ylabel=METRICS[metric].replace(" (", ", validation\n("))
+            low = low.clip(0) if contest.metric == "served_rate" else low
+            ax.fill_between(steps, low, high, color=colour, alpha=0.2, linewidth=0)
+        if own.any() and not relative:
+            level = np.abs(values).sum() / np.abs(own).sum()
+            label = f"{title}, validation set of {style[name]['label']}"
+            lines.append(ax.axhline(level, color=colour, label=label, **dashed))
+    ylabel = METRICS[contest.metric].replace(" (", ", validation\n(")
+    if relative:
+        lines.append(ax.axhline(1, color="black", label=f"{title}, same channels", **dashed))
+        ax.yaxis.set_major_formatter(PercentFormatter(1))
+        ylabel = ylabel.replace("(bit/s/Hz)", f"(relative to {title})")
+    ax.set(xlabel="Training steps", ylabel=ylabel)
     ax.xaxis.set_major_formatter(EngFormatter(sep="", usetex=False, useMathText=False))
     ax.locator_params(axis="x", nbins=5)
     add_legend(ax, lines)

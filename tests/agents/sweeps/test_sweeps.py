@@ -11,6 +11,8 @@ from numpy.testing import assert_array_equal
 
 import ris_agents
 import ris_gym
+from ris_agents.runs import Run
+from ris_agents.sweeps import figures
 from ris_agents.sweeps import job as worker
 from ris_agents.sweeps.plan import plan_jobs
 from ris_baselines import Compute, solve
@@ -134,6 +136,16 @@ def test_a_damaged_record_is_computed_again(file, tmp_path, text):
     with pytest.warns(ris_gym.InputWarning, match="runs again"):
         again = ris_agents.sweep(file, tmp_path / "out", compute=HERE, methods=["fast"])
     assert (again.skipped, again.rows) == (3, first.rows)
+
+
+def test_a_sweep_draws_its_curves_against_ao_on_the_validation_channels(file, tmp_path):
+    changes = {"methods": [], "configs": "demo", "seeds": 0, "grid": {"n_elements": 4}}
+    for skipped in (0, 1):
+        result = ris_agents.sweep(file, tmp_path / "out", compute=HERE, **changes)
+        log = Run.open(tmp_path / "out/runs" / result.rows[0]["job"]).progress()
+        curve, reference = figures.training_curves(result._points).lines
+        assert curve.get_ydata() == pytest.approx(log["validation/ratio_to_ao"])
+        assert (reference.get_ydata(), result.skipped) == ([1, 1], skipped)
 
 
 def test_a_channel_file_travels_to_a_cluster_once(file, tmp_path, small):
