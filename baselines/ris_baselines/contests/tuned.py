@@ -22,7 +22,7 @@ def _tuned(name: str, true_channel: bool, samples: Samples, request: Request) ->
 
 
 TUNED_SOLVER = Baseline(
-    "The fast solver with its margins, warm start and period tuned on validation episodes.",
+    "The fast solver with its tactics tuned on validation episodes. Never moving is among them.",
     partial(_tuned, "tuned_solver", False),
 )
 PERFECT_KNOWLEDGE = Baseline(

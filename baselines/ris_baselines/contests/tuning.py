@@ -13,16 +13,19 @@ from ris_gym.task import Task
 EPISODES = 32
 PASSES = 3
 TRIAL_SLOTS, HOPELESS = 12, 0.25
-MARGINS: dict[str, tuple[float, ...]] = {
-    "gain_margin_db": (0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 1, 1.25, 1.5, 2, 3, 4, 6),
-    "margin": (0, 0.005, 0.01, 0.02, 0.03, 0.05, 0.07, 0.1, 0.15, 0.2, 0.3, 0.5),
+Grid = dict[str, tuple[float, ...]]
+GAINS_DB = (0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 1, 1.25, 1.5, 2, 3, 4, 6, 8, 10, 15, 20)
+MARGINS: Grid = {
+    "gain_margin_db": GAINS_DB,
+    "margin": (0, 0.005, 0.01, 0.02, 0.03, 0.05, 0.07, 0.1, 0.15, 0.2, 0.3, 0.5, 1, 2),
 }
-SCHEDULE: dict[str, tuple[float, ...]] = {
+SCHEDULE: Grid = {
     "inertia": (0, 0.1, 0.2, 0.35, 0.5, 0.75, 1, 1.5, 2, 3, 5),
     "warm_steps": (1, 2, 3, 5, 10, 20, 40),
     "period": (1, 2, 3, 5, 10, 20, 50),
     "warm_start": (True, False),
 }
+POWER_RULES: tuple[Options, ...] = ({}, {"equal_power": True}, {"ignore_qos": True})
 
 
 def tune_tactics(
@@ -30,15 +33,16 @@ def tune_tactics(
 ) -> Tactics:
     """Return the tactics with which the fast solver earns most on validation episodes.
 
-    Each setting in turn walks along its grid while the reward rises. The result is cached, unless
-    the task has a `channel_model`, whose content no key can follow.
+    Each setting in turn walks along its grid while the reward rises. That walk is local, so it is
+    repeated from the best simple strategy: a RIS that never moves, equal powers, or no QoS. The
+    result is cached, unless the task has a `channel_model`, whose content no key can follow.
 
     Args:
         true_channel: Tune a solver that sees the present channel, and so needs no margin.
         slots: Of an episode, in place of the env's usual length.
     """
-    grid = SCHEDULE if true_channel else MARGINS | SCHEDULE
-    recipe = ["tactics", task.key(), grid, episodes, *([slots] if slots else [])]
+    margins = {} if true_channel else MARGINS
+    recipe = ["tuned tactics", task.key(), margins | SCHEDULE, POWER_RULES, episodes, slots]
     key, cached = cache.digest(recipe, task.channels), task.channel_model is None
     if cached and (stored := cache.fetch(key, _stored_tactics)) is not None:
         return stored
@@ -61,12 +65,9 @@ def tune_tactics(
             return False
         return reward(candidate) > reward(best)
 
-    best = Tactics()
-    if task.mobility:  # A last setting helps only where channels last from slot to slot.
-        margin_db = 0 if true_channel else 1
-        best = Tactics(warm_start=True, warm_steps=5, inertia=1, gain_margin_db=margin_db)
-    for _ in range(PASSES):
-        for name, values in grid.items():
+    def walk(best: Tactics) -> Tactics:
+        grid = margins if best.fixed_ris else margins | SCHEDULE
+        for name, values in [*grid.items()] * PASSES:
             here = values.index(getattr(best, name))
             for direction in (values[here + 1 :], values[:here][::-1]):
                 for value in direction:
@@ -74,6 +75,18 @@ def tune_tactics(
                     if not beats(candidate, best):
                         break
                     best = candidate
+        return best
+
+    start = Tactics()
+    if task.mobility:  # A last setting helps only where channels last from slot to slot.
+        margin_db = 0 if true_channel else 1
+        start = Tactics(warm_start=True, warm_steps=5, inertia=1, gain_margin_db=margin_db)
+    moving = walk(start)
+    fixed = Tactics(moving.margin, moving.gain_margin_db, fixed_ris=True)
+    ruled, fixed = (
+        max((each.replace(**rule) for rule in POWER_RULES), key=reward) for each in (moving, fixed)
+    )
+    best = max(moving if ruled == moving else walk(ruled), walk(fixed), key=reward)
     if cached:
         cache.store(key, best.to_dict())
     return best

@@ -21,7 +21,8 @@ class SharedBeamPlay:
         self.task, self.request, self.tactics = task, request, tactics
         self.method = SHARED_BEAM.solver(method).name
         self._planned = tactics.planned(task.scenario)
-        own_design = self.task.impairments.ideal_hardware and self.tactics.period == 1
+        overruled = tactics.period > 1 or tactics.fixed_ris or tactics.equal_power
+        own_design = task.impairments.ideal_hardware and not overruled
         self.closed_form = SHARED_BEAM.solver(method).closed_form if own_design else "p, W"
         self.reset()
 
@@ -36,7 +37,7 @@ class SharedBeamPlay:
         H = spaces.decode_observation(scenario, obs)
         batch_shape, H = H.shape[:-3], H.reshape(-1, *scenario.channel_shape)
         fresh = self._recall(np.reshape(obs, (len(H), -1)), episode_start)
-        due = self._age % tactics.period == 0
+        due = (self._age % tactics.period == 0) & (not tactics.fixed_ris)
         warm = due & ~fresh & (tactics.warm_start and solver.refine is not None)
         cold = due & ~warm
 
@@ -92,7 +93,7 @@ class SharedBeamPlay:
         design = link.complete_design(
             self._planned, self._handicap.heard(H), self.task.impairments.realise(f)
         )
-        if not self._handicap.equal_power:
+        if not (self._handicap.equal_power or self.tactics.equal_power):
             return design
         equal = np.full_like(design.p, self._planned.power_w / self._planned.n_users)
         return link.Design(f, equal, design.W)

@@ -22,6 +22,9 @@ class Tactics(Settings):
         warm_steps: The fast solver's steps from a warm start.
         inertia: How hard those steps are pulled back to the last setting.
         period: Solve for f every this many slots. Powers and combiners follow every slot.
+        fixed_ris: Never change the RIS, which keeps the zero phases that an episode starts with.
+        equal_power: Split the power equally, which needs no channel estimate.
+        ignore_qos: Plan for the sum-rate alone, and pay the penalty.
     """
 
     margin: NonNegative = 0.0
@@ -30,10 +33,13 @@ class Tactics(Settings):
     warm_steps: Count = 10
     inertia: NonNegative = 0.0
     period: Count = 1
+    fixed_ris: bool = False
+    equal_power: bool = False
+    ignore_qos: bool = False
 
     def planned(self, real: Scenario) -> Scenario:
         """Return the scenario that a solver with these margins plans for."""
         return real.replace(
-            sinr_threshold=real.sinr_threshold * (1 + self.margin),
+            sinr_threshold=0 if self.ignore_qos else real.sinr_threshold * (1 + self.margin),
             noise_dbm=np.add(real.noise_dbm, self.gain_margin_db),
         )

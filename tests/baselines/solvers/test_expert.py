@@ -74,3 +74,37 @@ def test_tuning_beats_the_plain_solver_on_other_episodes(small, short_episodes):
         for each in ({}, tactics.to_dict())
     )
     assert (tuned > plain).all()
+
+
+def test_a_fixed_ris_with_equal_powers_is_what_it_says(small):
+    env = gym.make("TransRISMobile-v0", scenario=small)
+    expert = Expert(env.unwrapped.task, "fast", fixed_ris=True, equal_power=True)
+    assert not play(env, expert, 3)["switching_cost"].any()
+    assert_allclose(env.unwrapped.design.f, 1)
+    assert_allclose(env.unwrapped.design.p, small.power_w / 2)
+
+
+def serve_the_first_user(obs):
+    """Of two users with one antenna and 8 elements: co-phase its channel, and give it all power."""
+    f = np.exp(-1j * np.angle(obs[:16].astype(float).view(complex)))
+    return np.r_[f.view(float), 1, -1, 1, 0, 1, 0]
+
+
+@pytest.mark.parametrize("true_channel", [False, True])
+@pytest.mark.parametrize(
+    ("options", "simple"),
+    [
+        ({"sinr_threshold": 0, "switching_cost": 5}, lambda obs: np.r_[[1, 0] * 8, 1, 1, 0]),
+        ({"qos_penalty": 0, "switching_cost": 5}, lambda obs: np.r_[[1, 0] * 8, 1, 1, 0]),
+        (
+            {"n_users": 2, "power_dbm": 20, "qos_penalty": 0, "switching_cost": 0},
+            serve_the_first_user,
+        ),
+    ],
+)
+def test_no_simple_policy_beats_the_tuned_solver(options, simple, true_channel, short_episodes):
+    sizes = {"n_users": 1, "n_antennas": 1, "n_elements": 8}
+    task = Task.build(sizes | options, env="TransRISMobile-v0", speed_mps=30)
+    tactics = tune_tactics(task, true_channel=true_channel, episodes=4).to_dict()
+    tuned = score(Expert(task, "fast", **tactics), Samples(task, 16), true_channel=true_channel)
+    assert tuned.reward.mean() >= score(simple, Samples(task, 16)).reward.mean() - 1e-6
