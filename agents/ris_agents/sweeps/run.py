@@ -1,5 +1,6 @@
 """`sweep`: run the jobs that are not done yet, and write the tidy CSV and the report."""
 
+import math
 import os
 import warnings
 from collections.abc import Callable, Sequence
@@ -13,8 +14,10 @@ from pydantic import TypeAdapter
 from ris_agents.sweeps.job import Metrics, Record, run_job
 from ris_agents.sweeps.plan import KEY_LENGTH, SweepJob, plan_jobs
 from ris_agents.sweeps.points import Point, points_of
+from ris_agents.sweeps.series import Series
 from ris_baselines.reports.folders import REPORT, SWEEP
 from ris_baselines.reports.table import Table
+from ris_baselines.running import revisions
 from ris_baselines.running.jobs import Compute, Failure, run_jobs
 from ris_baselines.scoring.contest import Metric
 from ris_baselines.scoring.curves import Ratios, ratios_of, with_ratios
@@ -26,6 +29,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 FORMAT_VERSION = 1
+AGREEMENT = 1e-5
+"""The relative difference up to which a rerun confirms a record."""
 RECORD, RATIOS = TypeAdapter(Record), TypeAdapter(Ratios)
 METRICS = tuple(Metrics.__annotations__)
 Reporter = Callable[[Path, list[Point], list[str]], Table]
@@ -39,7 +44,7 @@ class SweepResult:
     Attributes:
         rows: Those of results.csv, one for each finished job.
         failures: One line for each job that failed. A rerun tries these again.
-        skipped: How many jobs were done already.
+        skipped: How many jobs keep the result that they had already.
         table: The means over seeds, as text.
     """
 
@@ -88,8 +93,10 @@ def run_sweep(jobs: list[SweepJob], out: Path, compute: Compute, report: Reporte
     """Run those of the jobs that are not done in `out`, and report on all."""
     stored = {path.stem[-KEY_LENGTH:]: path for path in out.glob("jobs/*.json")}
     labels = {job: stored[job.key].stem if job.key in stored else job.label for job in jobs}
-    found = {job: _stored_record(stored[job.key]) for job in jobs if job.key in stored}
-    done = {job: record for job, record in found.items() if record}
+    found = {job: _stored_record(stored[job.key], job) for job in jobs if job.key in stored}
+    earlier = {job: record for job, (record, _) in found.items() if record}
+    done = {job: record for job, record in earlier.items() if found[job][1] == _revision(job)}
+    skipped = len(done)
     todo, failed = [job for job in jobs if job not in done], {}
     work = [partial(run_job, job) for job in todo]
     for index, result in run_jobs(work, compute, "sweep"):
@@ -98,10 +105,12 @@ def run_sweep(jobs: list[SweepJob], out: Path, compute: Compute, report: Reporte
             failed[index] = f"{job.name}, seed {job.seed}, {job.point}: {result.reason}"
             continue
         done[job], files = result
+        if job in earlier and _agree(earlier[job], done[job]):
+            done[job], skipped = earlier[job], skipped + 1
         for name, data in files.items():
             write_bytes(out / "runs" / labels[job] / name, data)
         # Last, since it marks the job as done.
-        _store_record(out / "jobs" / f"{labels[job]}.json", done[job])
+        _store_record(out / "jobs" / f"{labels[job]}.json", job, done[job])
 
     done = {job: done[job] for job in jobs if job in done}
     rows = [
@@ -115,23 +124,34 @@ def run_sweep(jobs: list[SweepJob], out: Path, compute: Compute, report: Reporte
     with SWEEP.staging(out) as folder:
         write_csv(folder / "results.csv", [*jobs[0].point, "policy", "seed", *METRICS, "job"], rows)
         table = report(folder, points, [*notes, *(f"Failed: {each}" for each in failures)])
-    return SweepResult(rows, failures, len(jobs) - len(todo), str(table), out / REPORT, points)
+    return SweepResult(rows, failures, skipped, str(table), out / REPORT, points)
 
 
-def _store_record(path: Path, record: Record) -> None:
-    write_json(path, {KEY: FORMAT_VERSION, **record, "ratios": ratios_of(record.get("curve"))})
+def _revision(job: SweepJob) -> int:
+    return revisions.SCORED.get(job.name, 1) if type(job.series) is Series else 1
 
 
-def _stored_record(path: Path) -> Record | None:
-    """Return a job's record, or None if it is damaged and the job must run again."""
+def _agree(old: Record, new: Record) -> bool:
+    pairs: Any = ((old["metrics"].get(name), new["metrics"].get(name)) for name in METRICS)
+    return all(math.isclose(a or 0, b or 0, rel_tol=AGREEMENT) for a, b in pairs)
+
+
+def _store_record(path: Path, job: SweepJob, record: Record) -> None:
+    ratios = ratios_of(record.get("curve"))
+    write_json(path, {KEY: FORMAT_VERSION, "revision": _revision(job), **record, "ratios": ratios})
+
+
+def _stored_record(path: Path, job: SweepJob) -> tuple[Record | None, int]:
+    """Return a job's record and its revision. It is None if it is damaged and must run again."""
     try:
         stored = read_versioned_json(path, FORMAT_VERSION)
         record = RECORD.validate_python(stored)
         if curve := record.get("curve"):
             record["curve"] = with_ratios(curve, RATIOS.validate_python(stored.get("ratios", {})))
-        return record
+        first_fast = job.name == "fast" and "blocks" not in record  # That of release 0.1.0.
+        return record, stored.get("revision", 0 if first_fast else 1)
     except NewerFormatError:
         raise
     except ValueError:
         warnings.warn(f"{path} cannot be used, so its job runs again", InputWarning, stacklevel=1)
-        return None
+        return None, 0

@@ -4,22 +4,21 @@ import hashlib
 import json
 import os
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
+from ris_baselines.running import revisions
 from ris_gym.files.output import write_json
 from ris_gym.files.versions import KEY, read_versioned_json
-from ris_gym.physics.cascade import Batch
+from ris_gym.physics.cascade import Batch, Cascade
 from ris_gym.support.errors import InputError, InputWarning
 
 Result = TypeVar("Result")
 FORMAT_VERSION = 1
-REVISION = 1
-"""Part of every key. Raise it when a change to a solver changes its results."""
 _HANDED: ContextVar[Path | None] = ContextVar("cache", default=None)
 
 
@@ -40,11 +39,14 @@ def with_folder(folder: Path, job: Callable[[], Result]) -> Result:
         _HANDED.reset(token)
 
 
-def digest(settings: object, array: Batch | None = None) -> str:
-    """Return a key for a result of these JSON settings and, optionally, these channels."""
-    hashed = hashlib.sha256(json.dumps([REVISION, settings], sort_keys=True).encode())
-    if array is not None:
-        hashed.update(np.ascontiguousarray(array, complex).data)
+def digest(recipe: Sequence[Any], channels: Batch | None = None) -> str:
+    """Return a key for a result of a recipe, which is a method's name and then JSON settings."""
+    revision = revisions.CACHED.get(recipe[0], 1)
+    named = [revisions.ALL, recipe, *([revision] if revision > 1 else [])]
+    hashed = hashlib.sha256(json.dumps(named, sort_keys=True).encode())
+    hops = [channels.H, channels.T, channels.D] if isinstance(channels, Cascade) else [channels]
+    for hop in (hop for hop in hops if hop is not None):
+        hashed.update(np.ascontiguousarray(hop, complex).data)
     return hashed.hexdigest()[:32]
 
 

@@ -1,3 +1,4 @@
+import json
 import subprocess
 import sys
 import threading
@@ -16,6 +17,7 @@ from ris_agents.sweeps import figures
 from ris_agents.sweeps import job as worker
 from ris_agents.sweeps.plan import plan_jobs
 from ris_baselines import Compute, solve
+from ris_baselines.running import revisions
 from ris_baselines.running.parcels import Parcels, unpack
 from ris_gym import InputError
 
@@ -136,6 +138,21 @@ def test_a_damaged_record_is_computed_again(file, tmp_path, text):
     with pytest.warns(ris_gym.InputWarning, match="runs again"):
         again = ris_agents.sweep(file, tmp_path / "out", compute=HERE, methods=["fast"])
     assert (again.skipped, again.rows) == (3, first.rows)
+
+
+def test_a_record_of_an_earlier_solver_stands_only_if_it_is_right(file, tmp_path, monkeypatch):
+    def run():
+        return ris_agents.sweep(file, tmp_path / "out", compute=HERE, methods="fast", grid={})
+
+    first, path = run(), next((tmp_path / "out/jobs").iterdir())
+    record = json.loads(path.read_text())
+    record["metrics"]["served_rate"] *= 0.999
+    path.write_text(json.dumps(record))
+    monkeypatch.setitem(revisions.SCORED, "fast", 99)
+    again = run()
+    assert (again.rows, again.skipped) == (first.rows, 1)
+    monkeypatch.setattr("ris_agents.sweeps.run.run_job", None)
+    assert run().skipped == 2
 
 
 def test_a_sweep_draws_its_curves_against_ao_on_the_validation_channels(file, tmp_path):

@@ -1,0 +1,24 @@
+"""Revisions of the methods whose results are stored. Raise one when its results change."""
+
+ALL = 1
+"""Part of every key of the cache and of a sweep. It covers what all jobs share, as the bounds."""
+CACHED = {
+    "ao": 1,
+    "miso": 1,
+    "equal_power": 1,
+    "random_phase": 1,
+    "tuned tactics": 1,
+    "pilot margin": 1,
+}
+"""Part of the keys of that method, so a result of another revision is not found."""
+SCORED = {
+    "fast": 1,
+    "tuned_solver": 2,
+    "perfect_knowledge": 2,
+    "wmmse": 1,
+    "zero_forcing": 1,
+    "adaptive": 1,
+    "bayes": 1,
+    "lmmse": 1,
+}
+"""Kept in a sweep's record. A record of another revision stands only if a rerun agrees with it."""
