@@ -141,8 +141,8 @@ class TrainConfig(Settings):
 
     def task(self) -> Task:
         """Return the task, with all the channels of the file if there is one."""
-        files: Options = {"axes": self.axes, "variable": self.variable}
-        return Task.build(self.scenario, channels=self.channels, **files)
+        files: Options = {"channels": self.channels, "axes": self.axes, "variable": self.variable}
+        return Task.build(self.scenario, **files)
 
     def overridden(self, changes: Mapping[str, Any]) -> "TrainConfig":
         """Return a copy with changes such as `steps`, `n_elements` or `sb3.gamma`."""

@@ -98,6 +98,7 @@ class _Structured:
 
     observation_space: Any
     action_space: Any
+    exploring: Any
 
     def __init__(
         self,
