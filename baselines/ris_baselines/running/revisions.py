@@ -17,6 +17,7 @@ SCORED = {
     "perfect_knowledge": 2,
     "wmmse": 1,
     "zero_forcing": 1,
+    "random_phase": 2,  # That of several feeds, which is not cached.
     "adaptive": 1,
     "bayes": 1,
     "lmmse": 1,

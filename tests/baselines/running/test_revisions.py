@@ -50,7 +50,7 @@ RESULTS = {
         "wmmse": {1: 5.604173},
         "fast": {1: 5.604177},
         "zero_forcing": {1: 5.594535},
-        "random_phase": {1: 2.62824},
+        "random_phase": {1: 2.62824, 2: 3.428448},
         "bound": {1: 6.667364},
     },
     "pilot": {
@@ -81,6 +81,7 @@ def test_results_move_only_with_their_revision(case, short_episodes, monkeypatch
     for name in ("adaptive", "bayes"):
         monkeypatch.setitem(METHODS, name, METHODS[name]._replace(episodes=8))
     present = revisions.CACHED | revisions.SCORED | {"bound": revisions.ALL}
+    present |= revisions.CACHED if case == "static" else {}
     found = {method: result(TASKS[case], method) for method in RESULTS[case]}
     pinned = {method: each.get(present[method]) for method, each in RESULTS[case].items()}
     assert found == pytest.approx(pinned, rel=TOLERANCE)
