@@ -6,6 +6,7 @@ from typing import Any
 
 import gymnasium as gym
 
+from ris_gym.support.errors import InputError
 from ris_gym.wrappers.beamspace import Beamspace
 from ris_gym.wrappers.discrete import DiscretePhases
 from ris_gym.wrappers.posterior import Posterior
@@ -19,6 +20,7 @@ __all__ = [
     "RisOnlyAction",
     "VectorRisOnlyAction",
     "view_for",
+    "view_named",
 ]
 VIEWS: dict[str, Any] = {view.__name__: view for view in (Beamspace, DiscretePhases, Posterior)}
 
@@ -29,8 +31,18 @@ def view_for(observations: gym.Space[Any], actions: gym.Space[Any]) -> Callable[
     return partial(_viewed, marks, actions.shape)
 
 
+def view_named(name: str, arguments: dict[str, Any], env: Any) -> Any:
+    """Return an env inside the view that a mark names."""
+    if name not in VIEWS:
+        raise InputError(
+            f"the model was trained in {name}, a view of your own; give evaluate "
+            "Entry(model, wrap=lambda env: ...) with it"
+        )
+    return VIEWS[name](env, **arguments)
+
+
 def _viewed(marks: Any, actions: object, env: Any) -> Any:
     for name, arguments in marks:
-        env = VIEWS[name](env, **arguments)
+        env = view_named(name, arguments, env)
     ris_only = (2 * env.unwrapped.scenario.n_elements,)
     return RisOnlyAction(env) if actions == ris_only != env.action_space.shape else env

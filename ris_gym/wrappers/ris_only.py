@@ -49,6 +49,8 @@ class RisOnlyAction(gym.ActionWrapper[Any, Any, Any], gym.utils.RecordConstructo
         """What came from inside, and so what the closed forms know."""
         return self._shown.obs
 
+    _output = last_observation
+
     def action(self, action: Real) -> Real:
         return complete_action(self._shown.task, self._shown.read(), action)
 

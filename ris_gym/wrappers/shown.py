@@ -20,6 +20,9 @@ RECODERS = {
     for kind in ("Normalize", "Rescale", "Dtype", "Flatten", "Reshape", "FrameStack", "TimeAware")
 }
 """Gymnasium's wrappers that write an observation differently, but hide nothing of it."""
+RESHAPERS = {"DtypeObservation", "FlattenObservation", "ReshapeObservation"}
+"""Those of them that keep its values."""
+UNREADABLE = "the env's own channel, since they cannot read the changed one"
 
 
 def layers(env: Any) -> Iterator[Any]:
@@ -57,7 +60,11 @@ class ShownChannel:
 
     Attributes:
         obs: The last of them. The wrapper that owns this sets it.
+        caution: What it has had to warn of, if anything.
     """
+
+    caution = ""
+    _tap: "_Tap | None" = None
 
     def __init__(self, env: AnyEnv) -> None:
         self.base: Any = env.unwrapped
@@ -65,12 +72,16 @@ class ShownChannel:
         # Gymnasium's sync and async vector envs hold single envs, with wrappers of their own.
         self._of_singles = hasattr(self.base, "get_attr")
         wrappers = list(layers(env))
-        unknown = [each for each in wrappers if not is_among(each, PASSIVE | RECODERS)]
-        recoded = any(is_among(each, RECODERS) for each in wrappers)
-        self._trusted = recoded or not (unknown or self._of_singles)
-        changers = gym.ObservationWrapper, gym.vector.VectorObservationWrapper
-        if recoded and any(isinstance(each, changers) for each in unknown):
-            _warn("the env's own channel, since they cannot read the changed one")
+        recoders = [each for each in wrappers if is_among(each, RECODERS - RESHAPERS)]
+        self._trusted = not (_may_change(wrappers) or self._of_singles)
+        if recoders:  # What comes out of one is no channel, so read what goes in.
+            split = wrappers.index(recoders[-1])
+            single = isinstance(env, gym.Env)
+            if _may_change(wrappers[:split] if single else wrappers):
+                self._warn(UNREADABLE)
+            self._trusted = not (single and _may_change(wrappers[split:]))
+            if not self._trusted:
+                self._tap = recoders[-1].env = _Tap(recoders[-1].env)
 
     @property
     def task(self) -> Task:
@@ -79,33 +90,64 @@ class ShownChannel:
     def read(self) -> Batch:
         """Return the channel in physical units."""
         own = stacked(self.base.call("_known")) if self._of_singles else self.base._known()
-        if self._trusted or self.obs is None:
-            return own
-        task, seen = self.task, np.asarray(self.obs)
-        if seen.shape != (*own.shape[:-3], task.problem.observation_size(task)):
-            _warn("the env's own channel, since they cannot read the changed one")
+        obs = self._tap.obs if self._tap else self.obs
+        if self._trusted or obs is None:
             return own
         clean = (
             np.stack(self.base.call("_observation"))
             if self._of_singles
             else self.base._observation()
         )
-        if _keeps_order(clean, seen):
+        if not isinstance(obs, np.ndarray) or obs.size != clean.size:
+            self._warn(UNREADABLE)
             return own
-        _warn("the changed channel, as the policy sees it")
-        return task.problem.codec.decode_observation(task, seen)
+        seen = obs.reshape(clean.shape)
+        if _is_scaled(clean, seen):
+            return own
+        if _keeps_order(clean, seen):
+            self._warn("the env's own channel, since the change keeps the order of its entries")
+            return own
+        self._warn("the changed channel, as the policy sees it")
+        return self.task.problem.codec.decode_observation(self.task, seen)
+
+    def _warn(self, used: str) -> None:
+        self.caution = (
+            "a wrapper may change the observation before ris-gym's own wrapper gets it, and the "
+            f"closed forms use {used}; noise belongs there, but a normaliser or features belong "
+            "outside"
+        )
+        warnings.warn(self.caution, InputWarning, stacklevel=2)
+
+
+class _Tap(gym.ObservationWrapper[Any, Any, Any], gym.utils.RecordConstructorArgs):
+    """Keeps the last observation that passed."""
+
+    obs: Any = None
+
+    def __init__(self, env: gym.Env[Any, Any]) -> None:
+        gym.utils.RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+
+    def observation(self, observation: Any) -> Any:
+        self.obs = observation
+        return observation
+
+
+def _may_change(wrappers: list[Any]) -> bool:
+    """Return whether any is of a kind that can add noise to an observation."""
+    return not all(is_among(each, PASSIVE | RECODERS) for each in wrappers)
+
+
+def _is_scaled(clean: np.ndarray, seen: np.ndarray) -> bool:
+    """Return whether `seen` is `clean` in other units, to single precision."""
+    if np.array_equal(clean, seen):
+        return True
+    top = np.abs(clean).argmax()
+    return bool(seen.any()) and np.allclose(seen * clean.flat[top], clean * seen.flat[top], 1e-5, 0)
 
 
 def _keeps_order(clean: np.ndarray, seen: np.ndarray) -> bool:
-    """Return whether `seen` is `clean` under a rising function, such as a scale, and so as good."""
+    """Return whether `seen` is `clean` under a rising function, which can be undone."""
     order = np.argsort(clean, axis=None)
     apart = np.diff(clean.ravel()[order]) > 1e-4 * np.abs(clean).max()
     return bool((np.diff(seen.ravel()[order])[apart] > 0).all())
-
-
-def _warn(used: str) -> None:
-    message = (
-        f"a wrapper changes the observation before ris-gym's own wrapper gets it, and the closed "
-        f"forms use {used}; noise belongs there, but a normaliser or features belong outside"
-    )
-    warnings.warn(message, InputWarning, stacklevel=2)

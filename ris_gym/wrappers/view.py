@@ -65,8 +65,8 @@ class _Viewing:
 
     def _look(self, obs: Real) -> Real:
         self.last_observation, self._task = obs, task_of_env(self._base)
-        shown, self._seen = self._looked_at(obs)
-        return shown
+        self._output, self._seen = self._looked_at(obs)
+        return self._output
 
     def _looked_at(self, obs: Real) -> tuple[Real, Any]:
         return self._lens.look(self._task, obs)
@@ -91,7 +91,7 @@ class View(_Viewing, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructo
 
     def __new__(cls, env: Any = None, *args: Any, **kwargs: Any) -> Any:
         if isinstance(env, VectorEnv):
-            return VectorView(env, cls.__name__, cls.lens(*args, **kwargs))
+            return VectorView(env, _marked_name(cls), cls.lens(*args, **kwargs))
         if hasattr(env, "_viewed"):
             return env._viewed(lambda envs: cls(envs, *args, **kwargs))
         return super().__new__(cls)
@@ -106,7 +106,10 @@ class View(_Viewing, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructo
         gym.Wrapper.__init__(self, env)
         lens = self.lens(**arguments)
         self.observation_space, self.action_space = self._attach(
-            lens, (type(self).__name__, vars(lens).copy()), env.observation_space, env.action_space
+            lens,
+            (_marked_name(type(self)), vars(lens).copy()),
+            env.observation_space,
+            env.action_space,
         )
 
     @staticmethod
@@ -138,6 +141,15 @@ class VectorView(_Viewing, VectorWrapper):
                 final[row] = each
             info = info | {"final_obs": final}
         return self._look(obs), rewards, terminated, truncated, info
+
+
+def _marked_name(kind: type) -> str:
+    """Return the name of the view that a subclass is, or its own if it overrides anything."""
+    if kind.__module__.startswith("ris_gym."):
+        return kind.__name__
+    base, *mixins = kind.__bases__
+    overrides = [name for name in vars(kind) if not name.startswith("__") and hasattr(base, name)]
+    return f"{kind.__module__}.{kind.__name__}" if overrides or mixins else _marked_name(base)
 
 
 def check_own_spaces(task: Task, view: str, observations: Any, actions: Any) -> None:

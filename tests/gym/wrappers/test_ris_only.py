@@ -1,7 +1,7 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from gymnasium.wrappers import NormalizeObservation, TransformObservation
+from gymnasium.wrappers import FlattenObservation, NormalizeObservation, TransformObservation
 from numpy.testing import assert_allclose
 
 import ris_gym
@@ -18,20 +18,40 @@ def changed(function):
     return lambda env: TransformObservation(env, function, env.observation_space)
 
 
-def test_the_closed_forms_use_the_noisy_channel_that_the_policy_saw(rng):
-    env = RisOnlyAction(changed(lambda obs: obs + 5 * rng.standard_normal(720))(make()))
-    obs, _ = env.reset(seed=0)
+@pytest.mark.parametrize(
+    "recode", [lambda env: env, FlattenObservation, NormalizeObservation, gym.Wrapper]
+)
+def test_the_closed_forms_use_the_noisy_channel_that_the_policy_saw(recode, rng):
+    noisy = []
+
+    def add_noise(obs):
+        noisy.append(obs + 5 * rng.standard_normal(720))
+        return noisy[-1]
+
+    env = RisOnlyAction(recode(changed(add_noise)(make())))
+    env.reset(seed=0)
     scenario, f = env.unwrapped.scenario, ris_gym.spaces.onto_disc(ACTION.view(np.complex64))
     for _ in range(3):
-        design = ris_gym.complete_design(scenario, ris_gym.decode_observation(scenario, obs), f)
+        design = ris_gym.complete_design(
+            scenario, ris_gym.decode_observation(scenario, noisy[-1]), f
+        )
         expected = ris_gym.sinr(scenario, env.unwrapped.channel, design)
         with pytest.warns(InputWarning, match="as the policy sees it"):
-            obs, *_, info = env.step(ACTION)
+            *_, info = env.step(ACTION)
         assert_allclose(info["sinr"], expected, rtol=1e-4)
 
 
-@pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("wrap", [NormalizeObservation, changed(np.cbrt), gym.Wrapper])
+@pytest.mark.filterwarnings("error", "ignore:.*keeps the order")
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        NormalizeObservation,
+        changed(np.cbrt),
+        changed(lambda obs: obs / 7),
+        gym.Wrapper,
+        lambda env: NormalizeObservation(gym.Wrapper(env)),
+    ],
+)
 def test_a_wrapper_that_hides_nothing_changes_no_reward(wrap):
     both = RisOnlyAction(wrap(make())), RisOnlyAction(make())
     for env in both:
