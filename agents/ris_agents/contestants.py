@@ -104,10 +104,16 @@ def rows_of(words: Sequence[Word], separate: bool = False) -> dict[str, list[Wor
                 key = word  # A repeat of one seed is no further seed.
         groups[key].append(word)
     names = [_name(group) for group in groups.values()]
-    return {
-        name if names.count(name) == 1 or group[0].name else group[0].text: group
-        for name, group in zip(names, groups.values(), strict=True)
-    }
+    rows: dict[str, list[Word]] = {}
+    for name, group in zip(names, groups.values(), strict=True):
+        name = name if names.count(name) == 1 or group[0].name else group[0].text
+        if name in rows:
+            raise InputError(
+                f"{rows[name][0].text} and {group[0].text} would both be called {name!r}; give "
+                "yours another name, as in NAME=AGENT"
+            )
+        rows[name] = group
+    return rows
 
 
 def warn_if_a_run(baseline: str) -> None:
