@@ -58,6 +58,8 @@ class TransRISEnv(Shell, gym.Env[Any, Any]):
 
     metadata = METADATA
     env_id = STATIC.env_id
+    _channel_read = False
+    """Whether anyone has asked for the true channel, which `evaluate` reports if it is hidden."""
 
     def __init__(
         self,
@@ -73,6 +75,7 @@ class TransRISEnv(Shell, gym.Env[Any, Any]):
     @property
     def channel(self) -> Complex:
         """[K, N, M] in physical units: what the next action is scored on."""
+        self._channel_read = True
         return self._simulator.channel[0].copy()
 
     @property
@@ -173,6 +176,7 @@ class TransRISMultiFeedEnv(TransRISEnv):
     @property
     def cascade(self) -> Cascade:
         """`channel`, with the feed and the direct path that the next action is scored on."""
+        self._channel_read = True
         return cast(MultiFeed, self._simulator).truth(0)
 
 

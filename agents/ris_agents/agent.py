@@ -38,6 +38,8 @@ class Agent:
     batched = True
     origin: Origin | None = None
     _follows = False
+    _progress = 0, 0
+    """The step that its run has reached, and the one that it was to reach."""
 
     def __init__(self, actor: nn.Module, config: TrainConfig, task: Task) -> None:
         self.actor, self.config, self.task = actor, config, task
@@ -173,6 +175,8 @@ def load(
     agent = Agent(actor.eval().to(checked_device(device)), run.config, task)
     agent.training_curve = {} if weights == "untrained" else run.progress()
     agent.origin, agent._follows = run.origin(), scenario is None
+    if (steps := agent.training_curve.get("step")) is not None:
+        agent._progress = int(steps[-1]), run.config.steps
     return agent
 
 

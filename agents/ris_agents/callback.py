@@ -1,5 +1,6 @@
 """The validation metrics of `train`, in a user's own Stable-Baselines3 script."""
 
+import warnings
 from typing import Any
 
 from stable_baselines3.common.callbacks import BaseCallback
@@ -8,8 +9,11 @@ from ris_agents.training.validation import Validation
 from ris_baselines.evaluation.setting import setting_of
 from ris_baselines.running.jobs import Compute
 from ris_baselines.scoring.entry import Entry, Wrap
+from ris_baselines.scoring.play import play
+from ris_baselines.scoring.rebuild import of_env
+from ris_baselines.scoring.samples import Samples
 from ris_gym.files.batch import Channels
-from ris_gym.support.errors import InputError
+from ris_gym.support.errors import InputError, InputWarning
 from ris_gym.support.limits import check_whole
 
 
@@ -65,6 +69,10 @@ class ScoreCallback(BaseCallback):
             self._validation = Validation(
                 task, task.channels, self._count, self._compute, setting.slots
             )
+            unit = self._validation.contest.unit
+            one = Samples.draw(unit, self._validation.task, 1, 0, "validation", setting.slots)
+            for caution in play(self._entry(), one).cautions:
+                warnings.warn(f"ScoreCallback: {caution}", InputWarning, stacklevel=2)
         earlier = getattr(self.model, "training_curve", None)
         carries_on = earlier and earlier["step"][-1] <= self.model.num_timesteps > 0
         self._log = earlier if earlier and carries_on else {"step": []}
@@ -81,11 +89,14 @@ class ScoreCallback(BaseCallback):
             self._log = {name: values[:-1] for name, values in self._log.items()}
         self._validate()
 
+    def _entry(self) -> Entry:
+        return Entry(self.model, self._wrap or of_env(self.training_env, normalisers=True))
+
     def _validate(self) -> None:
         step = self.model.num_timesteps
         if self._validation is None or self._log["step"][-1:] == [step]:
             return
-        metrics = self._validation(Entry(self.model, self._wrap))
+        metrics = self._validation(self._entry())
         for name, value in metrics.items():
             self.logger.record(name, value)
         self.logger.dump(step)

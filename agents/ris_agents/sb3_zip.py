@@ -1,24 +1,32 @@
 """A user's own Stable-Baselines3 model file, and the wrappers that are stored beside it."""
 
+import inspect
 import pickle
 import re
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from stable_baselines3.common.save_util import load_from_zip_file
-from stable_baselines3.common.vec_env import VecEnv, VecFrameStack, VecNormalize
+from stable_baselines3.common.vec_env import VecNormalize
 
 from ris_agents.devices import own_generators
-from ris_baselines.scoring.entry import Entry
-from ris_baselines.scoring.sb3 import in_vec_env
+from ris_baselines.scoring import cautions
+from ris_baselines.scoring.entry import Entry, Wrap
+from ris_baselines.scoring.rebuild import Rebuilt
+from ris_baselines.scoring.sb3 import as_vec_env, frame_stack
 from ris_gym.files.text import reading
 from ris_gym.support.errors import InputError
 from ris_gym.wrappers import view_for
 
-TELLTALES = ("_last_obs", "_last_original_obs", "learning_starts", "training_curve")
-"""What a model keeps of its training: whether it was normalised, and `ScoreCallback`'s curve."""
+TELLTALES = (
+    "_last_obs",
+    "_last_original_obs",
+    "num_timesteps",
+    "_total_timesteps",
+    "training_curve",
+)
+"""What a model keeps of its training: whether it was normalised, its steps, and its curve."""
 
 
 def load_zip(path: Path) -> Any:
@@ -31,13 +39,11 @@ def load_zip(path: Path) -> Any:
                 "its policy's class cannot be loaded; install the library that defines it, or "
                 "load the model in a file of your own and give file.py:attribute"
             )
-        extra = {"use_sde": True} if data.get("use_sde") else {}
-        policy = data["policy_class"](
-            data["observation_space"],
-            data["action_space"],
-            lambda _: 0.0,
-            **data["policy_kwargs"] | extra,
-        )
+        extra: dict[str, Any] = {"use_sde": True} if data.get("use_sde") else {}
+        kind, spaces = data["policy_class"], (data["observation_space"], data["action_space"])
+        parameters_of = (inspect.signature(each.__init__).parameters for each in kind.__mro__)
+        scheduled = any("lr_schedule" in each for each in parameters_of)  # ARS's policies are not.
+        policy = kind(*spaces, *[lambda _: 0.0] * scheduled, **data["policy_kwargs"] | extra)
         policy.load_state_dict(parameters["policy"])
     vars(policy).update({name: data[name] for name in TELLTALES if name in data})
     return policy
@@ -45,7 +51,8 @@ def load_zip(path: Path) -> Any:
 
 def zip_entry(path: Path) -> Entry:
     """Return a model inside the normaliser and the frame stack that were saved beside it."""
-    policy, steps = load_zip(path), list[Callable[[VecEnv], VecEnv]]()
+    policy, unknown = load_zip(path), cautions.NOT_STEPPED
+    steps: list[Wrap] = [view_for(policy.observation_space, policy.action_space)]
     statistics, config = companions(path)
     # A model that has trained and kept no raw observation had no normaliser, whatever lies here.
     raw_kept = vars(policy).get("_last_original_obs") is not None
@@ -55,11 +62,17 @@ def zip_entry(path: Path) -> Entry:
             if not isinstance(pickle.loads(data), VecNormalize):
                 raise InputError("this is no VecNormalize; move it away from the model")
         steps.append(partial(_normalised, data))
+        unknown = (
+            f"it is played under {statistics.name}, which lies beside it, but a saved model does "
+            f"not say which wrappers it had. {cautions.GIVE_WRAP}"
+        )
     if config:
         with reading(config):
-            steps += _zoo_wrappers(config.read_text(encoding="utf-8", errors="replace"))
-    view = view_for(policy.observation_space, policy.action_space)
-    return Entry(policy, partial(in_vec_env, view, steps) if steps else None)
+            text = config.read_text(encoding="utf-8", errors="replace")
+            whole = len(steps) > 1 or "- - normalize\n" not in text
+            steps += _zoo_wrappers(text)
+        unknown = "" if whole else unknown
+    return Entry(policy, Rebuilt(tuple(steps), unknown))
 
 
 def companions(path: Path) -> tuple[Path | None, Path | None]:
@@ -75,13 +88,14 @@ def companions(path: Path) -> tuple[Path | None, Path | None]:
     return statistics, zoo[0] / "config.yml" if zoo else None
 
 
-def _normalised(pickled: bytes, venv: VecEnv) -> VecEnv:
+def _normalised(pickled: bytes, env: Any) -> VecNormalize:
+    """A normaliser without an env cannot be copied, so it is kept as its file's bytes."""
     normaliser = pickle.loads(pickled)
-    normaliser.set_venv(venv)
+    normaliser.set_venv(as_vec_env(env))
     return normaliser
 
 
-def _zoo_wrappers(config: str) -> list[Callable[[VecEnv], VecEnv]]:
+def _zoo_wrappers(config: str) -> list[Wrap]:
     # The zoo writes its settings as a list of pairs, with a tag that a safe YAML reader refuses.
     pairs = dict(re.findall(r"^[ -] - - (\w+)\n((?:    .*\n)+)", config, re.MULTILINE))
     named = re.findall(
@@ -93,4 +107,4 @@ def _zoo_wrappers(config: str) -> list[Callable[[VecEnv], VecEnv]]:
             "in a file of your own, and give file.py:attribute"
         )
     frames = re.findall(r"\d+", pairs.get("frame_stack", ""))
-    return [partial(VecFrameStack, n_stack=int(count)) for count in frames]
+    return [partial(frame_stack, int(count), None) for count in frames]

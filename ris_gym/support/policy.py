@@ -28,7 +28,10 @@ class Player:
 
     Attributes:
         batched: The policy takes observations in rows.
+        masks: Gives the allowed actions, for a `predict` that takes `action_masks`.
     """
+
+    masks: Callable[[], Any] | None = None
 
     def __init__(self, policy: Any) -> None:
         self.policy, self.batched = policy, getattr(policy, "batched", False) is True
@@ -60,6 +63,11 @@ class Player:
         with users_code("the policy"):
             action = self._act(obs, rows)
         self._starting = False
+        if isinstance(action, tuple) and len(action) == 2 and action[1] is None:
+            raise InputError(
+                "the function returns a pair, as predict does; give the model itself, or return "
+                "model.predict(obs, deterministic=True)[0]"
+            )
         return action.detach().cpu().numpy() if hasattr(action, "detach") else action
 
     def _predict(self, obs: Any, rows: int) -> Any:
@@ -69,6 +77,8 @@ class Player:
         if self._takes_any:
             # It may pass them on to anything, so it gets a state only if it has returned one.
             arguments |= {"deterministic": True} if self._state is None else known
+        if self.masks and "action_masks" in self._keywords:
+            arguments["action_masks"] = self.masks()
         result = self.policy.predict(obs, **arguments)
         if not isinstance(result, tuple):
             return result
@@ -83,6 +93,14 @@ class Player:
         try:
             with torch.no_grad():
                 result = self._alone_or_as_a_batch(module.eval(), inputs)
+        except RuntimeError as error:
+            if "shape" not in str(error) and "size" not in str(error):
+                raise
+            raise InputError(
+                f"the module does not take an observation of shape {tuple(inputs.shape)} "
+                f"({str(error).splitlines()[-1]}); give evaluate the scenario that it was trained "
+                "in, and Entry(module, wrap=lambda env: ...) with its wrappers"
+            ) from error
         finally:
             for each, training in modes:
                 each.training = training

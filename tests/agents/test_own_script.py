@@ -55,6 +55,13 @@ def test_the_callback_never_validates_on_the_training_channels(small):
         PPO("MlpPolicy", gym.make("TransRIS-v0", channels=H)).learn(1, ScoreCallback())
 
 
+def test_the_callback_warns_once_of_a_reward_that_it_leaves_out(small):
+    env = gym.wrappers.TransformReward(gym.make("TransRIS-v0", scenario=small), np.negative)
+    with pytest.warns(ris_gym.InputWarning, match="reward of TransformReward") as caught:
+        PPO("MlpPolicy", env, n_steps=64).learn(64, ScoreCallback(count=2, compute=HERE))
+    assert len(caught) == 1
+
+
 def test_the_functional_link_is_the_envs(rng):
     env = gym.make("TransRIS-v0", noise_dbm=(-50, -47, -53), phase_bits=2, min_amplitude=0.3)
     task, action = env.unwrapped.task, rng.uniform(-1, 1, 87)

@@ -15,7 +15,6 @@ from ris_baselines.evaluation.admission import Admission
 from ris_baselines.evaluation.setting import Setting
 from ris_baselines.scoring.curves import Curve, curve_of
 from ris_baselines.scoring.entry import Contestant
-from ris_baselines.scoring.play import play
 from ris_baselines.scoring.samples import Samples
 from ris_baselines.scoring.score import Score, units_of
 from ris_baselines.solvers.solver import Request
@@ -50,6 +49,7 @@ class Record(TypedDict):
     curve: NotRequired[Curve | None]
     notes: NotRequired[dict[str, bool]]
     """Lines for the report, and whether each is a warning."""
+    wrappers: NotRequired[str]
 
 
 def run_job(job: SweepJob) -> tuple[Record, Files]:
@@ -66,9 +66,9 @@ def run_job(job: SweepJob) -> tuple[Record, Files]:
             admission = Admission({job.name: cast(Contestant, contestant)}, contest)
             admission.fit_to(Setting(task))
             admission.check_overlap(samples)
-            (seeds,) = admission.seeds.values()
+            (name,) = admission.seeds
+            score = admission.play(name, samples)
             notes = {text: bool(warning) for text, warning in admission.notes.items()}
-            score = play(seeds, samples)
             curve = (
                 curve_of(cast(Contestant, contestant), contest.metric)
                 if job.series.trains
@@ -76,7 +76,9 @@ def run_job(job: SweepJob) -> tuple[Record, Files]:
             )
     bound = float(contest.bound(samples).mean()) if contest.bound else None
     metrics = cast(Metrics, score.means() | {"upper_bound": bound})
-    return Record(metrics=metrics, blocks=_blocks(score), curve=curve, notes=notes), files
+    record = Record(metrics=metrics, blocks=_blocks(score), curve=curve, notes=notes)
+    record["wrappers"] = score.wrappers or "none"
+    return record, files
 
 
 def _blocks(score: Score) -> Blocks:

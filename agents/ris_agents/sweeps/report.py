@@ -7,6 +7,7 @@ from pathlib import Path
 from ris_agents.sweeps import figures
 from ris_agents.sweeps.file import SweepFile
 from ris_agents.sweeps.points import Point
+from ris_agents.sweeps.series import Series
 from ris_baselines.contests import contest_of
 from ris_baselines.reports.labels import renaming_notes
 from ris_baselines.reports.page import Plate, write_page
@@ -35,18 +36,31 @@ def write_report(sweep: SweepFile, folder: Path, points: list[Point], cautions: 
     described = {}
     for point in points:
         contest = contest_of(point.job.task)
-        if baseline := contest.baselines.get(point.job.name):
-            described[point.job.name] = baseline.description
+        if type(point.job.series) is Series:
+            described[point.job.name] = contest.baselines[point.job.name].description
         if contest.bound:
             described[BOUND] = contest.bound_description
     notes = [*NOTES, *(f"{name}: {text}" for name, text in described.items())]
-    notes += renaming_notes(figures.series_names(points))
+    notes += wrapper_notes(points) + renaming_notes(figures.series_names(points))
     finished = sum(len(point.records) for point in points)
     lead = f"Means in bit/s/Hz with 95% intervals, from {finished:,} jobs."
     plates = [*_against_setting(sweep, points), *training_plates(points)]
     settings = {name: value for name, value in sweep.to_dict().items() if value not in ([], {})}
     write_page(folder, "Sweep", lead, table, notes, plates, settings, cautions)
     return table
+
+
+def wrapper_notes(points: Sequence[Point]) -> list[str]:
+    """Return, for each series that is no baseline, the wrappers that it was played in."""
+    return list(
+        dict.fromkeys(
+            f"Wrappers of {point.job.name} in {point.job.task.env_id}: "
+            f"{record.get('wrappers', 'not recorded by the release that scored it')}."
+            for point in points
+            if type(point.job.series) is not Series
+            for record in point.records
+        )
+    )
 
 
 def _cells(point: Point) -> list[str]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ris_agents.sweeps import figures
 from ris_agents.sweeps.points import Point
-from ris_agents.sweeps.report import training_plates
+from ris_agents.sweeps.report import training_plates, wrapper_notes
 from ris_agents.sweeps.series import Trainer
 from ris_baselines.contests import contest_of
 from ris_baselines.reports.labels import renaming_notes
@@ -42,15 +42,15 @@ class Card(NamedTuple):
 
     Attributes:
         trial: The settings are not the standard ones.
-        ours: The names of the shipped agents and the baselines.
+        ours: By env, the names of the shipped agent and the baselines.
         unlisted: Those of them that get no row.
     """
 
     name: str
     settings: Options
     trial: bool
-    ours: set[str]
-    unlisted: set[str]
+    ours: dict[str, set[str]]
+    unlisted: dict[str, set[str]]
 
 
 def write_scorecard(card: Card, folder: Path, points: list[Point], cautions: list[str]) -> Table:
@@ -70,7 +70,7 @@ def write_scorecard(card: Card, folder: Path, points: list[Point], cautions: lis
     if card.trial:
         title = f"A trial of {card.name}"
         cautions.insert(0, "The settings were changed, so these are not standard scores.")
-    table, notes = Table(HEADER, rows, 2), notes + renaming_notes(series)
+    table, notes = Table(HEADER, rows, 2), notes + wrapper_notes(points) + renaming_notes(series)
     lead = f"Means in bit/s/Hz over {len(card.settings['seeds'])} seeds, with 95% intervals."
     plates += training_plates(points)
     write_page(folder, title, lead, table, notes, plates, card.settings, cautions)
@@ -84,7 +84,8 @@ def _rows(card: Card, points: list[Point]) -> Iterator[list[str]]:
         each.job.name: each for each in points if len(each.records) == len(card.settings["seeds"])
     }
     means = {name: point.mean(contest.metric) for name, point in whole.items()}
-    rivals = [name for name in means if name in card.ours and name != contest.ceiling]
+    ours, unlisted = card.ours[job.task.env_id], card.unlisted[job.task.env_id]
+    rivals = [name for name in means if name in ours and name != contest.ceiling]
     best = max(rivals, key=means.__getitem__, default="")
     if contest.bound and whole:
         means[BOUND] = next(iter(whole.values())).mean("upper_bound")
@@ -94,7 +95,7 @@ def _rows(card: Card, points: list[Point]) -> Iterator[list[str]]:
     ]
     known = best and contest.ceiling in means and means[best] > 0
     shared.append(percent(means[contest.ceiling] / means[best] - 1 if known else None))
-    for name in (each.job.name for each in points if each.job.name not in card.unlisted):
+    for name in (each.job.name for each in points if each.job.name not in unlisted):
         score = lead = DASH
         if name in whole:
             score = with_interval(*whole[name].estimate(contest.metric))

@@ -52,7 +52,7 @@ def suite(
         homes = {text: _env_of(text, allow_pickle) for text in policies}
         if idle := [text for text in homes if chosen and homes[text] not in (None, *chosen)]:
             raise InputError(f"{idle[0]} is for {homes[idle[0]]}; add that env, or leave it out")
-        jobs, ours, shown = list[SweepJob](), set[str](), list[str]()
+        jobs, ours, unlisted = list[SweepJob](), {}, {}
         for sweep in standard["sweeps"]:
             env, shipped = sweep["env"], sweep["policies"]
             own = [text for text in policies if homes[text] in (None, env)]
@@ -63,11 +63,11 @@ def suite(
                 values |= {"policies": list(dict.fromkeys(own + shipped)), "trainers": trainers}
                 planned = plan_of(Path("suite"), values)[1]
                 jobs += [dataclasses.replace(job, point={"env": env}) for job in planned]
-                ours |= {*sweep["methods"], *shipped}
-                shown += own
+                ours[env], asked = {*sweep["methods"], *shipped}, [*map(Word.parse, own)]
+                unlisted[env] = {name for name in ours[env] if Word(name) not in asked}
         from ris_agents.sweeps.scorecard import Card, write_scorecard  # It loads Matplotlib.
 
-        card = Card(standard["name"], settings | changes, bool(changes), ours, ours - {*shown})
+        card = Card(standard["name"], settings | changes, bool(changes), ours, unlisted)
         return run_sweep(jobs, Path(out), compute or Compute(), partial(write_scorecard, card))
 
 

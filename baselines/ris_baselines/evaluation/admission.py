@@ -2,18 +2,22 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ris_baselines.evaluation.setting import Setting
-from ris_baselines.scoring import fairness
+from ris_baselines.scoring import fairness, rebuild
 from ris_baselines.scoring.contest import BOUND, Contest
-from ris_baselines.scoring.entry import Contestant, Entry, seeds_of
+from ris_baselines.scoring.entry import Contestant, Entry, Wrap, is_sb3, seeds_of
+from ris_baselines.scoring.play import play
 from ris_baselines.scoring.samples import Samples
-from ris_baselines.scoring.seat import is_sb3
+from ris_baselines.scoring.score import Score
+from ris_baselines.scoring.stack import unpacked
 from ris_gym.origin import OverlapWarning, marks
 from ris_gym.support.errors import InputError, InputWarning, naming
 from ris_gym.task import Task
+from ris_gym.wrappers.view import MARK
 
 
 class Admission:
@@ -32,7 +36,9 @@ class Admission:
         self.given: dict[str, Contestant] = {}
         self.seeds: dict[str, list[Entry]] = {}
         for key, contestant in policies.items():
-            name = f"{key} (policy)" if key in (*contest.baselines, BOUND) else str(key)
+            name = f"{key} (policy)" if str(key) in (*contest.baselines, BOUND) else str(key)
+            if name in self.given:
+                raise InputError(f"two rows are called {name!r}; give one another name")
             with naming(name):
                 self.given[name], self.seeds[name] = contestant, seeds_of(contestant)
         self._origins = [
@@ -83,21 +89,26 @@ class Admission:
         for name, entries in self.seeds.items():
             with naming(name):
                 self.seeds[name] = [self._fitted(name, entry, setting) for entry in entries]
-                unwrapped = [entry.policy for entry in entries if entry.wrap is None]
-                knows_its_own = [is_sb3(each) and getattr(each, "env", None) for each in unwrapped]
-                if setting.wrapper and not all(knows_its_own):
-                    raise InputError(
-                        f"the env has {setting.wrapper}, but only its task is scored; give "
-                        "Entry(policy, wrap=lambda env: ...) to play inside it, or env.unwrapped"
-                    )
+
+    def play(self, name: str, samples: Samples) -> Score:
+        """Score a row, and note what its reader must know of its wrappers."""
+        score = play(self.seeds[name], samples)
+        for caution in score.cautions:
+            self.note(f"{name}: {caution}", InputWarning)
+        return score
 
     def note(self, text: str, warning: type[Warning] | None = None) -> None:
         self.notes[text] = warning
 
     def _fitted(self, name: str, entry: Entry, setting: Setting) -> Entry:
         task, told = setting.task, fairness.told_settings(entry.policy)
-        if entry.wrap is None and not (told or is_sb3(entry.policy)):
-            entry = replace(entry, wrap=setting.view)
+        if entry.wrap is None and setting.env is not None:
+            entry = replace(entry, wrap=_wrap_from(setting.env, entry.policy, bool(told)))
+        reached, planned = fairness.progress_of(entry.policy)
+        if reached < planned:
+            # A model's file is often a checkpoint that was chosen on purpose.
+            warning = None if is_sb3(entry.policy) else InputWarning
+            self.note(f"{name}: Stopped at step {reached:,} of {planned:,}.", warning)
         untold = fairness.differences(told, task)
         trained = fairness.differences(fairness.origin_of(entry.policy).settings, task)
         if trained:
@@ -112,3 +123,11 @@ class Admission:
             )
         follow = getattr(entry.policy, "_for_task", None)
         return replace(entry, policy=follow(task)) if follow else entry
+
+
+def _wrap_from(env: Any, policy: Any, acts_bare: bool) -> Wrap | None:
+    """Return a policy's wrappers where an env is given as the scenario. A model's own win."""
+    if is_sb3(policy):
+        return rebuild.of_model(policy, rebuild.of_env(env, views=False))
+    viewed = any(hasattr(vars(each).get("_box"), MARK) for each in unpacked(env)[0])
+    return rebuild.of_env(env, views=viewed and not acts_bare)

@@ -77,6 +77,7 @@ def stored_score(
             from_figures(figures | {"rates": np.stack(rates, -1)}),
             seconds=stored["decision_seconds"],
             closed_form=stored["closed_form"],
+            wrappers=stored.get("wrappers"),
             status=text["status"] if "status" in stored else None,
             sources=_sources(sources, list(figures)) if sources else None,
         )

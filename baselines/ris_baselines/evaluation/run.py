@@ -15,7 +15,6 @@ from ris_baselines.evaluation.setting import setting_of
 from ris_baselines.running.jobs import Compute
 from ris_baselines.scoring.curves import curve_of
 from ris_baselines.scoring.entry import Contestant
-from ris_baselines.scoring.play import play
 from ris_baselines.scoring.samples import Samples
 from ris_baselines.scoring.slots import Metrics
 from ris_baselines.solvers.solver import Request
@@ -29,7 +28,7 @@ from ris_gym.task import ScenarioLike, Task
 TAKEN = re.compile(
     r"policy|channel|episode|source|slots|seeds?|status|reward|iqm|qos(_met|_share)?|upper_bound|"
     r"(served|sum)_rate|rates|rate_\d+|(lead_over|ratio_to)_.*|probability_of_improvement|"
-    r"decision_seconds|closed_form|.*_(low|high)|"
+    r"decision_seconds|closed_form|wrappers|.*_(low|high)|"
 )
 """The names of the columns and keys that an evaluation's files have already."""
 
@@ -81,16 +80,16 @@ def evaluate(
     admission.check_overlap(samples)
 
     scores, curves = {}, {}
-    for name, seeds in admission.seeds.items():
+    for name in admission.seeds:
         with naming(name):
             if curve := curve_of(admission.given[name], contest.metric):
                 curves[name] = curve
-            scores[name] = play(seeds, samples)
+            scores[name] = admission.play(name, samples)
     about = _about(samples, file_name(H)) | ({"episodes": True} if episodes else {})
     if elsewhere := [name for name in curves if name in admission.trained_elsewhere]:
         about["trained_elsewhere"] = elsewhere
     for name, score in contest.play_baselines(samples, request, schemes).items():
-        scores[name] = score
+        scores[name] = replace(score, wrappers="none")
         about |= score.settings or {}
     if task.channel_model is not None and (sources := scores[contest.reference].sources):
         admission.note(

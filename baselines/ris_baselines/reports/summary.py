@@ -90,6 +90,9 @@ def columns_of(results: Comparison) -> list[Column]:
             paired=True,
         ),
     ]
+    if any(score.wrappers for score in results.scores.values()):
+        meaning = "those that the policy was played in, from the outermost in"
+        columns.append(Column("Wrappers", meaning, lambda row: row.get("wrappers", DASH)))
     if any(score.seeds for score in results.scores.values()):
         columns.append(
             Column("Seeds", "the training runs in the row", lambda row: str(row["seeds"]))

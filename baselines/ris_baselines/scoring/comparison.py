@@ -97,6 +97,8 @@ class Comparison(ABC):
             mean = self.values(other).mean()
             row[f"ratio_to_{other}"] = float(own.mean() / mean) if mean > 0 else None
         row |= {"decision_seconds": score.seconds, "closed_form": score.closed_form}
+        if score.wrappers is not None:
+            row["wrappers"] = score.wrappers
         if score.status is not None:
             row["status"] = dict(Counter(score.status.tolist()))
         return row

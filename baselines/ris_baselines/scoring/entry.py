@@ -36,11 +36,19 @@ class Entry:
 Contestant = Policy | Entry | Sequence["Contestant"]
 
 
+def is_sb3(thing: object) -> bool:
+    """Return whether this is an object of Stable-Baselines3, without loading that library."""
+    return any(kind.__module__.startswith("stable_baselines3.") for kind in type(thing).__mro__)
+
+
 def seeds_of(contestant: Contestant) -> list[Entry]:
     """Return an entry with a single policy for each of a contestant's seeds."""
     entry = contestant if isinstance(contestant, Entry) else Entry(contestant)
     if isinstance(entry.policy, Entry):
         entry = replace(entry, policy=[entry.policy])
+    owner: Any = getattr(entry.policy, "__self__", None)
+    if is_sb3(owner) and entry.policy == getattr(owner, "predict", None):
+        entry = replace(entry, policy=owner)
     if not isinstance(entry.policy, list | tuple):
         return [entry]
     if not entry.policy:

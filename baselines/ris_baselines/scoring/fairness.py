@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ris_baselines.scoring.seat import is_sb3
+from ris_baselines.scoring.entry import is_sb3
+from ris_baselines.scoring.stack import unpacked
 from ris_gym.origin import Marks, Origin
 from ris_gym.scenario import Scenario
 from ris_gym.spaces import ObservationBox
@@ -22,10 +23,9 @@ def origin_of(policy: Any) -> Origin:
     if isinstance(origin := getattr(policy, "origin", None), Origin):
         return origin
     found = [getattr(policy, "observation_space", None)]
-    if is_sb3(policy):
-        from ris_baselines.scoring.sb3 import innermost_space
-
-        found.append(innermost_space(policy))
+    if is_sb3(policy) and getattr(policy, "env", None) is not None:
+        core = unpacked(policy.env)[1]
+        found.append(getattr(core, "_box", core.observation_space))
     boxes = [box for box in found if isinstance(box, ObservationBox)]
     settings = (boxes[0].settings or boxes[0].scenario.to_dict()) if boxes else {}
     # A structured policy keeps the threshold that it was built with.
@@ -42,6 +42,13 @@ def told_settings(policy: Any) -> Options:
         return task.options()
     scenario = getattr(policy, "scenario", None)
     return scenario.to_dict() if isinstance(scenario, Scenario) else {}
+
+
+def progress_of(policy: Any) -> tuple[int, int]:
+    """Return the step that a policy's training reached, and the one that it was to reach."""
+    if is_sb3(policy):
+        return getattr(policy, "num_timesteps", 0), getattr(policy, "_total_timesteps", 0)
+    return getattr(policy, "_progress", (0, 0)) if hasattr(policy, "_for_task") else (0, 0)
 
 
 def differences(own: Options, task: Task) -> str:

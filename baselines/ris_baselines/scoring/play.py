@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ris_baselines.scoring.entry import Contestant, Entry, seeds_of
-from ris_baselines.scoring.probes import hides_noise_from_a_view
 from ris_baselines.scoring.samples import Samples
 from ris_baselines.scoring.score import Figures, Score, from_slots, over_seeds
 from ris_baselines.scoring.seat import Seat
@@ -16,6 +15,7 @@ from ris_baselines.scoring.slots import slot_figures
 from ris_baselines.scoring.timing import TIMED_DECISIONS, seconds_each
 from ris_gym import spaces
 from ris_gym.origin import Marks, marks
+from ris_gym.physics.cascade import stacked
 from ris_gym.support.arrays import Real
 from ris_gym.support.errors import InputError
 
@@ -39,7 +39,7 @@ def play(contestant: Contestant, samples: Samples, *, true_channel: bool = False
 
 def _play(entry: Entry, samples: Samples, true_channel: bool) -> Score:
     seat, parts, shown = Seat(entry, samples), [], list[Real]()
-    if seat.bare and seat.player.batched:
+    if seat.stack.top is seat.stack.recorder and seat.player.batched:
         playing = (_in_a_batch(seat, samples, *begun, true_channel) for begun in samples.batches())
     else:
         playing = (_alone(seat, samples, index) for index in range(samples.count))
@@ -49,9 +49,12 @@ def _play(entry: Entry, samples: Samples, true_channel: bool) -> Score:
     names = parts[0].figures
     figures = {name: np.concatenate([part.figures[name] for part in parts]) for name in names}
     played = [part.marks for part in parts if part.marks is not None]
+    if samples.shares_sources and samples.channels is not None:
+        played = [marks(samples.channels)[:, None]]
     score = from_slots(figures, samples.sources(np.concatenate(played)) if played else None)
-    seconds = _seconds(seat, samples, shown) if samples.timed else 0.0
-    return replace(score, seconds=seconds, closed_form=seat.closed_form)
+    wrappers, cautions = seat.account(samples)
+    score = replace(score, closed_form=seat.closed_form, wrappers=wrappers, cautions=cautions)
+    return replace(score, seconds=_seconds(seat, samples, shown)) if samples.timed else score
 
 
 def _in_a_batch(seat: Seat, samples: Samples, envs: Any, obs: Real, true_channel: bool) -> Played:
@@ -61,8 +64,8 @@ def _in_a_batch(seat: Seat, samples: Samples, envs: Any, obs: Real, true_channel
         if true_channel:
             present = spaces.encode_observation(samples.task.scenario, envs.channel)
             obs[:, : present.shape[-1]] = present
-        if samples.shares_sources:
-            played.append(marks(envs.channel))
+        if _draws_given_channels(samples):
+            played.append(marks(envs._true()))
         shown += list(obs[: 1 if samples.steps > 1 else TIMED_DECISIONS].copy())
         obs, reward, _, _, info = envs.step(seat.decide_all(obs))
         if count >= samples.steps - samples.slots:
@@ -75,11 +78,9 @@ def _in_a_batch(seat: Seat, samples: Samples, envs: Any, obs: Real, true_channel
 
 def _alone(seat: Seat, samples: Samples, index: int) -> Played:
     stack, records = seat.stack, seat.stack.recorder.records
-    obs = stack.reset(samples.first_seed + index, samples.options(index))
-    seat.player.reset()
+    obs = seat.begin(samples, index)
     for steps in itertools.count(1):
-        action = seat.decide(obs)
-        obs, done = stack.step(action)
+        obs, done = stack.step(seat.decide(obs))
         if len(records) >= samples.steps:
             break
         if done or len(records) < steps:
@@ -90,24 +91,24 @@ def _alone(seat: Seat, samples: Samples, index: int) -> Played:
     shown = [record.obs for record in records]
     scored = records[samples.steps - samples.slots : samples.steps]
     _, channels, actions, rewards, infos = zip(*scored, strict=True)
-    if index == 0 and hides_noise_from_a_view(stack, action):
-        raise InputError(
-            "a wrapper adds noise to the observation outside ris-gym's own wrapper, whose closed "
-            "forms would use the clean channel; put the noise inside it, or set estimation_error"
-        )
     terms = {name: np.array([info[name] for info in infos]) for name in infos[0]}
     design = samples.metrics and samples.task.problem.codec.applied(samples.task, np.array(actions))
     figures = slot_figures(np.array(rewards), terms, design, samples.metrics)
-    played = marks(np.array(channels))[None] if samples.shares_sources else None
+    played = marks(stacked(channels))[None] if _draws_given_channels(samples) else None
     return Played({name: each[None] for name, each in figures.items()}, played, shown)
+
+
+def _draws_given_channels(samples: Samples) -> bool:
+    return samples.shares_sources and samples.channels is None
 
 
 def _seconds(seat: Seat, samples: Samples, shown: list[Real]) -> float:
     """Time the policy and its wrappers on recorded observations, while the env stands still."""
     stack = seat.stack
     stack.recorder.replay = itertools.cycle(shown)
-    obs = stack.reset(samples.first_seed, samples.options(0))
-    seat.player.reset()
+    for each in seat.left_out:
+        each.checking = False
+    obs = seat.begin(samples, 0)
 
     def decide() -> None:
         nonlocal obs

@@ -43,6 +43,8 @@ class Score:
         metrics: The user's own, by name.
         seeds: For a list of policies, the score of each. The arrays then hold their means.
         sources: What is independent, where the samples are not.
+        wrappers: Those that it was played in, from the outermost in. None if not recorded.
+        cautions: What a reader must be told of them.
     """
 
     served_rate: Real
@@ -57,6 +59,8 @@ class Score:
     metrics: Mapping[str, Real] | None = None
     seeds: tuple["Score", ...] = ()
     sources: Sources | None = None
+    wrappers: str | None = None
+    cautions: tuple[str, ...] = ()
 
     def means(self) -> dict[str, float]:
         """Return the figures that training logs and sweeps keep."""
@@ -103,6 +107,8 @@ def over_seeds(scores: Sequence[Score]) -> Score:
         seconds=float(np.median([score.seconds for score in scores])),
         closed_form="; ".join(dict.fromkeys(s.closed_form for s in scores if s.closed_form)),
         seeds=tuple(scores),
+        wrappers="; ".join(dict.fromkeys(s.wrappers for s in scores if s.wrappers)) or None,
+        cautions=tuple(dict.fromkeys(note for score in scores for note in score.cautions)),
     )
 
 

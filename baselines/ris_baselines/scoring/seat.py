@@ -1,54 +1,93 @@
 """A policy in its place: inside its wrappers, with its spaces and its actions checked."""
 
-import sys
+import copy
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.spaces import Box
 
-from ris_baselines.scoring.entry import Entry
+from ris_baselines.scoring import cautions
+from ris_baselines.scoring.entry import Entry, is_sb3
+from ris_baselines.scoring.left_out import LeftOut, same
+from ris_baselines.scoring.rebuild import Rebuilt, of_model
 from ris_baselines.scoring.samples import Samples
-from ris_baselines.scoring.stack import Stack
+from ris_baselines.scoring.stack import Stack, is_ours
 from ris_gym import spaces
 from ris_gym.support.arrays import Real
 from ris_gym.support.errors import InputError
 from ris_gym.support.policy import Player
 from ris_gym.wrappers.ris_only import complete_action
-
-
-def is_sb3(policy: object) -> bool:
-    """Return whether this is a Stable-Baselines3 model or policy, without loading that library."""
-    kinds = type(policy).__mro__
-    return any(kind.__module__.startswith("stable_baselines3.") for kind in kinds)
+from ris_gym.wrappers.shown import RECODERS, is_among
 
 
 class Seat:
     """An entry that is ready to play.
 
     Attributes:
-        bare: No wrapper stands between the policy and the env.
+        bare: No wrapper changes what passes between the policy and the env.
         closed_form: Which parts of its actions so far came from closed forms.
     """
 
     def __init__(self, entry: Entry, samples: Samples) -> None:
         policy: Any = entry.policy
-        self.player, self.task, wrap = Player(policy), samples.task, entry.wrap
-        if wrap is None and is_sb3(policy):
-            from ris_baselines.scoring.sb3 import trained_wrap
-
-            wrap = trained_wrap(policy, samples.env)
+        self.player, self.task = Player(policy), samples.task
+        wrap = of_model(policy) if entry.wrap is None and is_sb3(policy) else entry.wrap
+        self._rebuilt = wrap if isinstance(wrap, Rebuilt) else Rebuilt()
         self.stack = stack = Stack(samples.env(), wrap)
-        if stack.is_vector and "stable_baselines3" in sys.modules:
-            from ris_baselines.scoring.sb3 import stop_learning
-
-            stop_learning(stack.top)
-        self.bare = stack.top is stack.recorder
-        vouched = entry.wrap is not None or getattr(policy, "env", None) is not None
+        self.left_out = [each for each in stack.layers if isinstance(each, LeftOut)]
+        self._played = [each for each in stack.layers if each not in self.left_out]
+        self.bare = not (self._played or stack.is_vector)
+        self._cautions = [note for each in self._played if (note := _frozen(each))]
+        self._first: Any = None
         if is_sb3(policy):
-            _check_spaces(policy, stack, vouched)
-        forms = [getattr(each, "closed_form", "") for each in (*stack.single_wrappers(), policy)]
+            has_env = getattr(policy, "env", None) is not None
+            _check_spaces(policy, stack, has_env or stack.is_vector or wrap is not self._rebuilt)
+        masking = [each for each in stack.layers if _own(each, "action_masks")]
+        self.player.masks = masking[0].action_masks if masking else None
+        forms = [_own(each, "closed_form") for each in (*self._played, policy)]
         self.closed_form = "; ".join(dict.fromkeys(str(form) for form in forms if form))
+
+    def begin(self, samples: Samples, index: int) -> Any:
+        """Begin a sample, and return what the policy sees."""
+        obs = self.stack.reset(samples.first_seed + index, samples.options(index))
+        self._first = copy.deepcopy(obs) if self._first is None else self._first
+        self.player.reset()
+        return obs
+
+    def account(self, samples: Samples) -> tuple[str, tuple[str, ...]]:
+        """After the play, return the row's wrappers in words, and what its reader must be told."""
+        base, rebuilt = self.stack.recorder.base, self._rebuilt
+        notes = [rebuilt.unknown] if rebuilt.unknown else []
+        notes += [cautions.unseen(_names([e.layer])) for e in self.left_out if not e.checking]
+        words = [_names(self._played)] if self._played else []
+        words += ["others unknown" if words else "unknown"] if notes else []
+        notes += self._cautions
+        rewards = [_names([each.layer]) for each in self.left_out if each.changes_reward]
+        rewards += rebuilt.rewards
+        own = [each for each in self._played if not _is_known(each)]
+        rewards += [_names(own or self._played)] if self.stack.changes_reward else []
+        notes += map(cautions.reward_left_out, rewards)
+        simulator = base._simulator
+        if base._channel_read and not np.array_equal(simulator.observed, simulator.channel):
+            notes.append(cautions.TRUE_CHANNEL)
+            words.append("reads the true channel")
+        notes += [each._shown.caution for each in self._played if _own(each, "_shown")]
+        if own:
+            notes += self._of_own_wrappers(self.begin(samples, 0))
+        return ", ".join(words) or "none", tuple(dict.fromkeys(filter(None, notes)))
+
+    def _of_own_wrappers(self, obs: Any) -> list[str]:
+        """Say what the user's wrappers do to the first observation, which is shown once more."""
+        repeats = same(obs, self._first) or cautions.LEARNS in self._cautions
+        notes, outside = [] if repeats else [cautions.NOT_REPEATABLE], list[Any]()
+        for layer in self._played:
+            if _own(layer, "closed_form") and hasattr(layer, "_output"):
+                if outside and not same(obs, layer._output):
+                    notes.append(cautions.outside_closed_forms(_names(outside)))
+                break
+            outside += [] if _is_known(layer) else [layer]
+        return notes
 
     def decide(self, obs: Any) -> Any:
         """Return the action for what the stack shows."""
@@ -79,6 +118,28 @@ class Seat:
             return actions
         self.closed_form = task.problem.codec.closed_form
         return complete_action(task, task.problem.codec.decode_observation(task, obs), actions)
+
+
+def _own(layer: Any, name: str) -> Any:
+    """Return a layer's attribute, which a `VecEnv` wrapper would look for inside it too."""
+    return None if hasattr(layer, "venv") else getattr(layer, name, None)
+
+
+def _names(layers: list[Any]) -> str:
+    return ", ".join(type(each).__name__ for each in layers)
+
+
+def _is_known(layer: Any) -> bool:
+    return is_ours(layer) or is_among(layer, RECODERS | {"VecNormalize", "VecFrameStack"})
+
+
+def _frozen(layer: Any) -> str:
+    """Keep test channels out of a `VecNormalize`. Return what is wrong with any normaliser."""
+    if is_sb3(layer) and "norm_obs" in vars(layer):
+        layer.training = layer.norm_reward = False
+        return cautions.EMPTY if layer.norm_obs and getattr(layer.obs_rms, "count", 1) < 1 else ""
+    learns = _own(layer, "obs_rms") is not None and _own(layer, "update_running_mean")
+    return cautions.LEARNS if learns else ""
 
 
 def _check_spaces(model: Any, stack: Stack, vouched: bool) -> None:

@@ -1,6 +1,7 @@
 """A real env inside a policy's wrappers, with a record that those wrappers cannot change."""
 
 import copy
+import itertools
 import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -9,17 +10,45 @@ import gymnasium as gym
 import numpy as np
 
 from ris_baselines.scoring.entry import Wrap
-from ris_gym.support.arrays import Complex, Real
+from ris_baselines.scoring.left_out import same
+from ris_gym.physics.cascade import Batch
+from ris_gym.support.arrays import Real
 from ris_gym.support.errors import InputError
 from ris_gym.support.user_code import users_code
-from ris_gym.wrappers.shown import layers
+from ris_gym.wrappers.shown import PASSIVE, is_among
+
+IDLE = PASSIVE | {"VecMonitor", "VecCheckNan", "VecVideoRecorder", "RecordVideo"}
+IDLE |= {"DummyVecEnv", "SyncVectorEnv"}
+OUR_IDLE = "ris_agents.vec_env", "ris_gym.wrappers.shown"
+
+
+def unpacked(env: Any) -> tuple[list[Any], Any]:
+    """Return the layers of an env of any kind from the outermost in, and what is inside them.
+
+    Of several single envs, it follows the first.
+    """
+    layers = []
+    while name := next((each for each in ("venv", "env", "envs") if each in vars(env)), None):
+        layers.append(env)
+        env = vars(env)[name]
+        env = env[0] if isinstance(env, list | tuple) else env
+    return layers, env
+
+
+def is_idle(layer: object) -> bool:
+    """Return whether a layer is known to pass everything on as it is."""
+    return is_among(layer, IDLE) or type(layer).__module__ in OUR_IDLE
+
+
+def is_ours(layer: object) -> bool:
+    return type(layer).__module__.startswith("ris_gym.")
 
 
 class Record(NamedTuple):
     """One step of the innermost env: what it showed before, and what came of the action."""
 
     obs: Real
-    channel: Complex
+    channel: Batch
     action: Real
     reward: float
     info: dict[str, Any]
@@ -48,7 +77,7 @@ class Recorder(gym.Wrapper[Any, Any, Any, Any]):
     def step(self, action: Any) -> Any:
         if self.replay is not None:
             return next(self.replay).copy(), 0.0, False, False, dict(self.info)
-        channel = self.base.channel
+        channel = self.base._true()[0]
         obs, reward, terminated, truncated, info = self.env.step(action)
         kept = {name: copy.copy(term) for name, term in info.items()}
         self.records.append(Record(self.obs, channel, np.array(action, float), float(reward), kept))
@@ -61,6 +90,8 @@ class Stack:
 
     Attributes:
         is_vector: Its observations and actions come in one row.
+        layers: Those that may matter, from the outermost in.
+        changes_reward: They have returned another reward than the env's.
     """
 
     def __init__(self, env: gym.Env[Any, Any], wrap: Wrap | None) -> None:
@@ -78,11 +109,8 @@ class Stack:
         prefix = "single_" if self.is_vector and not self._is_sb3 else ""
         self.observation_space = getattr(self.top, f"{prefix}observation_space")
         self.action_space = getattr(self.top, f"{prefix}action_space")
-
-    def single_wrappers(self) -> list[Any]:
-        """Return the wrappers of the one env, from the outermost in."""
-        top = self.top.unwrapped if self.is_vector else self.top
-        return list(layers(getattr(top, "envs", [top])[0]))
+        layers = itertools.takewhile(lambda each: each is not self.recorder, unpacked(self.top)[0])
+        self.layers, self.changes_reward = [each for each in layers if not is_idle(each)], False
 
     def reset(self, seed: int, options: dict[str, Any]) -> Any:
         """Begin a sample, and return what the policy sees."""
@@ -99,6 +127,10 @@ class Stack:
 
     def step(self, action: Any) -> tuple[Any, bool]:
         """Return what the policy sees next, and whether its episode is over."""
+        records = self.recorder.records
+        before, given = len(records), np.asarray(action)[None] if self.is_vector else action
         with users_code("a wrapper"):
-            obs, _, *ends, _ = self.top.step(np.asarray(action)[None] if self.is_vector else action)
+            obs, reward, *ends, _ = self.top.step(given)
+        if self.layers and len(records) == before + 1:
+            self.changes_reward |= not same(reward, records[-1].reward)
         return obs, any(np.any(end) for end in ends)

@@ -4,8 +4,10 @@ import shutil
 import sys
 from pathlib import Path
 
+import gymnasium as gym
 import numpy as np
 import pytest
+from stable_baselines3 import PPO
 
 import ris_agents
 import ris_gym
@@ -99,3 +101,15 @@ def test_seeds_that_share_a_file_do_not_narrow_the_interval(file, tmp_path, smal
     row = evaluate({}, small, tmp_path / "H.npy", count=5, schemes=False, compute=HERE)["fast"]
     _, low, high = result._points[0].estimate("served_rate")
     assert (low, high) == pytest.approx((row["served_rate_low"], row["served_rate_high"]), abs=0.01)
+
+
+def test_a_sweep_names_the_wrappers_and_warns_of_those_it_cannot_see(file, tmp_path, small):
+    env = ris_gym.Beamspace(gym.make("TransRIS-v0", scenario=small))
+    PPO("MlpPolicy", env, seed=0).save(tmp_path / "model.zip")
+    changes = {"policies": ["m=model.zip"], "trainers": [], "grid": {"power_dbm": [5]}}
+    for _ in ("scored", "and read from its record"):
+        with pytest.warns(ris_gym.InputWarning, match="m: its wrappers are unknown"):
+            result = ris_agents.sweep(
+                file, tmp_path / "out", compute=HERE, allow_pickle=True, **changes
+            )
+        assert "m in TransRIS-v0: Beamspace, others unknown." in result.report.read_text("utf-8")

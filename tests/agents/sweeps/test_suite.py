@@ -114,3 +114,20 @@ def test_bad_input_is_refused_before_anything_is_written(arguments, message, tmp
     with pytest.raises(InputError, match=message):
         ris_agents.suite(tmp_path / "out", **arguments)
     assert not (tmp_path / "out").exists()
+
+
+def test_a_users_row_never_gives_way_to_one_of_ours(tmp_path, capsys, short_episodes):
+    with pytest.raises(InputError, match="would both be called 'default'"):
+        ris_agents.suite(tmp_path / "a", ["default=ppo"])
+    with pytest.raises(SystemExit):
+        main(["evaluate", "multifeed=ppo", "multifeed", "--out", str(tmp_path / "b")])
+    assert "would both be called 'multifeed'" in capsys.readouterr().err
+
+    words = ["default@best", "multifeed=stock-ppo", "multifeed@untrained"]
+    result = ris_agents.suite(tmp_path / "c", words, compute=HERE, seeds=[0], count=1)
+    assert [row[1] for row in cells(result.table)] == [
+        "default",
+        "multifeed",
+        "multifeed@untrained",
+    ]
+    assert f"Wrappers of multifeed in {STATIC}: none." in result.report.read_text("utf-8")

@@ -99,3 +99,9 @@ def test_an_id_stands_for_its_env(short_episodes):
     with pytest.raises(InputError, match="did you mean 'TransRISMobile-v0'"):
         evaluate({}, "TransRISMobil-v0")
     assert evaluate({}, "TransRIS-v0", count=1, episodes=True).task == Task()
+
+
+@pytest.mark.parametrize("names", [(1, "1"), ("fast", "fast (policy)")])
+def test_two_rows_of_one_name_are_refused(names, small):
+    with pytest.raises(InputError, match="two rows are called"):
+        evaluate(dict.fromkeys(names, beam(0)), small)

@@ -1,0 +1,41 @@
+"""What `evaluate` says of a policy's wrappers, in a warning and in the report."""
+
+WRAP = "Entry(policy, wrap=lambda env: ...)"
+GIVE_WRAP = f"Give {WRAP} with the wrappers of its training; wrap=lambda env: env says none."
+NOT_STEPPED = (
+    "its wrappers are unknown, since a saved model keeps none and only an env that it has stepped "
+    f"in shows them. Without one such as VecNormalize, its score is wrong. {GIVE_WRAP}"
+)
+FREEZE = (
+    "set its obs_rms to that of the training's NormalizeObservation, and its update_running_mean "
+    "to False"
+)
+LEARNS = f"NormalizeObservation learns from the test set. In wrap, {FREEZE}."
+EMPTY = "its VecNormalize has no statistics. In wrap, use VecNormalize.load(path, venv)."
+NOT_REPEATABLE = (
+    "its wrappers showed one observation in two ways, so they are random or they learn from the "
+    "test set. If one learns, load its statistics in wrap and freeze them."
+)
+TRUE_CHANNEL = (
+    "a wrapper reads the true channel, which this env hides from the policy, so the score may be "
+    "too high. Read env.unwrapped.observed_channel instead."
+)
+
+
+def unseen(what: str) -> str:
+    return f"its wrappers are partly unknown: {what} cannot be seen or played. {GIVE_WRAP}"
+
+
+def reward_left_out(wrapper: str) -> str:
+    return (
+        f"the reward of {wrapper} is left out: with or without wrap, a score is read from the env "
+        "itself. To score that reward too, give it in metrics."
+    )
+
+
+def outside_closed_forms(wrapper: str) -> str:
+    return (
+        f"the observation is changed outside ris-gym's own wrapper, by {wrapper}. If that adds "
+        "noise, the closed forms still use the clean channel and the score is too high; put the "
+        "noise inside, or set estimation_error."
+    )
