@@ -119,14 +119,15 @@ class ShownChannel:
         warnings.warn(self.caution, InputWarning, stacklevel=2)
 
 
-class _Tap(gym.ObservationWrapper[Any, Any, Any], gym.utils.RecordConstructorArgs):
+class _Tap(gym.ObservationWrapper[Any, Any, Any]):
     """Keeps the last observation that passed."""
 
     obs: Any = None
 
-    def __init__(self, env: gym.Env[Any, Any]) -> None:
-        gym.utils.RecordConstructorArgs.__init__(self)
-        super().__init__(env)
+    @property
+    def spec(self) -> Any:  # type: ignore[override]
+        """It stays out of a stored spec, since its owner makes it again."""
+        return self.env.spec
 
     def observation(self, observation: Any) -> Any:
         self.obs = observation

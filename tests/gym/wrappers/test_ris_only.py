@@ -66,3 +66,9 @@ def test_the_vector_wrapper_takes_a_sync_env():
     for envs in both:
         envs.reset(seed=0)
     assert_allclose(*(envs.step(np.stack([ACTION, -ACTION]))[1] for envs in both), rtol=1e-5)
+
+
+def test_a_spec_lists_only_the_users_own_wrappers():
+    env = RisOnlyAction(NormalizeObservation(gym.wrappers.ClipAction(make())))
+    names = [each.name for each in env.spec.additional_wrappers]
+    assert names == ["ClipAction", "NormalizeObservation", "RisOnlyAction"]
