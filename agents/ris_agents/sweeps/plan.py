@@ -80,7 +80,10 @@ def plan_of(path: Path, values: Options) -> tuple[SweepFile, list[SweepJob]]:
         if sweep.channels is not None:
             stated = {name: sweep.scenario[name] for name in SIZES if name in sweep.scenario}
             expected = Scenario(sinr_threshold=0, **stated)
-            H = as_batch(path.parent / sweep.channels, sweep.axes, sweep.variable, expected)
+            names = [sweep.channels] if isinstance(sweep.channels, str) else sweep.channels
+            H = as_batch(
+                [path.parent / name for name in names], sweep.axes, sweep.variable, expected
+            )
         fingerprint = channels_digest(H)
         held_out = H is not None and cast.trains_on(fingerprint)
         if held_out and H is not None:

@@ -113,3 +113,10 @@ def test_a_sweep_names_the_wrappers_and_warns_of_those_it_cannot_see(file, tmp_p
                 file, tmp_path / "out", compute=HERE, allow_pickle=True, **changes
             )
         assert "m in TransRIS-v0: Beamspace, others unknown." in result.report.read_text("utf-8")
+
+
+def test_a_sweep_takes_its_channels_from_a_list_of_files(file, tmp_path, small):
+    H = ris_gym.sample_channels(small, 20, 0, split="train")
+    np.savez(tmp_path / "a.npz", H=H), np.savez(tmp_path / "b.npz", other=2 * H)
+    job = plan_jobs(file, {"channels": ["a.npz", "b.npz"], "variable": "other"})[1][0]
+    np.testing.assert_allclose(job.task.channels, 2 * H)
