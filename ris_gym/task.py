@@ -236,4 +236,7 @@ def _check_takes_channels(problem: Problem) -> None:
 def _check_owns(problem: Problem, names: Iterable[str]) -> None:
     for name in names:
         if name in OWNERS and name not in problem.own_names:
-            raise InputError(f"{name} is a setting of {OWNERS[name].env_id}; choose that env")
+            raise InputError(
+                f"{name} is a setting of {OWNERS[name].env_id}; choose that env, with --env in a "
+                "command"
+            )

@@ -102,8 +102,8 @@ def single_hop(channels: Batch) -> Complex:
         return np.asanyarray(channels)
     if len(channels.parts()) > 1:
         raise InputError(
-            "channels with their hops apart are for TransRISMultiFeed-v0; choose that env, or give "
-            "its task"
+            "channels with their hops apart are for TransRISMultiFeed-v0; choose that env, with "
+            "--env in a command, or give its task"
         )
     return channels.H
 

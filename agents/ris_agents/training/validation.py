@@ -2,8 +2,6 @@
 
 import dataclasses
 
-import numpy as np
-
 from ris_baselines.contests import contest_of
 from ris_baselines.running.jobs import Compute
 from ris_baselines.scoring.entry import Contestant
@@ -12,9 +10,8 @@ from ris_baselines.scoring.samples import Samples
 from ris_baselines.solvers.solver import Request
 from ris_gym.physics.cascade import Batch
 from ris_gym.support.errors import InputError
+from ris_gym.support.seeds import split_rows
 from ris_gym.task import Task
-
-HELD_OUT_SHARE = 0.1
 
 
 def split_channels(H: Batch) -> tuple[Batch, Batch, Batch]:
@@ -23,9 +20,7 @@ def split_channels(H: Batch) -> tuple[Batch, Batch, Batch]:
         raise InputError(
             f"training holds channels out, so it needs at least 3, not {len(H)}; give more"
         )
-    held = max(1, round(HELD_OUT_SHARE * len(H)))
-    order = np.random.default_rng(0).permutation(len(H))
-    test, validation, training = (H[np.sort(rows)] for rows in np.split(order, [held, 2 * held]))
+    training, validation, test = (H[rows] for rows in split_rows(len(H)))
     return training, validation, test
 
 

@@ -4,6 +4,7 @@ from ris_baselines.running.jobs import Compute
 from ris_baselines.solvers.ao.settings import AOSettings
 from ris_baselines.solvers.bound import ITERATIONS, bound_batch
 from ris_baselines.solvers.fast import FAST
+from ris_baselines.solvers.hardware import on_hardware
 from ris_baselines.solvers.multifeed import bound as multifeed_bound
 from ris_baselines.solvers.multifeed import methods as multifeed
 from ris_baselines.solvers.schemes import AO, EQUAL_POWER, MISO, RANDOM_PHASE
@@ -16,14 +17,15 @@ from ris_gym.problems.pilot import PILOT
 from ris_gym.problems.static import STATIC
 from ris_gym.scenario import Scenario
 from ris_gym.support.arrays import Real
-from ris_gym.support.errors import InputError
 from ris_gym.support.limits import check_whole
 from ris_gym.task import Task, as_task
 
 SOLVERS = {solver.name: solver for solver in (AO, FAST, MISO, EQUAL_POWER, RANDOM_PHASE)}
 METHODS = tuple(SOLVERS)
 """The names that `solve` takes for a surface with one feed."""
-SHARED_BEAM = Toolbox(SOLVERS, lambda task, H, steps: bound_batch(task.scenario, H, steps))
+SHARED_BEAM = Toolbox(
+    SOLVERS, lambda task, H, steps: bound_batch(task.scenario, H, steps), on_hardware
+)
 TOOLBOXES = {
     STATIC.env_id: SHARED_BEAM,
     MOBILE.env_id: SHARED_BEAM,
@@ -31,7 +33,6 @@ TOOLBOXES = {
     MULTIFEED.env_id: Toolbox(
         multifeed.SOLVERS,
         lambda task, H, _: multifeed_bound.bound_batch(task, H),
-        knows_hardware=True,
     ),
 }
 
@@ -60,11 +61,8 @@ def solve(
         cache: Reuse and keep results on disk, for every method but "fast".
     """
     task = as_task(scenario)
-    toolbox = TOOLBOXES[task.env_id]
-    if not (toolbox.knows_hardware or task.impairments.ideal_hardware):
-        raise InputError("these solvers design for ideal hardware; for any other use Expert")
     request = Request(seed, settings or Request.settings, compute or Request.compute, cache)
-    solution = toolbox.solver(method).run(task, fitting_batch(task.scenario, H), request)
+    solution = TOOLBOXES[task.env_id].solve(task, fitting_batch(task.scenario, H), method, request)
     return solution[0] if is_single(H) else solution
 
 

@@ -1,14 +1,15 @@
 """The solvers of one shared beam as a policy, which keeps its last setting."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from ris_baselines.solvers import beams
 from ris_baselines.solvers.ao.settings import Handicap
+from ris_baselines.solvers.hardware import completed, ranked_beams
 from ris_baselines.solvers.methods import SHARED_BEAM
 from ris_baselines.solvers.solver import Request
 from ris_baselines.solvers.tactics import Tactics
 from ris_gym import spaces
-from ris_gym.impairments import turned
 from ris_gym.physics import link
 from ris_gym.support.arrays import Bool, Complex, Real, unit_modulus
 from ris_gym.task import Task
@@ -50,7 +51,7 @@ class SharedBeamPlay:
             found = solver.refine(self._planned, present, last, tactics.warm_steps, tactics.inertia)
             f[warm] = self._best(present, np.concatenate([last[:, None], found], 1), last)
         if design is None or self.closed_form:
-            design = self._completed(H, f)
+            design = completed(self._planned, self._handicap, H, self.task.impairments.realise(f))
         self._last, self._age = f, self._age + 1
         action = spaces.encode_action(scenario, link.Design(f, design.p, design.W))
         return action.reshape(*batch_shape, -1)
@@ -77,27 +78,13 @@ class SharedBeamPlay:
         impairments, mobility = self.task.impairments, self.task.mobility
         if self.tactics.warm_start:
             candidates = candidates * unit_modulus(np.vecdot(candidates, last[:, None]))[..., None]
-        if not impairments.ideal_hardware and not self._handicap.random_phases:
-            candidates = turned(impairments, candidates)
-        applied = impairments.realise(candidates)
-        G = link.in_snr_units(self._planned, self._handicap.heard(H))
-        signals = applied @ G.reshape(len(G), -1, G.shape[-1]).mT
-        gains = beams.floored_gains(signals.reshape(*applied.shape[:2], *G.shape[1:3]))
-        value = beams.merit(gains, self._planned.sinr_threshold)
+        candidates, value = ranked_beams(self._planned, impairments, self._handicap, H, candidates)
         if mobility is not None:
+            applied = impairments.realise(candidates)
             value -= mobility.cost(applied, impairments.realise(last)[:, None])
         return candidates[np.arange(len(H)), value.argmax(-1)]
 
-    def _completed(self, H: Complex, f: Complex) -> link.Design:
-        """Return the closed forms for the applied f, within what the scheme is free to choose."""
-        design = link.complete_design(
-            self._planned, self._handicap.heard(H), self.task.impairments.realise(f)
-        )
-        if not (self._handicap.equal_power or self.tactics.equal_power):
-            return design
-        equal = np.full_like(design.p, self._planned.power_w / self._planned.n_users)
-        return link.Design(f, equal, design.W)
-
     @property
     def _handicap(self) -> Handicap:
-        return SHARED_BEAM.solver(self.method).handicap
+        scheme = SHARED_BEAM.solver(self.method).handicap
+        return replace(scheme, equal_power=scheme.equal_power or self.tactics.equal_power)

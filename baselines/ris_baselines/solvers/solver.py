@@ -57,15 +57,19 @@ class Toolbox:
     Attributes:
         solvers: The first is the env's alternating method, which "ao" names too.
         bound: For a batch of checked channels, and a number of iterations that it may use.
-        knows_hardware: Its designs suit the task's hardware, and not only ideal one.
+        fit: Makes a solver's designs suit the task's hardware, if they do not yet.
     """
 
     solvers: Mapping[str, Solver]
     bound: Callable[[Task, Any, int], Real]
-    knows_hardware: bool = False
+    fit: Callable[[Task, Handicap, Any, Solution], Solution] = lambda *given: given[-1]
 
     def solver(self, name: object) -> Solver:
         return solver_among(self.solvers, name)
+
+    def solve(self, task: Task, channels: Batch, method: str, request: Request) -> Solution:
+        solver = self.solver(method)
+        return self.fit(task, solver.handicap, channels, solver.run(task, channels, request))
 
 
 def solver_among(solvers: Mapping[str, Solver], name: object) -> Solver:

@@ -13,6 +13,7 @@ from ris_baselines.solvers.solution_files import SUFFIXES, check_replaceable
 from ris_baselines.solvers.solver import Request
 from ris_cli import options
 from ris_gym.files.output import check_not_an_input, check_output_file
+from ris_gym.support.errors import InputError
 from ris_gym.support.limits import check_whole
 
 DRAWN = 100
@@ -43,15 +44,15 @@ def solve(
     changes = options.changes(assignments, env=env)
     task = options.build_task(scenario, changes, channels, axes, variable)
     toolbox = TOOLBOXES[task.env_id]
-    if task.impairments.estimation_error or not toolbox.knows_hardware:
-        options.require_ideal(task, "solve")
+    if task.impairments.estimation_error or task.mobility or task.pilots:
+        raise InputError("solve covers channels that are known exactly; for any other use evaluate")
     given = task.channels
     if given is not None and count is not None:
         given = given[: check_whole("count", count, 1, len(given))]
     H = task.problem.codec.sample(task, given, DRAWN if count is None else count, seed, "test")
     compute = Compute(workers, scheduler, progress=True)
     with options.resumable("AO's finished solves"):
-        solution = toolbox.solver(method).run(task, H, Request(seed, compute=compute, cache=True))
+        solution = toolbox.solve(task, H, method, Request(seed, compute=compute, cache=True))
     ris_baselines.save_solution(out, task, solution)
     statuses = Counter(solution.status.tolist())
     print(f"Channels: {len(H):,} with (K, N, M) = {task.scenario.channel_shape}")

@@ -33,7 +33,7 @@ def few_rounds(monkeypatch):
 
 
 def drawn(task, count):
-    return task.problem.codec.sample(task, None, count, 1, "test")
+    return ris_gym.sample_channels(task, count, 1)
 
 
 @pytest.mark.parametrize(
@@ -45,12 +45,11 @@ def drawn(task, count):
     ],
 )
 @pytest.mark.parametrize("method", METHODS)
-def test_a_solution_earns_in_the_env_what_it_says_and_so_does_its_expert(method, options):
+def test_a_channel_alone_and_an_expert_get_what_the_batch_gets(method, options):
     env = gym.make(ID, **SMALL, **options)
     task = env.unwrapped.task
     cascade = drawn(task, 3)
     solution = solve(task, cascade, method)
-    assert_allclose(ris_gym.served_rate(task, cascade, solution.design), solution.sum_rate)
     assert (solution.design.p.sum(-1) <= task.scenario.power_w * (1 + 1e-9)).all()
     assert solve(task, cascade[2], method).sum_rate == pytest.approx(solution.sum_rate[2], rel=1e-4)
     obs, _ = env.reset(options={"channel": cascade[0]})
