@@ -6,7 +6,7 @@ from ris_gym.physics.channel import sample_channels
 from ris_gym.scenario import Scenario
 from ris_gym.support.arrays import Complex, Real
 
-PERCENTILES = 3, 97
+PERCENTILES = 0.5, 99.5
 FACTORS = 0, 0.3, 1, 2, 3, 5, 7, 10, 15, 30, 100
 WEAKEST = 0.2
 OVERSAMPLING = 4

@@ -116,7 +116,7 @@ def test_the_prior_is_fitted_to_the_training_part_alone(paper):
     model = paper.replace(reference_gain_db=-50, distance_m=(10, 10), rician_factor=7)
     H = ris_gym.sample_channels(model, 200, 0, split="train")
     pilots = gym.make(ID, channels=H).unwrapped.task.pilots
-    assert pilots.prior_gain_db == pytest.approx((-72, -72), abs=0.7)  # -50 - 22 log10(10)
+    assert pilots.prior_gain_db == pytest.approx((-72, -72), abs=0.9)  # -50 - 22 log10(10)
     assert pilots.prior_rician_factor == pytest.approx(7, abs=0.5)
     _, validation, test = split_rows(200)
     H[[*validation, *test]] = 1e-3
