@@ -8,6 +8,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from ris_agents.training.validation import Validation
 from ris_baselines.evaluation.setting import setting_of
 from ris_baselines.running.jobs import Compute
+from ris_baselines.scoring.curves import logged_curve
 from ris_baselines.scoring.entry import Entry, Wrap
 from ris_baselines.scoring.play import play
 from ris_baselines.scoring.rebuild import of_env
@@ -51,9 +52,8 @@ class ScoreCallback(BaseCallback):
     @property
     def curve(self) -> tuple[list[float], list[float]]:
         """The steps and the env's metric at each, as `Entry` takes them."""
-        if self._validation is None:
-            return [], []
-        return self._log["step"], self._log[f"validation/{self._validation.contest.metric}"]
+        metric = self._validation.contest.metric if self._validation else ""
+        return logged_curve(self._log, metric) or ([], [])
 
     def _on_training_start(self) -> None:
         if self._validation is None:

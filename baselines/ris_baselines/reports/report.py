@@ -31,7 +31,8 @@ def write_report(evaluation: Comparison, folder: Path) -> None:
     ]
     if evaluation.curves:
         caption = (
-            f"Each run on its own validation {unit}s, whose mean differs from the test set's. "
+            f"Each run on its own validation {unit}s, against {reference} on those same {unit}s. A "
+            f"curve whose validation {unit}s are unknown has no reference line. "
             "A band is the 95% interval of the mean over seeds."
         )
         plates.append(Plate("training", figures.training_curves(evaluation), caption))
