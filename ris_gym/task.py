@@ -20,6 +20,7 @@ from ris_gym.origin import Marks, marks
 from ris_gym.physics.cascade import Batch, Cascade, as_cascade
 from ris_gym.physics.channel import nearest_snr
 from ris_gym.physics.own_model import ChannelModel
+from ris_gym.pilots import PRIOR
 from ris_gym.problems import DEFAULT, PROBLEMS, problem_named
 from ris_gym.problems.problem import Problem
 from ris_gym.problems.setup import Setup
@@ -144,6 +145,12 @@ class Task(Setup):
     def key(self) -> Options:
         """Return the options that name a stored result of this task. See `Settings.key`."""
         return self._merged(Settings.key)
+
+    def _leads_to(self, other: "Task") -> bool:
+        """Return whether `other` is this task on other channels, with what is fitted to those."""
+        unfitted = {name for name in PRIOR if self.options().get(name) is None}
+        own, new = (task.options() | dict.fromkeys(unfitted) for task in (self, other))
+        return own == new
 
     def _completed(self, stated: Collection[str]) -> Self:
         task = replace(self, **self.problem.fit(self, stated))

@@ -72,7 +72,7 @@ class Agent:
 
     def _for_task(self, task: Task) -> "Agent":
         """Return the agent for the task that it is scored in, unless `load` was given another."""
-        if task is self.task or not (self._follows or task == self.task):
+        if task is self.task or not (self._follows or self.task._leads_to(task)):
             return self
         _check_flat_fits(self.config, self.task, task)
         actor = build_actor(self.config, task)

@@ -20,6 +20,7 @@ from ris_gym.files.text import reading, unambiguous
 from ris_gym.files.versions import KEY, check_version, read_versioned_json
 from ris_gym.origin import Origin, marks
 from ris_gym.physics.cascade import Batch, Cascade, as_cascade
+from ris_gym.pilots import PRIOR
 from ris_gym.support.arrays import Real, chunks
 from ris_gym.support.errors import InputError, InputWarning, unknown
 from ris_gym.support.settings import Options
@@ -64,7 +65,10 @@ class Run:
             raise InputError(f"{folder}: there is no {RECORD}; give a folder made by ris-gym train")
         record = read_versioned_json(folder / RECORD, FORMAT_VERSION)
         with reading(folder / RECORD):
-            return cls(folder, TrainConfig(**record["config"]), record["channels_digest"])
+            config, digest = TrainConfig(**record["config"]), record["channels_digest"]
+        if digest and "n_pilots" in config.scenario:  # Release 0.2.0 fitted no prior to a file.
+            config = config.replace(scenario=dict.fromkeys(PRIOR, "scenario") | config.scenario)
+        return cls(folder, config, digest)
 
     def write_record(self) -> None:
         versions = {"ris-gym": __version__, "python": platform.python_version()}

@@ -14,7 +14,7 @@ from ris_baselines.scoring.play import play
 from ris_baselines.scoring.samples import Samples
 from ris_baselines.scoring.score import Score
 from ris_baselines.scoring.stack import unpacked
-from ris_gym.origin import OverlapWarning, marks
+from ris_gym.origin import OverlapWarning
 from ris_gym.support.errors import InputError, InputWarning, naming
 from ris_gym.task import Task
 from ris_gym.wrappers.view import MARK
@@ -49,12 +49,12 @@ class Admission:
 
     def without_training_channels(self, task: Task) -> Task:
         """Return the task on the unseen part of its channels, if a run has held one out of them."""
-        if task.channels is None or task.marks is None:
+        if task.channels is None:
             return task
-        seen = np.zeros(len(task.marks), bool)
+        seen = np.zeros(len(task.channels), bool)
         for _, origin in self._origins:
-            if origin.held_out is not None and np.isin(origin.held_out, task.marks).all():
-                seen |= fairness.seen_in_training(origin, task.marks)
+            if fairness.is_own_file(origin, task.channels):
+                seen |= fairness.seen_in_training(origin, task.channels)
         if seen.all() or not seen.any():
             return task
         self.note(
@@ -66,7 +66,7 @@ class Admission:
 
     def check_overlap(self, samples: Samples) -> None:
         """Note each policy that was trained on any of the test channels."""
-        test = samples.task.marks if samples.channels is None else marks(samples.channels)
+        test = samples.task.channels if samples.channels is None else samples.channels
         if test is None:
             return
         for name, origin in self._origins:

@@ -57,7 +57,7 @@ def evaluate(
             The action may be the full one or the RIS-only one.
         scenario: A `Scenario`, an env's id, its `task` or the env itself. By default the paper's.
         H: Channels, as an array or a file. By default they are drawn from the test stream.
-        count: How many channels or episodes: by default all of `H`, or 200, or 100 episodes.
+        count: How many channels or episodes. The default is all of `H`, or else the env's own.
         seed: Of the drawn channels and of the solvers.
         schemes: Include the paper's three comparison schemes.
         compute: Where the baselines run. By default on all cores.

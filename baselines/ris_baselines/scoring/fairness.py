@@ -8,7 +8,9 @@ import numpy as np
 
 from ris_baselines.scoring.entry import is_sb3
 from ris_baselines.scoring.stack import unpacked
-from ris_gym.origin import Marks, Origin
+from ris_gym.origin import Origin, among, marks
+from ris_gym.physics.cascade import Batch
+from ris_gym.pilots import PRIOR
 from ris_gym.scenario import Scenario
 from ris_gym.spaces import ObservationBox
 from ris_gym.support.arrays import Bool
@@ -56,14 +58,23 @@ def differences(own: Options, task: Task) -> str:
     scored = task.options()
     names = [name for name in own if own[name] != scored.get(name, own[name])]
     names = [name for name in names if name != "qos_penalty"]  # It only shapes the training.
+    names = [name for name in names if name not in PRIOR or own[name] is not None]
     words = [f"{name} = {own[name]}, not {scored[name]}" for name in names[:LISTED]]
     return "; ".join(words) + (", and more" if len(names) > LISTED else "")
 
 
-def seen_in_training(origin: Origin, test: Marks) -> Bool:
+def is_own_file(origin: Origin, channels: Batch) -> bool:
+    """Return whether these channels hold all that a run has kept for its test."""
+    return origin.held_out is not None and bool(np.isin(origin.held_out, marks(channels)).all())
+
+
+def seen_in_training(origin: Origin, test: Batch) -> Bool:
     """Return which of the test channels a policy has seen."""
-    if origin.seen is not None:
-        return np.isin(test, origin.seen)
-    if origin.held_out is not None and np.isin(origin.held_out, test).all():
-        return ~np.isin(test, origin.held_out)  # The run's own file, though it kept no marks of it.
-    return np.zeros(len(test), bool)
+    seen = np.zeros(len(test), bool) if origin.seen is None else among(test, origin.seen)
+    if origin.held_out is None:
+        return seen
+    held_out = among(test, origin.held_out)
+    if origin.seen is None:  # Then only the run's own file tells.
+        return ~held_out & is_own_file(origin, test)
+    # Release 0.2.0 marked H alone, which a held-out draw may share with those of the training.
+    return seen & (~held_out | np.isin(marks(test), origin.seen))

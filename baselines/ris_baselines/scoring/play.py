@@ -14,7 +14,7 @@ from ris_baselines.scoring.seat import Seat
 from ris_baselines.scoring.slots import slot_figures
 from ris_baselines.scoring.timing import TIMED_DECISIONS, seconds_each
 from ris_gym import spaces
-from ris_gym.origin import Marks, marks
+from ris_gym.origin import Marks
 from ris_gym.physics.cascade import stacked
 from ris_gym.support.arrays import Real
 from ris_gym.support.errors import InputError
@@ -50,7 +50,7 @@ def _play(entry: Entry, samples: Samples, true_channel: bool) -> Score:
     figures = {name: np.concatenate([part.figures[name] for part in parts]) for name in names}
     played = [part.marks for part in parts if part.marks is not None]
     if samples.shares_sources and samples.channels is not None:
-        played = [marks(samples.channels)[:, None]]
+        played = [samples.task._source_marks(samples.channels)[:, None]]
     score = from_slots(figures, samples.sources(np.concatenate(played)) if played else None)
     wrappers, cautions = seat.account(samples)
     score = replace(score, closed_form=seat.closed_form, wrappers=wrappers, cautions=cautions)
@@ -65,7 +65,7 @@ def _in_a_batch(seat: Seat, samples: Samples, envs: Any, obs: Real, true_channel
             present = spaces.encode_observation(samples.task.scenario, envs.channel)
             obs[:, : present.shape[-1]] = present
         if _draws_given_channels(samples):
-            played.append(marks(envs._true()))
+            played.append(samples.task._source_marks(envs._true()))
         shown += list(obs[: 1 if samples.steps > 1 else TIMED_DECISIONS].copy())
         obs, reward, _, _, info = envs.step(seat.decide_all(obs))
         if count >= samples.steps - samples.slots:
@@ -94,7 +94,8 @@ def _alone(seat: Seat, samples: Samples, index: int) -> Played:
     terms = {name: np.array([info[name] for info in infos]) for name in infos[0]}
     design = samples.metrics and samples.task.problem.codec.applied(samples.task, np.array(actions))
     figures = slot_figures(np.array(rewards), terms, design, samples.metrics)
-    played = marks(stacked(channels))[None] if _draws_given_channels(samples) else None
+    given = _draws_given_channels(samples)
+    played = samples.task._source_marks(stacked(channels))[None] if given else None
     return Played({name: each[None] for name, each in figures.items()}, played, shown)
 
 

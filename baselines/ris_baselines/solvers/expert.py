@@ -88,7 +88,7 @@ class Expert:
 
     def _for_task(self, task: Task) -> "Expert":
         """Return the expert for the same settings on other channels, which may bring their feed."""
-        if task != self.task or task.channels is self.task.channels or type(self) is not Expert:
+        if task is self.task or not self.task._leads_to(task) or type(self) is not Expert:
             return self
         return Expert(
             task, self.method, seed=self.seed, settings=self.settings, **self.tactics.to_dict()

@@ -84,3 +84,17 @@ def test_the_agent_trains_on_drawn_and_on_given_channels(on_a_file, small, tmp_p
     )
     start, last = (run.read_tensors(name)["layers.0.out.weight"] for name in ("start", "last"))
     assert last.abs().sum() > start.abs().sum()
+
+
+def test_the_reference_and_the_agent_use_the_prior_of_the_given_channels(small, tmp_path):
+    far = small.replace(n_elements=16, reference_gain_db=-50, rician_factor=20, power_dbm=18)
+    H = ris_gym.sample_channels(far, 20, 0, split="train")
+    bare = Task.build(env=ID, n_elements=16, n_users=2, n_antennas=2, power_dbm=18)
+    policies = {"agent": ris_agents.load("pilot", bare), "expert": Expert(bare, "adaptive")}
+    result = evaluate(policies, bare, H, compute=Compute(1))
+    assert min(result[name]["ratio_to_ao"] for name in ("agent", "expert", "adaptive")) > 0.7
+    assert "prior_gain_db" in result.save(tmp_path).read_text()
+    with pytest.warns(ris_gym.InputWarning, match="posterior expects"):
+        unfitted = Task.build(bare.options(), channels=H, prior_gain_db="scenario")
+    samples = Samples.draw("channel", unfitted, 20, 0, "test")
+    assert play(Expert(unfitted), samples).served_rate.mean() < 0.5 * result.values("ao").mean()
