@@ -1,6 +1,7 @@
 """Train stock PPO in TransRISPilot-v0, on the posterior's estimate from designed probes."""
 
 import argparse
+from typing import Any
 
 from stable_baselines3 import PPO
 
@@ -9,14 +10,17 @@ import ris_baselines
 import ris_gym
 
 
+def view(env: Any) -> Any:
+    return ris_gym.Beamspace(ris_gym.Posterior(env, probes="designed"))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--steps", type=int, default=1_000_000, help="seven to an episode")
     parser.add_argument("--count", type=int, default=500, help="test channels")
     arguments = parser.parse_args()
 
-    envs = ris_agents.RisVecEnv("TransRISPilot-v0", 128)
-    envs = ris_gym.Beamspace(ris_gym.Posterior(envs, probes="designed"))
+    envs = view(ris_agents.RisVecEnv("TransRISPilot-v0", 128))
     model, untrained = (
         PPO(
             "MlpPolicy",
@@ -30,7 +34,11 @@ def main() -> None:
         )
         for _ in range(2)
     )
-    policies = {"ppo": model.learn(arguments.steps), "untrained": untrained}
+    # A model that has not learnt cannot tell its wrappers, so they are given.
+    policies = {
+        "ppo": model.learn(arguments.steps),
+        "untrained": ris_baselines.Entry(untrained, view),
+    }
     print(ris_baselines.evaluate(policies, "TransRISPilot-v0", count=arguments.count))
 
 

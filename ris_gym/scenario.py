@@ -145,7 +145,7 @@ def warn_of_unit(settings: Settings, name: str, unit: str, fix: str) -> None:
 def warn_if_linear(settings: Settings, name: str, unit: str, below: float = 0.05) -> None:
     """Warn of a setting in decibels that is tiny and positive, as its linear value would be."""
     for value in np.ravel(getattr(settings, name) or 0)[:1]:
-        if 0 < value <= below:
+        if 1e-22 < value <= below:
             decibels = 10 * math.log10(value) + 30 * (unit == "watts")
             warn_of_unit(
                 settings, name, unit, f"it is in decibels, so that would be {decibels:.4g}"

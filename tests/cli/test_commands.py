@@ -149,7 +149,7 @@ def test_a_sweep_prints_its_table(run):
         ("solve --method oa --out s.npz", "unknown method 'oa'"),
         ("solve --set n_user=2 --out s.npz", "did you mean 'n_users'"),
         ("solve --set n_users=11 --out s.npz", "no power can give"),
-        ("solve --set phase_bits=2 --out s.npz", "use evaluate"),
+        ("solve --set estimation_error=0.1 --out s.npz", "use evaluate"),
         ("solve --env TransRIS-v1 --out s.npz", "unknown env 'TransRIS-v1'"),
         ("solve --channels nan.npy --channels H.mat --out H.mat", "H.mat: this is also an input"),
         ("solve --count 0 --out s.npz", "whole number"),
