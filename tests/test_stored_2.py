@@ -108,3 +108,34 @@ def test_pickled_results_and_policies_open(objects):
     assert first_action(objects["expert"], objects["pilot"])[0] == pytest.approx(-0.652, abs=1e-3)
     action = first_action(objects["agent"], ris_gym.Task(SCENARIO))
     assert_allclose(action[:3], [1.0000, -0.0098, -0.9973], atol=1e-3)
+
+
+@pytest.fixture
+def every_env():
+    return pickle.loads(Path("every_env.pickle").read_bytes())
+
+
+@pytest.mark.parametrize("name", ["static", "mobile", "feeds", "pilot"])
+def test_each_envs_pickled_policies_and_evaluation_give_what_they_gave(every_env, name):
+    stored = every_env[name]
+    for policy, action in zip(("expert", "agent"), stored["actions"], strict=True):
+        assert_allclose(stored[policy].predict(stored["obs"])[0], action, atol=1e-3)
+    assert stored["evaluation"]["agent"]["reward"] == stored["mean"]
+    assert f"{stored['evaluation']['agent']['served_rate']:.3f}" in str(stored["evaluation"])
+
+
+@pytest.mark.parametrize("name", ["static", "mobile", "feeds", "pilot"])
+def test_a_pickled_env_carries_on_with_its_episode(every_env, name):
+    env, view = every_env[name]["env"], every_env[name]["view"]
+    reward = env.step(np.ones(env.action_space.shape))[1]
+    assert reward == pytest.approx(every_env[name]["next_reward"], abs=1e-5)
+    view.step(np.ones(view.action_space.shape))
+    view.reset(seed=0)
+    reward = view.step(np.ones(view.action_space.shape))[1]
+    assert reward == pytest.approx(every_env[name]["reward"], abs=1e-4)
+
+
+def test_a_pickled_sweep_and_entry_open(every_env):
+    line = every_env["sweep"].plot().lines[0]
+    assert line.get_ydata() == pytest.approx([every_env["sweep"].rows[0]["served_rate"]])
+    assert every_env["entry"].wrap is ris_gym.RisOnlyAction
