@@ -5,7 +5,7 @@ import pymanopt
 
 import ris_gym
 from ris_baselines.solvers import beams
-from ris_gym.physics import link
+from ris_gym.channels.cascade import in_snr_units
 from ris_gym.support.arrays import vecmat
 
 OPTIMISER = pymanopt.optimizers.ConjugateGradient(
@@ -15,7 +15,7 @@ OPTIMISER = pymanopt.optimizers.ConjugateGradient(
 
 def conjugate_gradient(scenario: ris_gym.Scenario, H: np.ndarray) -> np.ndarray:
     """Return the best f of one run for each leader, from the sum of the users' own beams."""
-    G = link.in_snr_units(scenario, H)
+    G = in_snr_units(scenario, H)
     start = beams.blends(G[None], 1, 0)[0, 0]
     runs = [
         OPTIMISER.run(_problem(G, leader, scenario.sinr_threshold), initial_point=start)

@@ -2,11 +2,13 @@
 
 import gymnasium
 
-from ris_gym.by_task import (
+from ris_gym.channels.cascade import Cascade
+from ris_gym.functions import (
     complete_design,
     decode_action,
     decode_feedback,
     decode_observation,
+    decode_probes,
     encode_action,
     encode_observation,
     sample_channels,
@@ -14,19 +16,16 @@ from ris_gym.by_task import (
     sinr,
     sum_rate,
 )
-from ris_gym.feeds import Feeds
-from ris_gym.files.channels import load_channels, save_channels
-from ris_gym.impairments import Impairments
-from ris_gym.mobility import Mobility
-from ris_gym.physics.cascade import Cascade
-from ris_gym.physics.link import Design
-from ris_gym.physics.precoding import PrecodedDesign
-from ris_gym.pilots import Pilots
-from ris_gym.problems import PROBLEMS
-from ris_gym.problems.pilot_codec import decode_probes
-from ris_gym.scenario import Scenario
+from ris_gym.physics.design import Design, PrecodedDesign
+from ris_gym.readers.channels import load_channels, save_channels
+from ris_gym.registry import PROBLEMS
+from ris_gym.settings.feeds import Feeds
+from ris_gym.settings.impairments import Impairments
+from ris_gym.settings.mobility import Mobility
+from ris_gym.settings.pilots import Pilots
+from ris_gym.settings.scenario import Scenario
 from ris_gym.support.errors import InputError, InputWarning
-from ris_gym.support.moved import keep_old_paths
+from ris_gym.support.old_paths import keep_old_paths
 from ris_gym.task import Task
 from ris_gym.version import __version__
 from ris_gym.viewer.animation import save_animation
@@ -73,10 +72,11 @@ __all__ = [
 ]
 
 for _problem in PROBLEMS.values():
+    _name = _problem.env_id.partition("-")[0]
     gymnasium.register(
         _problem.env_id,
-        entry_point=_problem.entry_point,
-        vector_entry_point=_problem.vector_entry_point,
+        entry_point=f"ris_gym.env:{_name}Env",
+        vector_entry_point=f"ris_gym.vector:{_name}VectorEnv",
         max_episode_steps=_problem.time_limit,
     )
-keep_old_paths(__name__, {"errors": "support.errors", "link": "physics.link"})
+keep_old_paths()

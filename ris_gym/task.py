@@ -1,12 +1,21 @@
 """Everything that defines an environment, gathered from keyword arguments and files."""
 
+import functools
 import os
 from collections.abc import Callable, Collection, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, cast
 
-from ris_gym.files.batch import (
+from ris_gym.channels.cascade import Batch, Cascade, as_cascade, single_hop
+from ris_gym.channels.fingerprints import Fingerprints, fingerprints
+from ris_gym.channels.rician import nearest_snr
+from ris_gym.channels.user_model import ChannelModel, first_slots
+from ris_gym.episodes.static import StaticEpisodes
+from ris_gym.links.link import Layout, Link
+from ris_gym.links.one_beam import NEEDS_THE_TASK
+from ris_gym.physics.penalty import default_qos_penalty
+from ris_gym.readers.batch import (
     Channels,
     as_batch,
     check_fit,
@@ -14,19 +23,17 @@ from ris_gym.files.batch import (
     file_name,
     fitting_batch,
 )
-from ris_gym.files.settings import read_settings
-from ris_gym.impairments import Impairments
-from ris_gym.origin import Marks, marks
-from ris_gym.physics.cascade import Batch, Cascade, as_cascade
-from ris_gym.physics.channel import nearest_snr
-from ris_gym.physics.own_model import ChannelModel
-from ris_gym.pilots import PRIOR
-from ris_gym.problems import DEFAULT, PROBLEMS, problem_named
-from ris_gym.problems.problem import Problem
-from ris_gym.problems.setup import Setup
-from ris_gym.scenario import SIZES, Scenario
+from ris_gym.readers.settings import read_settings
+from ris_gym.registry import PROBLEMS, STATIC, Problem, problem_named
+from ris_gym.settings.base import NonNegative, Options, Settings, plain, validated
+from ris_gym.settings.feeds import Feeds
+from ris_gym.settings.impairments import Impairments
+from ris_gym.settings.mobility import Mobility
+from ris_gym.settings.pilots import PRIOR, Pilots
+from ris_gym.settings.scenario import SIZES, Scenario
+from ris_gym.support.arrays import Complex, Real
 from ris_gym.support.errors import InputError, check_names, naming
-from ris_gym.support.settings import NonNegative, Options, Settings, plain, validated
+from ris_gym.support.seeds import split_seed
 from ris_gym.support.user_code import load_object
 
 OWNERS = {name: problem for problem in PROBLEMS.values() for name in problem.own_names}
@@ -37,7 +44,7 @@ ScenarioLike = Scenario | Mapping[str, Any] | str | os.PathLike[str]
 
 
 @dataclass(frozen=True)
-class Task(Setup):
+class Task:
     """An environment's whole definition.
 
     Attributes:
@@ -47,7 +54,33 @@ class Task(Setup):
         channel_model: The user's own model, in place of either.
         feeds: None unless there are several. `channels` may then be a `Cascade`.
         pilots: None unless the channel must be probed for.
+        env_id: The Gymnasium id. By default, that of the env whose own settings are given.
     """
+
+    scenario: Scenario = field(default_factory=Scenario)
+    impairments: Impairments = field(default_factory=Impairments)
+    mobility: Mobility | None = None
+    qos_penalty: float | None = None
+    channels: Batch | None = field(default=None, compare=False, repr=False)
+    channel_model: ChannelModel | None = field(default=None, repr=False)
+    feeds: Feeds | None = None
+    pilots: Pilots | None = None
+    env_id: str = ""
+    access: str = "linear"
+    objective: str = "sum_rate"
+
+    def __post_init__(self) -> None:
+        owners = [p for p in PROBLEMS.values() if any(map(vars(self).get, p.own_settings))]
+        problem = owners[0] if owners else problem_named(self.env_id or STATIC.env_id)
+        own = {name: vars(self).get(name) or kind() for name, kind in problem.own_settings.items()}
+        vars(self).update(own, env_id=problem.env_id)
+
+    def __getstate__(self) -> Options:
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
+    def __setstate__(self, state: Options) -> None:
+        vars(self).update(state)
+        self.__post_init__()  # A task of an earlier release has no env_id.
 
     @classmethod
     def build(
@@ -67,7 +100,7 @@ class Task(Setup):
         stated = _stated(listed := scenario_options(scenario)) | options.keys()
         options = listed | options
         check_names(options, OPTIONS)
-        kind = problem_named(options.get("env", DEFAULT.env_id)).scenario_kind
+        kind = problem_named(options.get("env", STATIC.env_id)).scenario_kind
         with naming(file_name(scenario)):
             sizes = {name: options[name] for name in SIZES if name in options}
             expected = kind(sinr_threshold=0, surface_rows=1, **sizes)
@@ -85,7 +118,7 @@ class Task(Setup):
         ):
             _check_owns(problem, options)
             values = {**problem.defaults, **sizes, **options}
-            values = problem.suggest(values, H) | values
+            values = problem.link.suggest(values, H) | values
             own: Options = {name: kind.pick(values) for name, kind in problem.own_settings.items()}
             task = cls(
                 problem.scenario_kind.pick(values),
@@ -93,6 +126,7 @@ class Task(Setup):
                 qos_penalty=validated("qos_penalty", values.get("qos_penalty"), NonNegative | None),
                 channels=H,
                 channel_model=_checked_model(channel_model, H),
+                env_id=problem.env_id,
                 **own,
             )
             if H is None:
@@ -106,31 +140,67 @@ class Task(Setup):
 
     @property
     def problem(self) -> Problem:
-        """The env's definition: the one whose own settings this task has."""
-        for problem in PROBLEMS.values():
-            if any(getattr(self, name) is not None for name in problem.own_settings):
-                return problem
-        return PROBLEMS[DEFAULT.env_id]
+        """The env's definition."""
+        return PROBLEMS[self.env_id]
+
+    @cached_property
+    def link(self) -> Link:
+        """One beam, or several feeds."""
+        return self.problem.link
 
     @property
-    def env_id(self) -> str:
-        """The Gymnasium id."""
-        return self.problem.env_id
+    def episode(self) -> type[StaticEpisodes]:
+        """Static, mobile, or pilots."""
+        return self.problem.episode
+
+    @cached_property
+    def layout(self) -> Layout:
+        """How an observation shows the channel."""
+        return self.link.layout(self)
+
+    @cached_property
+    def observation_size(self) -> int:
+        return self.episode.observation_size(self)
+
+    @cached_property
+    def action_size(self) -> int:
+        return self.link.action_size(self)
+
+    @cached_property
+    def rate_weights(self) -> Real:
+        """[K], which multiply the rates before the objective sees them."""
+        return (self.feeds or Feeds()).weights(self.scenario.n_users)
+
+    @cached_property
+    def given_hops(self) -> dict[str, Complex]:
+        """The hops that the user's channels have beside H. A model is asked for one channel."""
+        given = self.channels
+        if given is None and self.channel_model and not self.scenario.shares_one_beam:
+            given = first_slots(self.channel_model, self.scenario, 1, split_seed("train", 0))
+        hops = {} if given is None else as_cascade(given).parts()
+        return {name: hop for name, hop in hops.items() if name != "H"}
+
+    @cached_property
+    def _usual_penalty(self) -> float:
+        H = None if self.channels is None else single_hop(self.channels)
+        return default_qos_penalty(self.scenario, H)
 
     @property
     def ideal(self) -> bool:
         """Whether this is the paper's problem: its env, with no impairment."""
-        return self.env_id == DEFAULT.env_id and self.impairments == Impairments()
+        return self.env_id == STATIC.env_id and self.impairments == Impairments()
 
     @cached_property
-    def marks(self) -> Marks | None:
+    def marks(self) -> Fingerprints | None:
         """A fingerprint of each given channel."""
-        return None if self.channels is None else marks(self.channels)
+        return None if self.channels is None else fingerprints(self.channels)
 
-    def _source_marks(self, played: Batch) -> Marks:
+    def _source_fingerprints(self, played: Batch) -> Fingerprints:
         """Return the `marks` of the given channels behind played ones, whose env may add hops."""
         cascade = as_cascade(played)
-        return marks(Cascade(cascade.H, **{name: vars(cascade)[name] for name in self.given_hops}))
+        return fingerprints(
+            Cascade(cascade.H, **{name: vars(cascade)[name] for name in self.given_hops})
+        )
 
     def with_channels(self, channels: Channels) -> Self:
         """Return this task on given channels, which must have its sizes."""
@@ -153,9 +223,10 @@ class Task(Setup):
         return own == new
 
     def _completed(self, stated: Collection[str]) -> Self:
-        task = replace(self, **self.problem.fit(self, stated))
-        self.problem.check(task)
-        return task
+        if self.qos_penalty is not None and not self.problem.has_penalty:
+            raise InputError("this env's reward pays nothing without the QoS, so drop qos_penalty")
+        self.link.check(self)
+        return cast(Self, self.episode.fit(self, stated))
 
     def _merged(self, listing: Callable[[Settings], Options]) -> Options:
         own = [getattr(self, name) for name in self.problem.own_settings]
@@ -169,8 +240,15 @@ def as_task(scenario: Scenario | Task) -> Task:
     """Return a task as it is, and a scenario as the paper's problem."""
     if isinstance(scenario, Task):
         return scenario
-    if not getattr(scenario, "shares_one_beam", False):
+    if not isinstance(scenario, Scenario):
         raise InputError(f"give a Scenario or an env's task, not a {type(scenario).__name__}")
+    if not scenario.shares_one_beam:
+        raise InputError(NEEDS_THE_TASK)
+    return _papers_task(scenario)
+
+
+@functools.lru_cache(8)
+def _papers_task(scenario: Scenario) -> Task:
     return Task(scenario)
 
 
@@ -230,14 +308,14 @@ def _checked_model(model: ChannelModel | str | None, H: object) -> ChannelModel 
 def _check_model_decides(task: Task) -> None:
     """Refuse a changed setting that only the env's own channel model would use."""
     given, usual = task.options(), Task.build(env=task.env_id).options()
-    for name in task.problem.model_settings:
+    for name in task.episode.model_settings:
         if given[name] != usual[name]:
             raise InputError(f"{name} has no effect beside a channel_model; put it in the model")
 
 
 def _check_takes_channels(problem: Problem) -> None:
-    if problem.refuses_channels:
-        raise InputError(f"{problem.env_id} {problem.refuses_channels}")
+    if reason := problem.episode.refuses_channels:
+        raise InputError(f"{problem.env_id} {reason}")
 
 
 def _check_owns(problem: Problem, names: Iterable[str]) -> None:

@@ -10,7 +10,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 import ris_gym  # noqa: E402
-from ris_gym.problems import PROBLEMS  # noqa: E402
+from ris_gym.registry import PROBLEMS  # noqa: E402
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -14,10 +14,10 @@ from ris_agents.devices import Device, checked_device
 from ris_agents.envs import networks_of
 from ris_agents.networks.actor import ActionKind
 from ris_agents.runs import Run
-from ris_gym import spaces
-from ris_gym.origin import Origin
-from ris_gym.physics.cascade import Cascade
-from ris_gym.scenario import Scenario
+from ris_gym.channels.cascade import Cascade
+from ris_gym.channels.fingerprints import Origin
+from ris_gym.links import spaces
+from ris_gym.settings.scenario import Scenario
 from ris_gym.support.arrays import Real, chunks
 from ris_gym.support.errors import InputError, naming, unknown
 from ris_gym.task import ScenarioLike, Task
@@ -46,13 +46,13 @@ class Agent:
         flat = config.policy == "mlp" and config.action == "full"
         self.closed_form = "" if flat else networks_of(task).closed_forms.get(config.action, "")
         if config.action == "ris":
-            self.closed_form = task.problem.codec.closed_form
+            self.closed_form = task.episode.closed_form(task)
         if config.lens:
             self.closed_form = config.lens.closed_form(task)
         self.training_curve: dict[str, Real] = {}
         self._sizes = networks_of(task).observation_sizes(task)
         if config.policy == "mlp":
-            self._sizes = (task.problem.observation_size(task),)
+            self._sizes = (task.observation_size,)
 
     def predict(
         self,
@@ -85,16 +85,15 @@ class Agent:
             raise InputError("the meta device holds no numbers; load the agent on another to act")
         if (own_way := networks_of(self.task).act) and self.config.policy == "structured":
             return own_way(self.actor, self.task, obs)
-        if lens := self.config.lens:
-            shown, seen = lens.look(self.task, obs)
+        if view := self.config.lens:
+            shown, seen = view.look(self.task, obs)
             output = self._forward(shown, device)
-            parts = lens.act(self.task, seen, output.argmax(-1) if lens.codebook else output)
-            return spaces.in_single_precision(self.task.scenario, spaces.flat(parts))
+            return view.act(self.task, seen, output.argmax(-1) if view.codebook else output)
         action = self._forward(obs, device).clip(-1, 1)
         if self.config.action != "ris":
             return action
         return complete_action(
-            self.task, self.task.problem.codec.decode_observation(self.task, obs), action
+            self.task, self.task.episode.decode_observation(self.task, obs), action
         )
 
     def _forward(self, obs: Real, device: torch.device) -> Real:
@@ -196,5 +195,5 @@ def _check_flat_fits(config: TrainConfig, trained: Task, task: Task) -> None:
 
 
 def _sizes(task: Task) -> str:
-    entries = task.problem.observation_size(task), task.problem.action_size(task)
+    entries = task.observation_size, task.action_size
     return f"{task.env_id} with (K, N, M) = {task.scenario.channel_shape} and spaces of {entries}"

@@ -6,14 +6,14 @@ from typing import Any
 from stable_baselines3.common.callbacks import BaseCallback
 
 from ris_agents.training.validation import Validation
-from ris_baselines.evaluation.setting import setting_of
+from ris_baselines.evaluation.scored_task import scored_task
 from ris_baselines.running.jobs import Compute
 from ris_baselines.scoring.curves import logged_curve
 from ris_baselines.scoring.entry import Entry, Wrap
 from ris_baselines.scoring.play import play
 from ris_baselines.scoring.rebuild import of_env
 from ris_baselines.scoring.samples import Samples
-from ris_gym.files.batch import Channels
+from ris_gym.readers.batch import Channels
 from ris_gym.support.errors import InputError, InputWarning
 from ris_gym.support.limits import check_whole
 
@@ -52,25 +52,25 @@ class ScoreCallback(BaseCallback):
     @property
     def curve(self) -> tuple[list[float], list[float]]:
         """The steps and the env's metric at each, as `Entry` takes them."""
-        metric = self._validation.contest.metric if self._validation else ""
+        metric = self._validation.benchmark.metric if self._validation else ""
         return logged_curve(self._log, metric) or ([], [])
 
     def _on_training_start(self) -> None:
         if self._validation is None:
             scenario, H = self._given
-            setting = setting_of(
+            scored = scored_task(
                 self.training_env.get_attr("task")[0] if scenario is None else scenario, H
             )
-            task = setting.task
+            task = scored.task
             if task.channels is not None and scenario is None and H is None:
                 raise InputError(
                     "the env trains on given channels; hold some out, and give ScoreCallback(H=...)"
                 )
             self._validation = Validation(
-                task, task.channels, self._count, self._compute, setting.slots
+                task, task.channels, self._count, self._compute, scored.slots
             )
-            unit = self._validation.contest.unit
-            one = Samples.draw(unit, self._validation.task, 1, 0, "validation", setting.slots)
+            unit = self._validation.benchmark.unit
+            one = Samples.draw(unit, self._validation.task, 1, 0, "validation", scored.slots)
             for caution in play(self._entry(), one).cautions:
                 warnings.warn(f"ScoreCallback: {caution}", InputWarning, stacklevel=2)
         earlier = getattr(self.model, "training_curve", None)

@@ -9,12 +9,8 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from ris_agents.networks.structured import NetworkSettings
-from ris_gym.files.settings import read_settings
-from ris_gym.files.text import unambiguous
-from ris_gym.scenario import Scenario
-from ris_gym.support import limits
-from ris_gym.support.errors import InputError, check_names, naming, unknown
-from ris_gym.support.settings import (
+from ris_gym.readers.settings import read_settings
+from ris_gym.settings.base import (
     AnyCase,
     Count,
     NonNegative,
@@ -28,8 +24,12 @@ from ris_gym.support.settings import (
     Whole,
     added_later,
 )
+from ris_gym.settings.scenario import Scenario
+from ris_gym.support import limits
+from ris_gym.support.errors import InputError, check_names, naming, unknown
+from ris_gym.support.paths import unambiguous
 from ris_gym.task import OPTIONS, OWNERS, Task
-from ris_gym.wrappers.beamspace import BeamspaceLens, Powers
+from ris_gym.wrappers.beamspace import BeamspaceTransform, Powers
 
 CONFIGS = Path(__file__).parent / "configs"
 ACTIONS = {
@@ -123,10 +123,10 @@ class TrainConfig(Settings):
             raise InputError("powers is a setting of action = 'beamspace'")
 
     @property
-    def lens(self) -> BeamspaceLens | None:
+    def lens(self) -> BeamspaceTransform | None:
         """The view in which the policy acts, if it has one."""
         codebook = self.codebook if self.algorithm == "dqn" else None
-        return BeamspaceLens(self.powers, codebook) if self.action == "beamspace" else None
+        return BeamspaceTransform(self.powers, codebook) if self.action == "beamspace" else None
 
     @property
     def network_settings(self) -> NetworkSettings:

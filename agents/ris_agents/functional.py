@@ -1,20 +1,28 @@
 """The link with gradients, for a loss of your own.
 
-Each function is the PyTorch twin of its namesake in `ris_gym`: the same physical units, and any
-leading batch axes. Channels are complex tensors [..., K, N, M].
+`step_reward` is an env's whole step. Each other function is its namesake in `ris_gym` for tensors,
+with one feed: the same physical units, and any leading batch axes.
+ Channels are complex tensors [..., K, N, M].
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from ris_agents.networks import link
-from ris_agents.networks.link import realise
-from ris_gym import spaces
-from ris_gym.physics.link import check_shape
-from ris_gym.physics.reward import default_qos_penalty
-from ris_gym.scenario import Scenario
+from ris_agents.networks import ops
+from ris_agents.networks.ops import realise
+from ris_gym.channels.cascade import Hops
+from ris_gym.episodes.mobile import setting_entries
+from ris_gym.links.one_beam import ONE_BEAM
+from ris_gym.physics.design import Controls
+from ris_gym.physics.one_beam import received
+from ris_gym.physics.penalty import episode_penalty
+from ris_gym.physics.slot import Slot, play_slot
+from ris_gym.settings.scenario import Scenario
+from ris_gym.support.arrays import as_complex, like, squared_norm, unit_rows
+from ris_gym.support.errors import InputError, check_shape
+from ris_gym.task import Task, as_task
 
 __all__ = [
     "Design",
@@ -24,6 +32,7 @@ __all__ = [
     "realise",
     "reward",
     "sinr",
+    "step_reward",
     "sum_rate",
 ]
 
@@ -36,53 +45,109 @@ class Design(NamedTuple):
     W: Tensor
 
 
+def step_reward(
+    task: Task, obs: Tensor, action: Tensor, *, qos_penalty: Tensor | float | None = None
+) -> Tensor:
+    """Return the reward, [...], that the task's env pays for an action, with its gradient.
+
+    It covers one beam, several feeds, the hardware and the switching cost. The observation must
+    show the channel that is scored. The gradient passes straight through rounded phases.
+
+    Args:
+        qos_penalty: `env.unwrapped.qos_penalty`, for an episode on a held channel or on a
+            `channel_model`. Its weight follows its first channel, which `obs` does not tell.
+    """
+    task = as_task(task)
+    delayed = task.mobility and task.mobility.delay_slots
+    if task.pilots or task.impairments.estimation_error or delayed:
+        raise InputError(
+            "this task's observation does not show the channel that is scored; set "
+            "estimation_error and delay_slots to 0, or learn from the env's own reward"
+        )
+    penalty = episode_penalty(task)
+    if penalty is not None and qos_penalty is not None:
+        penalty = qos_penalty
+    elif penalty is not None and task.channel_model and task.qos_penalty is None:
+        raise InputError("with a channel_model, give qos_penalty=env.unwrapped.qos_penalty")
+    obs, action = torch.as_tensor(obs), torch.as_tensor(action)
+    check_shape("the observation", obs, (task.observation_size,))
+    check_shape("the action", action, (task.action_size,))
+    # The env computes in double precision, which Apple's GPUs lack.
+    exact = torch.float32 if action.device.type == "mps" else torch.float64
+    obs, values = obs.to(action.device, exact), action.to(exact)
+    slot = play_step(task, task.layout.decode(obs), obs, values, like(penalty, values))
+    return slot.reward.to(action.dtype if action.is_floating_point() else exact)
+
+
+def play_step(task: Task, hops: Hops, obs: Tensor, action: Tensor, qos_penalty: Any) -> Slot:
+    """Return an env's step on the true channel."""
+    slot = play_slot(task, hops, task.link.split_action(task, action), qos_penalty)
+    if task.mobility is None:
+        return slot
+    cost = task.mobility.cost(slot.f, as_complex(obs[..., setting_entries(task)]))
+    return slot._replace(reward=slot.reward - cost)
+
+
 def decode_observation(scenario: Scenario, obs: Tensor) -> Tensor:
     """Return the channel that an observation shows."""
-    pairs = obs[..., : spaces.channel_entries(scenario)]
-    check_shape("the observation", pairs, (spaces.channel_entries(scenario),))
-    scaled = link.as_complex(pairs).unflatten(-1, scenario.channel_shape)
-    return scaled / obs.new_tensor(spaces.observation_scale(scenario))
+    layout = _one_beam(scenario).layout
+    check_shape("the observation", obs[..., : layout.size], (layout.size,))
+    return layout.decode(obs).H
 
 
 def decode_action(scenario: Scenario, action: Tensor) -> Design:
     """Return the design of a full action, which meets every constraint."""
-    check_shape("the action", action, (spaces.action_size(scenario),))
-    f, shares, w = link.split_action(scenario, action)
-    return Design(f, shares * scenario.power_w, w.mT)
+    task = _one_beam(scenario)
+    check_shape("the action", action, (task.action_size,))
+    f, shares, w = task.link.split_action(task, action)
+    return Design(f, shares * task.scenario.power_w, unit_rows(w).mT)
 
 
 def sinr(scenario: Scenario, H: Tensor, design: Design) -> Tensor:
     """Return each user's linear SINR, [..., K]."""
-    f, p, W = design
-    heard = (link.unit_rows(W.mT).conj() * _signals(scenario, H, f)).sum(-1)
-    return link.shared_beam_sinr(link.squared_abs(heard), p / scenario.power_w)
+    return _slot(_one_beam(scenario), H, design, None).terms["sinr"]
 
 
 def sum_rate(scenario: Scenario, H: Tensor, design: Design) -> Tensor:
     """Return the users' total rate in bit/s/Hz, [...], whether or not they meet the QoS."""
-    return torch.log2(1 + sinr(scenario, H, design)).sum(-1)
+    return _slot(_one_beam(scenario), H, design, None).terms["sum_rate"]
 
 
 def reward(
     scenario: Scenario, H: Tensor, design: Design, qos_penalty: float | None = None
 ) -> Tensor:
     """Return TransRIS-v0's reward, [...]: the sum-rate less the QoS penalty."""
-    weight = default_qos_penalty(scenario) if qos_penalty is None else qos_penalty
-    return link.penalised_rate(sinr(scenario, H, design), scenario.sinr_threshold, weight)
+    task = _one_beam(scenario)
+    return _slot(
+        task, H, design, episode_penalty(task) if qos_penalty is None else qos_penalty
+    ).reward
 
 
 def complete_design(scenario: Scenario, H: Tensor, f: Tensor) -> Design:
     """Return the best design with the RIS coefficients `f`: matched combiners, optimal powers."""
-    signals = _signals(scenario, H, f)
-    gains = link.squared_norm(signals)
-    needs = link.needed_shares(gains, scenario.sinr_threshold)
-    shares = link.fill_the_budget(gains, needs.clamp(max=1))
-    return Design(f, shares * scenario.power_w, link.unit_rows(signals).mT)
+    own = _one_beam(scenario).scenario
+    signals = received(*_checked(own, H, f))
+    gains = squared_norm(signals) * like(own.transmit_snr, signals)
+    needs = ops.needed_shares(gains, own.sinr_threshold)
+    shares = ops.fill_the_budget(gains, needs.clamp(max=1))
+    return Design(f, shares * own.power_w, unit_rows(signals).mT)
 
 
-def _signals(scenario: Scenario, H: Tensor, f: Tensor) -> Tensor:
-    """Return G_k f in SNR units, [..., K, N]."""
+def _one_beam(scenario: Scenario | Task) -> Task:
+    task = as_task(scenario)
+    if task.link is not ONE_BEAM:
+        raise InputError("with several feeds, use step_reward(task, obs, action)")
+    return task
+
+
+def _slot(task: Task, H: Tensor, design: Design, qos_penalty: Any) -> Slot:
+    (H, f), (_, p, W) = _checked(task.scenario, H, design[0]), design
+    return play_slot(task, Hops(H), Controls(f, p / task.scenario.power_w, W.mT), qos_penalty)
+
+
+def _checked(scenario: Scenario, H: Tensor, f: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the channel and the beam in one complex type."""
     check_shape("the channel", H, scenario.channel_shape)
     check_shape("f", f, (scenario.n_elements,))
-    scale = H.real.new_tensor(scenario.transmit_snr**0.5)[:, None]
-    return (H * f[..., None, None, :]).sum(-1) * scale
+    dtype = torch.promote_types(H.dtype, f.dtype).to_complex()
+    return H.to(dtype), f.to(dtype)

@@ -15,15 +15,15 @@ import safetensors.torch
 from torch import Tensor
 
 from ris_agents.config import TrainConfig
-from ris_gym.files.output import read_csv, write_bytes, write_json
-from ris_gym.files.text import reading, unambiguous
-from ris_gym.files.versions import KEY, check_version, read_versioned_json
-from ris_gym.origin import Origin, marks
-from ris_gym.physics.cascade import Batch, Cascade, as_cascade
-from ris_gym.pilots import PRIOR
+from ris_gym.channels.cascade import Batch, Cascade, as_cascade
+from ris_gym.channels.fingerprints import Origin, fingerprints
+from ris_gym.settings.base import Options
+from ris_gym.settings.pilots import PRIOR
+from ris_gym.storage.output import read_csv, write_bytes, write_json
+from ris_gym.storage.versions import KEY, check_version, read_versioned_json
 from ris_gym.support.arrays import Real, chunks
 from ris_gym.support.errors import InputError, InputWarning, unknown
-from ris_gym.support.settings import Options
+from ris_gym.support.paths import reading, unambiguous
 from ris_gym.task import Task
 from ris_gym.version import __version__
 
@@ -31,7 +31,7 @@ FORMAT_VERSION = 1
 PRETRAINED = Path(__file__).parent / "pretrained"
 LIBRARIES = ("numpy", "gymnasium", "torch", "stable-baselines3", "cvxpy", "safetensors")
 RECORD, PROGRESS, TEST_CHANNELS = "run.json", "progress.csv", "test_channels.npy"
-SEEN_MARKS, START = "seen_marks.npy", "start"
+SEEN_FINGERPRINTS, START = "seen_marks.npy", "start"
 
 
 @dataclass(frozen=True)
@@ -109,11 +109,11 @@ class Run:
     def origin(self) -> Origin:
         """Return the run's task, and the marks of its file's channels if it had one."""
         seen = held_out = None
-        if (self.folder / SEEN_MARKS).exists():
-            with reading(self.folder / SEEN_MARKS):
-                seen = np.load(self.folder / SEEN_MARKS)
+        if (self.folder / SEEN_FINGERPRINTS).exists():
+            with reading(self.folder / SEEN_FINGERPRINTS):
+                seen = np.load(self.folder / SEEN_FINGERPRINTS)
         if (channels := self.test_channels()) is not None:
-            held_out = marks(channels)
+            held_out = fingerprints(channels)
         return Origin(self.task.options(), seen, held_out)
 
     def start(self) -> tuple["Run", str | None]:

@@ -15,8 +15,8 @@ from ris_baselines.scoring import cautions
 from ris_baselines.scoring.entry import Entry, Wrap
 from ris_baselines.scoring.rebuild import Rebuilt
 from ris_baselines.scoring.sb3 import as_vec_env, frame_stack
-from ris_gym.files.text import reading
 from ris_gym.support.errors import InputError
+from ris_gym.support.paths import reading
 from ris_gym.wrappers import view_for
 
 TELLTALES = (

@@ -7,7 +7,7 @@ from stable_baselines3 import DDPG, DQN, PPO, SAC, TD3
 from torch import nn
 
 from ris_agents.config import TrainConfig
-from ris_gym import spaces
+from ris_gym.links import spaces
 from ris_gym.task import Task
 
 ALGORITHMS: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3, "ddpg": DDPG, "dqn": DQN}
@@ -23,8 +23,8 @@ def policy_arguments(config: TrainConfig) -> dict[str, Any]:
 
 def fresh_policy(config: TrainConfig, task: Task) -> Any:
     """Return the policy that the algorithm would begin with, from PyTorch's present seed."""
-    observations = spaces.ObservationBox(task.scenario, task.problem.observation_size(task))
-    actions = spaces.action_box(task.problem.action_size(task))
+    observations = spaces.ObservationBox(task.scenario, task.observation_size)
+    actions = spaces.action_box(task.action_size)
     if config.lens:
         observations, actions = config.lens.spaces(task, observations, actions)
     elif config.action == "ris":

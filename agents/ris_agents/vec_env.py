@@ -10,8 +10,8 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from ris_gym import RisOnlyAction, VectorRisOnlyAction
-from ris_gym.problems import DEFAULT
-from ris_gym.shell import GUARDED, refuse_assignment
+from ris_gym.envs.base import GUARDED, refuse_assignment
+from ris_gym.registry import STATIC
 from ris_gym.support.errors import InputError
 
 PER_ENV_ATTRIBUTES = ("channel", "observed_channel", "qos_penalty", "design", "cascade")
@@ -26,7 +26,7 @@ class RisVecEnv(VecEnv):
 
     def __init__(
         self,
-        env_id: str = DEFAULT.env_id,
+        env_id: str = STATIC.env_id,
         num_envs: int = 1,
         *,
         ris_only: bool = False,

@@ -3,19 +3,18 @@
 import importlib
 from typing import Any
 
-from ris_baselines.contests.tuning import tune_tactics
 from ris_baselines.evaluation.result import Evaluation
 from ris_baselines.evaluation.run import evaluate
 from ris_baselines.reports.paper.reproduce import reproduce
 from ris_baselines.running.jobs import Compute, JobError
 from ris_baselines.scoring.entry import Entry
 from ris_baselines.scoring.score import Score
+from ris_baselines.scoring.tuning import tune_tactics
 from ris_baselines.solvers.ao.settings import AOSettings
 from ris_baselines.solvers.expert import Expert, Tactics
-from ris_baselines.solvers.methods import METHODS, solve, upper_bound
 from ris_baselines.solvers.solution import Solution, Status
 from ris_baselines.solvers.solution_files import load_solution, save_solution
-from ris_gym.support.moved import keep_old_paths
+from ris_baselines.solvers.table import METHODS, solve, upper_bound
 
 __all__ = [
     "METHODS",
@@ -44,16 +43,3 @@ def __getattr__(name: str) -> Any:
     if name != "plots":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return importlib.import_module("ris_baselines.plots")  # Late, since it loads Matplotlib.
-
-
-keep_old_paths(
-    __name__,
-    {
-        "ao": "solvers.ao",
-        "ao.settings": "solvers.ao.settings",
-        "expert": "solvers.expert",
-        "jobs": "running.jobs",
-        "scoring.evaluation": "evaluation.result",
-        "solution": "solvers.solution",
-    },
-)

@@ -11,10 +11,10 @@ from typing import Annotated, Any
 from typer import Option
 
 from ris_gym import InputError, InputWarning, Task
-from ris_gym.files.settings import parse_assignments
-from ris_gym.problems import PROBLEMS
+from ris_gym.readers.settings import parse_assignments
+from ris_gym.registry import PROBLEMS
+from ris_gym.settings.base import Options
 from ris_gym.support.errors import check_names, naming
-from ris_gym.support.settings import Options
 from ris_gym.task import OPTIONS, scenario_options
 
 RUNS = Path("runs")

@@ -1,1 +1,1 @@
-"""Channel models and the link, as functions over any leading batch axes."""
+"""From an action to a reward, as pure functions over any leading batch axes."""

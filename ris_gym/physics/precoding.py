@@ -4,13 +4,27 @@ In SNR units, E [..., K, N, L] is what each user hears of each feed, the precode
 norm at most 1, and the combiners w are rows, [..., K, N].
 """
 
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from ris_gym.physics import link
-from ris_gym.support.arrays import Complex, Real, matvec, squared_norm, total, vecmat
+from ris_gym.physics.access import linear_sinr
+from ris_gym.physics.qos import qos_met, rates_of, shortfall
+from ris_gym.support.arrays import (
+    Array,
+    Complex,
+    Real,
+    like,
+    matvec,
+    namespace,
+    nonzero_rows,
+    squared_abs,
+    squared_norm,
+    total,
+    unit_rows,
+    vecmat,
+)
+from ris_gym.support.old_paths import renamed
 
 TINY = 1e-30
 LEAST_SHARE = 1e-12
@@ -18,56 +32,35 @@ HEADROOM = 1 + 1e-5
 """Keeps a user on its threshold through a float32 action."""
 
 
-@dataclass(frozen=True, eq=False)
-class PrecodedDesign:
-    """What the transmitter and the users choose for a slot, with several feeds.
-
-    Attributes:
-        f: [..., M], the RIS coefficients, |f_m| <= 1.
-        V: [..., L, K], one column for each user's stream, in sqrt(W); sum |V|^2 <= Pt.
-        W: [..., N, K], one unit-norm combiner per column.
-        applied: f is what the hardware applies, and not what it is asked for.
-    """
-
-    f: Complex
-    V: Complex
-    W: Complex
-    applied: bool = field(default=False, kw_only=True, repr=False)
-
-    def __post_init__(self) -> None:
-        for name in ("f", "V", "W"):
-            object.__setattr__(self, name, np.asarray(getattr(self, name), complex))
-
-    @property
-    def p(self) -> Real:
-        """[..., K], the streams' powers in watts."""
-        return squared_norm(self.V.mT)
-
-    def __getitem__(self, rows: int | slice | np.ndarray) -> "PrecodedDesign":
-        """Return some members of a batch of designs."""
-        return PrecodedDesign(self.f[rows], self.V[rows], self.W[rows], applied=self.applied)
-
-
-class Goal(NamedTuple):
+class RateTarget(NamedTuple):
     """The users' weights [K] in the sum-rate, and the SINR that each must reach."""
 
     weights: Real
     threshold: float
 
+    def reward(self, sinr: Array) -> Array:
+        """Return the weighted sum-rate, or minus the mean shortfall where the QoS is missed."""
+        sum_rate = rates_of(sinr) @ like(self.weights, sinr)
+        missing = shortfall(self.threshold, sinr) / len(self.weights)
+        return namespace(sinr).where(qos_met(self.threshold, sinr), sum_rate, -missing)
 
-def effective(H: Complex, f: Complex, T: Complex, D: Complex | None) -> Complex:
+
+def effective(H: Array, f: Array, T: Array, D: Array) -> Array:
     """Return E_k = H_k diag(f) T + D_k, [..., K, N, L]."""
     rows = H.reshape(*H.shape[:-3], -1, H.shape[-1]) @ (f[..., None] * T)
     E = rows.reshape(*rows.shape[:-2], *H.shape[-3:-1], -1)
     return E if D is None else E + D
 
 
+def precoded_powers(E: Array, V: Array, w: Array) -> Array:
+    """Return S[k, j] = |w_k^H E_k v_j|^2 / |w_k|^2, [..., K, J]."""
+    w, energy = nonzero_rows(w)
+    return squared_abs(vecmat(w, E) @ V) / energy[..., None]
+
+
 def precoded_sinr(E: Complex, V: Complex, w: Complex) -> Real:
-    """Return |w_k^H E_k v_k|^2 / (sum_{i != k} |w_k^H E_k v_i|^2 + |w_k|^2), [..., K]."""
-    w, energy = link.nonzero_rows(w)
-    heard = np.square(np.abs(vecmat(w, E) @ V))
-    signal = heard.diagonal(0, -2, -1)
-    return signal / (total(heard) - signal + energy)
+    """Return the SINRs under linear access, [..., K]."""
+    return linear_sinr(precoded_powers(E, V, w))
 
 
 def mmse_combiners(E: Complex, V: Complex) -> Complex:
@@ -89,8 +82,8 @@ def meeting_qos(E: Complex, V: Complex, threshold: float) -> tuple[Complex, Comp
     The others give up power in proportion. For fixed directions that is a linear system, and where
     it has no solution V stays as it is.
     """
-    w, given = link.unit_rows(mmse_combiners(E, V)), np.maximum(squared_norm(V.mT), LEAST_SHARE)
-    directions, K = link.unit_rows(V.mT).mT, V.shape[-1]
+    w, given = unit_rows(mmse_combiners(E, V)), np.maximum(squared_norm(V.mT), LEAST_SHARE)
+    directions, K = unit_rows(V.mT).mT, V.shape[-1]
     gains = np.square(np.abs(vecmat(w, E) @ directions))
     target = np.full(given.shape, threshold * HEADROOM)
     balance, p, pinned = balance_of(gains, target), given, np.zeros(given.shape, bool)
@@ -114,3 +107,6 @@ def balance_of(gains: Real, sinr: Real) -> Real:
     """Return A, [..., K, K], such that A p >= sinr where the powers p reach these SINRs."""
     own = np.eye(gains.shape[-1], dtype=bool)
     return np.where(own, gains * (1 + 1e-12) + TINY, -sinr[..., None] * gains)
+
+
+__getattr__ = renamed  # For pickles of release 0.2.0.

@@ -4,17 +4,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ris_gym.physics import link
 from ris_gym.physics.precoding import (
     HEADROOM,
     LEAST_SHARE,
     TINY,
-    Goal,
+    RateTarget,
     balance_of,
     meeting_qos,
     with_noise,
 )
-from ris_gym.support.arrays import Bool, Complex, Real, matvec, total, vecmat
+from ris_gym.support.arrays import Bool, Complex, Real, matvec, total, unit_rows, vecmat
 
 LEAST_LEFT = 0.1
 DAMPING = 0.6
@@ -41,14 +40,14 @@ class Uplink(NamedTuple):
         return Uplink(self.w[rows], self.q[rows], self.weights[rows])
 
 
-def first_uplink(E: Complex, goal: Goal) -> Uplink:
+def first_uplink(E: Complex, goal: RateTarget) -> Uplink:
     """Return equal powers, with each user on its strongest direction."""
     w = np.linalg.eigh(E @ E.conj().mT)[1][..., -1]
     shares = np.full(E.shape[:-2], 1 / E.shape[-3])
     return Uplink(w, shares, np.broadcast_to(goal.weights, shares.shape))
 
 
-def uplink_step(E: Complex, uplink: Uplink, goal: Goal) -> tuple[Uplink, Complex, Real]:
+def uplink_step(E: Complex, uplink: Uplink, goal: RateTarget) -> tuple[Uplink, Complex, Real]:
     """Move the combiners, the powers and the multipliers one step up the weighted sum-rate.
 
     Returns:
@@ -78,9 +77,7 @@ def uplink_step(E: Complex, uplink: Uplink, goal: Goal) -> tuple[Uplink, Complex
         shares = np.where(pinned.any(-1, keepdims=True), halfway, shares)
         weights = _multipliers(coupling / mse[..., None, :], uplink, pinned, goal)
 
-    following = Uplink(
-        link.unit_rows(matvec(E, Z.conj())), shares / total(shares)[..., None], weights
-    )
+    following = Uplink(unit_rows(matvec(E, Z.conj())), shares / total(shares)[..., None], weights)
     return following, (np.sqrt(q)[..., None] * w)[..., None] * Z[..., None, :], value
 
 
@@ -90,7 +87,7 @@ def _with_pinned(shares: Real, needs: Real, pinned: Bool) -> Real:
     return np.maximum(np.where(pinned, needs, shares * left[..., None]), LEAST_SHARE)
 
 
-def _multipliers(coupling: Real, uplink: Uplink, pinned: Bool, goal: Goal) -> Real:
+def _multipliers(coupling: Real, uplink: Uplink, pinned: Bool, goal: RateTarget) -> Real:
     """Move the pinned users' weights towards those at which their present powers are the best.
 
     With slope[k, j] = d rate_j / d log q_k, power must be worth as much to each of them as to the
@@ -110,12 +107,12 @@ def _multipliers(coupling: Real, uplink: Uplink, pinned: Bool, goal: Goal) -> Re
     )
 
 
-def downlink(E: Complex, uplink: Uplink, goal: Goal) -> tuple[Complex, Complex]:
+def downlink(E: Complex, uplink: Uplink, goal: RateTarget) -> tuple[Complex, Complex]:
     """Return V and w, with the uplink's SINRs or better, and with the QoS met where it can be."""
     h = vecmat(uplink.w, E)
     sent = np.sqrt(uplink.q)[..., None] * h
     Q = np.linalg.inv(with_noise(sent @ sent.conj().mT))
-    directions = link.unit_rows((Q @ sent).conj()).mT
+    directions = unit_rows((Q @ sent).conj()).mT
     gains = np.square(np.abs(h @ directions))
     sinr = np.maximum(1 / Q.diagonal(0, -2, -1).real - 1, 0)
     p = np.linalg.solve(balance_of(gains, sinr), sinr[..., None])[..., 0].clip(LEAST_SHARE, 1)
@@ -124,7 +121,7 @@ def downlink(E: Complex, uplink: Uplink, goal: Goal) -> tuple[Complex, Complex]:
     )
 
 
-def precode(E: Complex, goal: Goal, steps: int) -> tuple[Complex, Complex]:
+def precode(E: Complex, goal: RateTarget, steps: int) -> tuple[Complex, Complex]:
     """Return V and w for a fixed surface. It is a local method, so they need not be the best."""
     uplink = first_uplink(E, goal)
     for _ in range(steps):

@@ -1,6 +1,7 @@
-"""Array types, and batches cut to a bounded size."""
+"""Array types, small operations for NumPy and PyTorch alike, and batches of a bounded size."""
 
 import functools
+import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,6 +10,8 @@ from numpy.typing import NDArray
 
 Real = NDArray[np.floating[Any]]
 Complex = NDArray[np.complexfloating[Any, Any]]
+Array = Any
+"""A NumPy array or a PyTorch tensor."""
 Bool = NDArray[np.bool_]
 Objects = NDArray[np.object_]
 Rows = slice | NDArray[np.intp]
@@ -16,6 +19,8 @@ Rows = slice | NDArray[np.intp]
 
 ALL = slice(None)
 CHUNK_ENTRIES = 2**16
+LEAST_ENERGY = 1e-200
+"""A vector with no more than this counts as zero."""
 GOLDEN_RATIO = (5**0.5 - 1) / 2
 """Its multiples spread evenly round the circle, however many there are."""
 # A ufunc takes these faster than Python numbers, which counts in the step of a single env.
@@ -40,31 +45,94 @@ def identity(size: int) -> Real:
     return np.eye(size)
 
 
-def total(x: Real) -> Real:
+def is_tensor(x: object) -> bool:
+    return hasattr(x, "grad_fn")
+
+
+def namespace(x: Array) -> Any:
+    """Return NumPy for an array and PyTorch for a tensor. The functions below cover the rest."""
+    return sys.modules["torch"] if is_tensor(x) else np
+
+
+def like(constant: Any, x: Array) -> Array:
+    """Return a NumPy constant in the library, the precision and the device of `x`."""
+    if not is_tensor(x) or constant is None or is_tensor(constant):
+        return constant
+    dtype = x.dtype.to_complex() if np.iscomplexobj(constant) else x.dtype.to_real()
+    return sys.modules["torch"].tensor(constant, dtype=dtype, device=x.device)
+
+
+def as_complex(pairs: Array) -> Array:
+    """Return [..., 2n], with each real part before its imaginary part, as complex [..., n]."""
+    if is_tensor(pairs):
+        return sys.modules["torch"].complex(pairs[..., 0::2], pairs[..., 1::2])
+    return pairs.view(complex)
+
+
+def at_least(x: Array, floor: Any) -> Array:
+    return x.clamp(min=float(floor)) if is_tensor(x) else np.maximum(x, floor)
+
+
+def least(x: Array) -> Array:
+    """Return the minimum over the last axis."""
+    return x.amin(-1) if is_tensor(x) else np.minimum.reduce(x, -1)
+
+
+def total(x: Array) -> Array:
     """Return the sum over a short last axis. A dot product takes a third of the time of `sum`."""
+    if is_tensor(x):
+        return x.sum(-1)
     return x.dot(ones(x.shape[-1])) if x.ndim <= 2 else x @ ones(x.shape[-1])
 
 
-def _matvec(matrix: Any, vector: Any) -> Any:
-    return (matrix @ vector[..., None])[..., 0]
-
-
-def _vecmat(vector: Any, matrix: Any) -> Any:
-    return (vector.conj()[..., None, :] @ matrix)[..., 0, :]
-
-
-# A x and x^H A over any batch axes. NumPy has them from 2.2 on.
-matvec, vecmat = getattr(np, "matvec", _matvec), getattr(np, "vecmat", _vecmat)
-
-
-def spread_total(x: Real) -> Real:
+def spread_total(x: Array) -> Array:
     """Return `total(x)` in a form that broadcasts against `x`."""
     return total(x) if x.ndim == 1 else total(x)[..., None]
 
 
-def squared_norm(x: Complex) -> Real:
+def matvec(matrix: Array, vector: Array) -> Array:
+    """Return A x."""
+    return (matrix @ vector[..., None])[..., 0]
+
+
+def vecmat(vector: Array, matrix: Array) -> Array:
+    """Return x^H A."""
+    return (vector.conj()[..., None, :] @ matrix)[..., 0, :]
+
+
+def inner(x: Array, y: Array) -> Array:
+    """Return x^H y over the last axis."""
+    return (x.conj() * y).sum(-1) if is_tensor(x) else np.vecdot(x, y)
+
+
+def squared_norm(x: Array) -> Array:
     """Return |x|^2 over the last axis."""
-    return np.vecdot(x, x).real
+    return inner(x, x).real
+
+
+def squared_abs(x: Array) -> Array:
+    return abs(x) ** 2
+
+
+def nonzero_rows(w: Array) -> tuple[Array, Array]:
+    """Return `w` with the first unit vector in place of each zero row, and each row's |w|^2."""
+    xp, energy = namespace(w), squared_norm(w)
+    vanishes = energy <= LEAST_ENERGY
+    if xp is np and not np.count_nonzero(vanishes):
+        return w, energy
+    first = like(identity(w.shape[-1])[0], w)
+    return xp.where(vanishes[..., None], first, w), xp.where(vanishes, 1.0, energy)
+
+
+def unit_rows(w: Array) -> Array:
+    """Normalise over the last axis. A zero vector becomes the first unit vector."""
+    w, energy = nonzero_rows(w)
+    return w / (energy**0.5)[..., None]
+
+
+def onto_disc(f: Array) -> Array:
+    """Project each entry onto the unit disc."""
+    return f / at_least(abs(f), ONE)
 
 
 def unit_modulus(x: Complex) -> Complex:

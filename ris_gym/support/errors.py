@@ -3,6 +3,7 @@
 import difflib
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 
 class InputError(ValueError):
@@ -44,3 +45,12 @@ def naming(source: object) -> Iterator[None]:
         if source is None or str(error).startswith(f"{source}: "):
             raise
         raise type(error)(f"{source}: {error}") from error
+
+
+def check_shape(name: str, array: Any, shape: tuple[int, ...]) -> None:
+    """Refuse an array whose last axes are not `shape`."""
+    if array.shape[-len(shape) :] != shape:
+        wanted = ", ".join(map(str, shape))
+        raise InputError(
+            f"{name} has shape {tuple(array.shape)}, but the scenario needs [..., {wanted}]"
+        )

@@ -7,7 +7,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from ris_gym.files.output import check_output_file, replacing
+from ris_gym.storage.output import check_output_file, replacing
 from ris_gym.support.arrays import Real
 from ris_gym.support.errors import InputError
 from ris_gym.support.limits import check_whole

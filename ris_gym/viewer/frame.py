@@ -7,18 +7,19 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from ris_gym.physics import link
-from ris_gym.physics.channel import MOST_ELEVATION_RAD, surface_response
-from ris_gym.problems.simulator import Simulator
-from ris_gym.scenario import Scenario
+from ris_gym.channels.cascade import Cascade
+from ris_gym.channels.rician import MOST_ELEVATION_RAD, surface_response
+from ris_gym.episodes.static import StaticEpisodes
+from ris_gym.physics.qos import qos_met, rates_of
+from ris_gym.settings.scenario import Scenario
 from ris_gym.support.arrays import Complex, Real
 
 FLOOR_DB = -40
 
 
-def draw_link(simulator: Simulator, row: int) -> np.ndarray:
+def draw_link(episodes: StaticEpisodes, row: int, channel: Cascade, design: Any) -> np.ndarray:
     """Return the picture of link `row` after its last step, as uint8 [height, width, 3]."""
-    scenario = simulator.scenario
+    scenario = episodes.scenario
     figure = Figure(figsize=(9.6, 3.2), dpi=100)
     users: Any = figure.add_axes((0.01, 0.04, 0.27, 0.78), projection="polar")
     beam = figure.add_axes((0.37, 0.17, 0.29, 0.7))
@@ -28,7 +29,10 @@ def draw_link(simulator: Simulator, row: int) -> np.ndarray:
     angles = np.linspace(-np.pi / 2, np.pi / 2, 721)
     planar = scenario.surface_rows > 1
     tilts = np.linspace(-1, 1, 25 if planar else 1) * MOST_ELEVATION_RAD
-    apertures = simulator.apertures(row)
+    apertures = episodes.f[row][None]  # What each stream radiates from each element.
+    if channel.T is not None:
+        V = design.V if design else np.zeros((channel.T.shape[-1], scenario.n_users))
+        apertures = apertures * (channel.T @ V).T
     peaks = (
         np.maximum(np.abs(apertures).sum(-1), 1e-100) if len(apertures) > 1 else scenario.n_elements
     )
@@ -38,11 +42,11 @@ def draw_link(simulator: Simulator, row: int) -> np.ndarray:
     beam.set(title="Beam pattern", xlabel="Departure angle (degrees)", ylabel="Relative gain (dB)")
     beam.set(xlim=(-90, 90), ylim=(FLOOR_DB, 1), xticks=range(-90, 91, 45))
 
-    placement = simulator.placement(row)
+    placement = episodes.placement(row)
     radii: Any
     if placement is None:
         # A given channel has no positions, so show the direction of its strongest path.
-        strength = radiated(scenario, simulator.last_channel(row), angles, tilts) ** 2
+        strength = radiated(scenario, channel.H, angles, tilts) ** 2
         directions, radii = angles[strength.sum(1).argmax(-1)], np.ones(scenario.n_users)
         users.set(ylim=(0, 1.15), yticks=[])
     else:
@@ -56,17 +60,17 @@ def draw_link(simulator: Simulator, row: int) -> np.ndarray:
     for direction, colour in zip(directions, colours, strict=True):
         beam.axvline(np.degrees(direction), color=colour, linestyle=":")
 
-    draw_rates(bars, simulator, row)
+    draw_rates(bars, episodes, row)
     return pixels(figure)
 
 
-def draw_rates(bars: Axes, simulator: Simulator, row: int) -> None:
+def draw_rates(bars: Axes, episodes: StaticEpisodes, row: int) -> None:
     """Draw each user's last rate against its threshold."""
-    scenario, numbers = simulator.scenario, np.arange(1, simulator.scenario.n_users + 1)
+    scenario, numbers = episodes.scenario, np.arange(1, episodes.scenario.n_users + 1)
     colours = [f"C{user % 10}" for user in range(scenario.n_users)]
-    rates = link.rates(simulator.sinr[row])
+    rates = rates_of(episodes.sinr[row])
     needed = np.log2(1 + scenario.sinr_threshold)
-    verdict = "met" if link.qos_met(scenario, simulator.sinr[row]) else "missed"
+    verdict = "met" if qos_met(scenario.sinr_threshold, episodes.sinr[row]) else "missed"
     bars.bar(numbers, rates, color=colours)
     bars.axhline(needed, color="black", linestyle="--", linewidth=1, label="threshold")
     bars.set(title=f"Sum {rates.sum():.2f}, QoS {verdict}", xlabel="User", xticks=numbers[:16])

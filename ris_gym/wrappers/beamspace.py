@@ -12,9 +12,11 @@ import numpy as np
 from gymnasium.spaces import Discrete
 from pydantic import Field
 
-from ris_gym import spaces
-from ris_gym.physics import link
-from ris_gym.spaces import Parts
+from ris_gym.links import spaces
+from ris_gym.links.one_beam import ONE_BEAM
+from ris_gym.physics import one_beam
+from ris_gym.physics.design import Controls
+from ris_gym.settings.base import Count, Settings
 from ris_gym.support.arrays import (
     ONE,
     Complex,
@@ -24,13 +26,14 @@ from ris_gym.support.arrays import (
     spread_total,
     squared_norm,
     unit_modulus,
+    unit_rows,
     vecmat,
 )
 from ris_gym.support.errors import InputError
-from ris_gym.support.settings import Count, Settings
+from ris_gym.support.old_paths import renamed
 from ris_gym.task import Task
 from ris_gym.wrappers.posterior import estimate_size
-from ris_gym.wrappers.view import MARK, Lens, View, check_own_spaces
+from ris_gym.wrappers.view import MARK, Transform, View, check_own_spaces
 
 Powers = Literal["learned", "optimal"]
 USUAL_LOG_GAIN, OVERLAP_SCALE = 2.0, 3.0
@@ -54,7 +57,7 @@ class Directions(NamedTuple):
 
 
 @dataclass(frozen=True)
-class BeamspaceLens(Settings, Lens):
+class BeamspaceTransform(Settings, Transform):
     powers: Powers = "learned"
     codebook: Annotated[Count, Field(le=2**16)] | None = None
 
@@ -74,10 +77,12 @@ class BeamspaceLens(Settings, Lens):
         return box, Discrete(self.codebook) if self.codebook else spaces.action_box(self._parts * K)
 
     def look(self, task: Task, obs: Real) -> tuple[Real, Directions]:
-        G = spaces.observed_in_snr_units(task.scenario, obs)
+        K, N, M = task.scenario.channel_shape
+        pairs = np.multiply(obs[..., : 2 * K * N * M], (N * M) ** -0.5, dtype=float)
+        G = pairs.view(complex).reshape(*obs.shape[:-1], K, N, M)
         energies, left = np.linalg.eigh(G @ G.conj().mT)
         v = vecmat(left[..., -1], G).conj()
-        energy = np.maximum(energies[..., -1], link.LEAST_GAIN)
+        energy = np.maximum(energies[..., -1], one_beam.LEAST_GAIN)
         order = np.argsort(-energy, -1, kind="stable")
         batch = (np.arange(len(G))[:, None],) if G.ndim == 4 else ()
         energy = energy[*batch, order]
@@ -87,14 +92,14 @@ class BeamspaceLens(Settings, Lens):
         v *= np.exp(-1j * turn)[..., None]
         overlaps = (v.conj() @ v.mT).view(float).reshape(*v.shape[:-2], -1)
         parts = [
-            np.maximum(np.log(G.shape[-1] * energy) - USUAL_LOG_GAIN, LEAST_SHOWN),
-            OVERLAP_SCALE * overlaps[..., _free_entries(order.shape[-1])],
+            np.maximum(np.log(M * energy) - USUAL_LOG_GAIN, LEAST_SHOWN),
+            OVERLAP_SCALE * overlaps[..., _free_entries(K)],
         ]
         if task.pilots is not None:  # How sure each user's direction is, and the step.
-            parts += [obs[..., -1 - order.shape[-1] : -1][*batch, order], obs[..., -1:]]
+            parts += [obs[..., -1 - K : -1][*batch, order], obs[..., -1:]]
         return np.concatenate(parts, -1, dtype=np.float32), Directions(G, order, v)
 
-    def act(self, task: Task, seen: Directions, action: Any) -> Parts:
+    def act(self, task: Task, seen: Directions, action: Any) -> Real:
         K = task.scenario.n_users
         if self.codebook:
             index = spaces.checked_indices(action, seen.order.shape[:-1], self.codebook)
@@ -106,13 +111,13 @@ class BeamspaceLens(Settings, Lens):
             raise InputError(f"the action has shape {values.shape}; give one flat one for each env")
         exponents = np.exp(values @ _exponents(K, self._parts))
         f = unit_modulus(matvec(seen.v.mT, exponents[..., :K]))
-        signal = link.received(seen.G, task.impairments.realise(f))
+        signal = one_beam.received(seen.G, task.impairments.realise(f))
         if self.powers == "optimal":
-            shares = link.optimal_shares(squared_norm(signal), task.scenario.sinr_threshold)
+            shares = one_beam.optimal_shares(squared_norm(signal), task.scenario.sinr_threshold)
         else:
             ranked = exponents[..., K:].real
             shares = vecmat(ranked / spread_total(ranked), identity(K)[seen.order])
-        return Parts(f, shares, signal)
+        return ONE_BEAM.join_action(Controls(f, shares, unit_rows(signal)))
 
     @property
     def _parts(self) -> int:
@@ -143,26 +148,10 @@ class Beamspace(View):
         codebook: Make the action `Discrete`, as DQN needs: a choice among this many fixed ones.
     """
 
-    lens = BeamspaceLens
+    lens = BeamspaceTransform
 
     def __init__(self, env: Any, powers: Powers = "learned", codebook: int | None = None) -> None:
         super().__init__(env, powers=powers, codebook=codebook)
-        self._prepared: dict[bytes, tuple[Real, Directions]] = {}
-
-    def _looked_at(self, obs: Real) -> tuple[Real, Directions]:
-        """One channel is too little work for a NumPy call, so all that are drawn are viewed."""
-        key = obs.tobytes() if self._direct else b""
-        if (
-            key
-            and key not in self._prepared
-            and (coming := self._base._simulator.upcoming()) is not None
-        ):
-            shown, seen = self._lens.look(self._task, coming)
-            self._prepared = {
-                each.tobytes(): (view, Directions(*parts))
-                for each, view, *parts in zip(coming, shown, *seen, strict=True)
-            }
-        return self._prepared.pop(key, None) or self._lens.look(self._task, obs)
 
 
 def _size(task: Task) -> int:
@@ -191,3 +180,6 @@ def _codewords(count: int, parts: int, users: int) -> Real:
         ratio = (1 + ratio) ** (1 / (size + 1))
     points = (0.5 + np.arange(count)[:, None] * ratio ** -np.arange(1, size + 1)) % 1
     return (2 * points - 1) * np.repeat(CODEBOOK_REACH[:parts], users)
+
+
+__getattr__ = renamed  # For pickles of release 0.2.0.

@@ -6,18 +6,19 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import MultiDiscrete
 
-from ris_gym import spaces
+from ris_gym.links import spaces
 from ris_gym.support.arrays import Real
 from ris_gym.support.errors import InputError
+from ris_gym.support.old_paths import renamed
 from ris_gym.task import Task
 from ris_gym.wrappers.ris_only import RisOnlyAction, complete_action
-from ris_gym.wrappers.view import Lens, View, check_own_spaces
+from ris_gym.wrappers.view import Transform, View, check_own_spaces
 
 
 @dataclass(frozen=True)
-class PhaseLens(Lens):
+class PhaseTransform(Transform):
     def closed_form(self, task: Task) -> str:
-        return task.problem.codec.closed_form
+        return task.episode.closed_form(task)
 
     def spaces(self, task: Task, observations: Any, actions: Any) -> tuple[Any, Any]:
         check_own_spaces(task, "DiscretePhases", observations, actions)
@@ -29,9 +30,7 @@ class PhaseLens(Lens):
     def act(self, task: Task, seen: Real, action: Any) -> Real:
         shape, levels = (*seen.shape[:-1], task.scenario.n_elements), _levels(task)
         f = np.exp(2j * np.pi / levels * spaces.checked_indices(action, shape, levels))
-        return complete_action(
-            task, task.problem.codec.decode_observation(task, seen), f.view(float)
-        )
+        return complete_action(task, task.episode.decode_observation(task, seen), f.view(float))
 
 
 class DiscretePhases(View):
@@ -43,7 +42,7 @@ class DiscretePhases(View):
         env: A single env, a vector env or a `RisVecEnv`, with `phase_bits`.
     """
 
-    lens = PhaseLens
+    lens = PhaseTransform
 
     def __init__(self, env: Any) -> None:
         super().__init__(env.env if type(env) is RisOnlyAction else env)
@@ -53,3 +52,6 @@ def _levels(task: Task) -> int:
     if task.impairments.phase_bits is None:
         raise InputError("DiscretePhases needs phase levels; give the env phase_bits, such as 2")
     return int(2**task.impairments.phase_bits)
+
+
+__getattr__ = renamed  # For pickles of release 0.2.0.

@@ -5,22 +5,23 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ris_gym import spaces
-from ris_gym.physics.probing import designed_probes
-from ris_gym.problems.pilot import PILOT
-from ris_gym.problems.pilot_codec import decode_probes, pilots_of, posterior_summary
+from ris_gym.channels.probing import designed_probes
+from ris_gym.episodes.probes import pilots_of, posterior_summary, probes_in
+from ris_gym.links import spaces
+from ris_gym.registry import PILOT
+from ris_gym.settings.base import Settings
 from ris_gym.support.arrays import Real
 from ris_gym.support.errors import InputError
-from ris_gym.support.settings import Settings
+from ris_gym.support.old_paths import renamed
 from ris_gym.task import Task
-from ris_gym.wrappers.view import Lens, View, check_own_spaces
+from ris_gym.wrappers.view import Transform, View, check_own_spaces
 
-Probing = Literal["learned", "designed"]
+ProbeKind = Literal["learned", "designed"]
 
 
 @dataclass(frozen=True)
-class PosteriorLens(Settings, Lens):
-    probes: Probing = "learned"
+class PosteriorTransform(Settings, Transform):
+    probes: ProbeKind = "learned"
 
     def closed_form(self, task: Task) -> str:
         return "estimate" if self.probes == "learned" else "probes, estimate"
@@ -34,7 +35,7 @@ class PosteriorLens(Settings, Lens):
         return box, actions
 
     def look(self, task: Task, obs: Real) -> tuple[Real, np.ndarray]:
-        (_, N, M), step = task.scenario.channel_shape, decode_probes(task, obs).step
+        (_, N, M), step = task.scenario.channel_shape, probes_in(task, obs).step
         shown = np.zeros((*step.shape, estimate_size(task)), np.float32)
         shown[..., -1] = obs[..., -1]
         # Before the first answer the estimate is zero, and fixed probes need none until the last.
@@ -48,7 +49,7 @@ class PosteriorLens(Settings, Lens):
     def act(self, task: Task, seen: np.ndarray, action: Any) -> Real:
         if self.probes == "learned":
             return action
-        values = spaces.checked(action, "action", spaces.action_size(task.scenario))
+        values = spaces.checked(action, "action", task.action_size)
         probes = designed_probes(task.scenario, pilots_of(task).n_pilots).view(float)
         probing = seen < len(probes)
         values[probing, : probes.shape[-1]] = probes[seen[probing]]
@@ -56,7 +57,7 @@ class PosteriorLens(Settings, Lens):
 
 
 def estimate_size(task: Task) -> int:
-    return spaces.channel_entries(task.scenario) + task.scenario.n_users + 1
+    return task.layout.size + task.scenario.n_users + 1
 
 
 class Posterior(View):
@@ -75,7 +76,10 @@ class Posterior(View):
         probes: "designed" plays fixed probes whatever the action, so only the data slot is learned.
     """
 
-    lens = PosteriorLens
+    lens = PosteriorTransform
 
-    def __init__(self, env: Any, probes: Probing = "learned") -> None:
+    def __init__(self, env: Any, probes: ProbeKind = "learned") -> None:
         super().__init__(env, probes=probes)
+
+
+__getattr__ = renamed  # For pickles of release 0.2.0.

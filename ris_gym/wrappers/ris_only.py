@@ -3,17 +3,15 @@
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
 from gymnasium.vector import VectorActionWrapper, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
-from ris_gym import spaces
-from ris_gym.physics import link
-from ris_gym.physics.cascade import Batch
-from ris_gym.support.arrays import Complex, Real
+from ris_gym.channels.cascade import Batch
+from ris_gym.links import spaces
+from ris_gym.support.arrays import Real, onto_disc
 from ris_gym.task import Task
-from ris_gym.wrappers.shown import ShownChannel, takes_parts
+from ris_gym.wrappers.shown import ShownChannel
 
 
 def complete_action(task: Task, H: Batch, ris_action: ArrayLike) -> Real:
@@ -21,12 +19,8 @@ def complete_action(task: Task, H: Batch, ris_action: ArrayLike) -> Real:
 
     The rest suits the channel H, and the coefficients that the task's hardware really applies.
     """
-    return task.problem.codec.complete_action(task, H, _asked(task, ris_action))
-
-
-def _asked(task: Task, ris_action: ArrayLike) -> Complex:
     pairs = spaces.checked(ris_action, "action", 2 * task.scenario.n_elements)
-    return spaces.onto_disc(pairs.view(complex))
+    return task.link.complete_action(task, H, onto_disc(pairs.view(complex)))
 
 
 class RisOnlyAction(gym.ActionWrapper[Any, Any, Any], gym.utils.RecordConstructorArgs):
@@ -40,8 +34,7 @@ class RisOnlyAction(gym.ActionWrapper[Any, Any, Any], gym.utils.RecordConstructo
         gym.utils.RecordConstructorArgs.__init__(self)
         super().__init__(env)
         self._shown = ShownChannel(env)
-        self._direct = takes_parts(env) and type(self).action is RisOnlyAction.action
-        self.closed_form = self._shown.task.problem.codec.closed_form
+        self.closed_form = (task := self._shown.task).episode.closed_form(task)
         self.action_space = spaces.action_box(2 * self._shown.task.scenario.n_elements)
 
     @property
@@ -61,16 +54,9 @@ class RisOnlyAction(gym.ActionWrapper[Any, Any, Any], gym.utils.RecordConstructo
         return self._shown.obs, info
 
     def step(self, action: Real) -> Any:
-        direct = self._direct and np.ndim(action) == 1
-        result = self.env.step(self._parts(action) if direct else self.action(action))
+        result = self.env.step(self.action(action))
         self._shown.obs = result[0]
         return result
-
-    def _parts(self, action: Real) -> spaces.Parts:
-        task, simulator = self._shown.base.task, self._shown.base._simulator
-        f = _asked(task, action)
-        applied = task.impairments.realise(f)
-        return spaces.Parts(f, *link.closed_forms(task.scenario, simulator.observed[0], applied))
 
 
 class VectorRisOnlyAction(VectorActionWrapper):

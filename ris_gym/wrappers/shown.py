@@ -7,8 +7,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from ris_gym.env import TransRISEnv, TransRISMobileEnv
-from ris_gym.physics.cascade import Batch, stacked
+from ris_gym.channels.cascade import Batch, stacked
 from ris_gym.support.errors import InputError, InputWarning
 from ris_gym.task import Task
 
@@ -36,13 +35,6 @@ def is_among(layer: object, names: set[str]) -> bool:
     """Return whether `layer` is one of these library wrappers, and no user's namesake."""
     kind = type(layer)
     return kind.__name__ in names and kind.__module__.startswith(("gymnasium", "stable_baselines3"))
-
-
-def takes_parts(env: Any) -> bool:
-    """Return whether an action may go to `env` as `Parts`, since only ris-gym's code reads it."""
-    base = env.unwrapped
-    own = type(base) in (TransRISEnv, TransRISMobileEnv) and "step" not in vars(base)
-    return own and all(is_among(each, PASSIVE | RECODERS) for each in layers(env))
 
 
 def task_of_env(env: Any) -> Task:
@@ -108,7 +100,7 @@ class ShownChannel:
             self._warn("the env's own channel, since the change keeps the order of its entries")
             return own
         self._warn("the changed channel, as the policy sees it")
-        return self.task.problem.codec.decode_observation(self.task, seen)
+        return self.task.episode.decode_observation(self.task, seen)
 
     def _warn(self, used: str) -> None:
         self.caution = (

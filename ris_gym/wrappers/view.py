@@ -9,18 +9,17 @@ import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
-from ris_gym.spaces import Parts, flat
+from ris_gym.settings.base import Options
 from ris_gym.support.arrays import Real
 from ris_gym.support.errors import InputError
-from ris_gym.support.settings import Options
 from ris_gym.task import Task
-from ris_gym.wrappers.shown import RECODERS, is_among, layers, takes_parts, task_of_env
+from ris_gym.wrappers.shown import RECODERS, is_among, layers, task_of_env
 
 MARK = "ris_gym_views"
 """An attribute of a view's spaces, which a saved model keeps: each view's name and arguments."""
 
 
-class Lens(ABC):
+class Transform(ABC):
     """A view as functions over any batch axes. It knows of the env only what observations show."""
 
     def closed_form(self, task: Task) -> str:
@@ -36,7 +35,7 @@ class Lens(ABC):
         """Return the view's observation, and what `act` needs of it."""
 
     @abstractmethod
-    def act(self, task: Task, seen: Any, action: Any) -> Real | Parts:
+    def act(self, task: Task, seen: Any, action: Any) -> Real:
         """Return the action for the env inside."""
 
 
@@ -46,8 +45,11 @@ class _Viewing:
     env: Any
     _seen: Any = None
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"_transform": state.pop("_lens", None)} | state)  # As in 0.2.0.
+
     def _attach(
-        self, lens: Lens, mark: tuple[str, Options], observations: Any, actions: Any
+        self, transform: Transform, mark: tuple[str, Options], observations: Any, actions: Any
     ) -> Any:
         if recoder := next((each for each in layers(self.env) if is_among(each, RECODERS)), None):
             raise InputError(
@@ -55,27 +57,27 @@ class _Viewing:
                 f"put {type(recoder).__name__} outside it"
             )
         task = task_of_env(self.env)
-        self._lens, self.closed_form, self._inner_box = lens, lens.closed_form(task), observations
-        own = tuple(map(copy.copy, lens.spaces(task, observations, actions)))
+        self._transform, self.closed_form, self._inner_box = (
+            transform,
+            transform.closed_form(task),
+            observations,
+        )
+        own = tuple(map(copy.copy, transform.spaces(task, observations, actions)))
         for space in own:
             setattr(space, MARK, (*getattr(observations, MARK, ()), mark))
         self._base: Any = self.env.unwrapped
-        self._box, self._direct = own[0], takes_parts(self.env)
+        self._box = own[0]
         return own
 
     def _look(self, obs: Real) -> Real:
         self.last_observation, self._task = obs, task_of_env(self._base)
-        self._output, self._seen = self._looked_at(obs)
+        self._output, self._seen = self._transform.look(self._task, obs)
         return self._output
 
-    def _looked_at(self, obs: Real) -> tuple[Real, Any]:
-        return self._lens.look(self._task, obs)
-
-    def _act(self, action: Any) -> Real | Parts:
+    def _act(self, action: Any) -> Real:
         if self._seen is None:
             raise gym.error.ResetNeeded("call reset before step")
-        inner = self._lens.act(self._task, self._seen, action)
-        return inner if self._direct else flat(inner)
+        return self._transform.act(self._task, self._seen, action)
 
     def reset(
         self, *, seed: Any = None, options: dict[str, Any] | None = None
@@ -87,7 +89,7 @@ class _Viewing:
 
 
 class View(_Viewing, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
-    """A wrapper that a `Lens` defines. A subclass's `lens` takes the constructor's arguments."""
+    """A wrapper that a `Transform` defines. A subclass's `lens` makes that from its arguments."""
 
     def __new__(cls, env: Any = None, *args: Any, **kwargs: Any) -> Any:
         if isinstance(env, VectorEnv):
@@ -104,16 +106,16 @@ class View(_Viewing, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructo
             )
         gym.utils.RecordConstructorArgs.__init__(self, **arguments)
         gym.Wrapper.__init__(self, env)
-        lens = self.lens(**arguments)
+        transform = self.lens(**arguments)
         self.observation_space, self.action_space = self._attach(
-            lens,
-            (_marked_name(type(self)), vars(lens).copy()),
+            transform,
+            (_marked_name(type(self)), vars(transform).copy()),
             env.observation_space,
             env.action_space,
         )
 
     @staticmethod
-    def lens(*args: Any, **kwargs: Any) -> Lens:
+    def lens(*args: Any, **kwargs: Any) -> Transform:
         raise NotImplementedError
 
     def step(self, action: Any) -> Any:
@@ -124,10 +126,13 @@ class View(_Viewing, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructo
 class VectorView(_Viewing, VectorWrapper):
     """The form of a `View` for a vector env."""
 
-    def __init__(self, env: VectorEnv, name: str, lens: Lens) -> None:
+    def __init__(self, env: VectorEnv, name: str, transform: Transform) -> None:
         super().__init__(env)
         self.single_observation_space, self.single_action_space = self._attach(
-            lens, (name, vars(lens).copy()), env.single_observation_space, env.single_action_space
+            transform,
+            (name, vars(transform).copy()),
+            env.single_observation_space,
+            env.single_action_space,
         )
         self.observation_space = batch_space(self.single_observation_space, env.num_envs)
         self.action_space = batch_space(self.single_action_space, env.num_envs)
@@ -136,7 +141,7 @@ class VectorView(_Viewing, VectorWrapper):
         obs, rewards, terminated, truncated, info = self.env.step(self._act(actions))
         if "final_obs" in info:
             rows, final = np.flatnonzero(info["_final_obs"]), info["final_obs"].copy()
-            shown, _ = self._lens.look(self._task, np.stack(final[rows]))
+            shown, _ = self._transform.look(self._task, np.stack(final[rows]))
             for row, each in zip(rows, shown, strict=True):
                 final[row] = each
             info = info | {"final_obs": final}
@@ -154,6 +159,6 @@ def _marked_name(kind: type) -> str:
 
 def check_own_spaces(task: Task, view: str, observations: Any, actions: Any) -> None:
     """Refuse to view an env whose spaces another wrapper has changed."""
-    own = (task.problem.observation_size(task),), (task.problem.action_size(task),)
+    own = (task.observation_size,), (task.action_size,)
     if (observations.shape, actions.shape) != own:
         raise InputError(f"{view} needs the env's own spaces; put it inside the other wrappers")

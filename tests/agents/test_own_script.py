@@ -12,10 +12,10 @@ import ris_agents
 import ris_gym
 from ris_agents import ScoreCallback, functional
 from ris_agents.envs import networks_of
-from ris_agents.envs.networks import Slot
 from ris_agents.training.loop import make_trainer
 from ris_baselines import Compute, Evaluation, evaluate, plots, solve
 from ris_gym import InputError
+from ris_gym.physics.slot import Slot
 
 HERE = Compute(workers=1)
 META = torch.device("meta")
@@ -111,7 +111,7 @@ def test_training_keeps_its_tensors_on_the_device(name, small):
     if name in ("demo", "imitation"):
         next(trainer.losses(np.random.default_rng(0))).backward()
     elif name == "mobile":
-        obs = torch.empty(2, task.problem.observation_size(task), device=META)
+        obs = torch.empty(2, task.observation_size, device=META)
         slot = Slot(obs, obs.new_empty(2, *small.channel_shape, dtype=torch.complex64), obs[:, 0])
         networks_of(task).step(task, slot, trainer.actor(obs)).reward.sum().backward()
 

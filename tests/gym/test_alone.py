@@ -6,7 +6,7 @@ import sys
 import pytest
 from scipy.special import j0
 
-from ris_gym.mobility import bessel_j0
+from ris_gym.settings.mobility import bessel_j0
 
 ALONE = """
 import sys

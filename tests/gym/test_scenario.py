@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from ris_gym import InputError, InputWarning, Scenario, Task
-from ris_gym.support.settings import added_later
+from ris_gym.settings.base import added_later
 
 
 def test_numpy_values_become_plain_ones():

@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import ris_gym
 from ris_gym import Design, Scenario, decode_action, encode_action
-from ris_gym.spaces import action_size
 
 scenarios = st.builds(
     Scenario,
@@ -23,7 +22,7 @@ seeds = st.integers(0, 1000)
 def test_every_finite_action_meets_the_constraints(scenario, data):
     finite = st.floats(allow_nan=False, allow_infinity=False)
     design = decode_action(
-        scenario, data.draw(arrays(float, action_size(scenario), elements=finite))
+        scenario, data.draw(arrays(float, ris_gym.Task(scenario).action_size, elements=finite))
     )
     assert abs(design.f).max() <= 1 + 1e-12
     assert design.p.min() >= 0

@@ -1,11 +1,15 @@
-"""One module for each env: its networks, and its step in a form that has a gradient."""
+"""The structured networks of each env, and their losses."""
 
-from ris_agents.envs import mobile, multifeed, pilot, static
+from ris_agents.envs import multifeed, one_beam, pilot
 from ris_agents.envs.networks import Networks
+from ris_gym.registry import MOBILE, MULTIFEED, PILOT, STATIC
 from ris_gym.task import Task
 
-NETWORKS: dict[str, Networks] = {
-    module.ENV_ID: module.NETWORKS for module in (static, mobile, multifeed, pilot)
+NETWORKS = {
+    STATIC.env_id: one_beam.NETWORKS,
+    MOBILE.env_id: one_beam.NETWORKS,
+    MULTIFEED.env_id: multifeed.NETWORKS,
+    PILOT.env_id: pilot.NETWORKS,
 }
 
 

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 import torch
 from torch import Tensor, nn
 
-from ris_agents.networks import link
+from ris_agents.networks import ops
 from ris_agents.networks.predictor import ChannelPredictor
 from ris_agents.networks.structured import (
     FEATURES,
@@ -14,8 +14,8 @@ from ris_agents.networks.structured import (
     StructuredNetwork,
     UserBlock,
 )
-from ris_gym import spaces
-from ris_gym.scenario import Scenario
+from ris_gym.settings.scenario import Scenario
+from ris_gym.support.arrays import as_complex
 
 ActionKind = Literal["ris", "full", "margin"]
 CLOSED_FORM: dict[str, str] = {"ris": "p, W", "full": "W", "margin": "W; p with learned margins"}
@@ -50,24 +50,24 @@ class StructuredActor(nn.Module):
     def forward(self, obs: Tensor) -> Tensor:
         if self.action != "ris":
             return self.act(obs)[0]
-        G = link.observed_channel(self.scenario, obs)
+        G = ops.observed_channel(self.scenario, obs)
         f, gains = self.network.beams(G, self.scenario.sinr_threshold)
-        return link.as_pairs(f[self._played(gains)])
+        return ops.as_pairs(f[self._played(gains)])
 
     def act(self, obs: Tensor) -> tuple[Tensor, Decision]:
         """Return the action, and the decision behind it."""
         scenario = self.scenario
-        G = self.predictor(link.observed_channel(scenario, obs))
-        feedback = obs[:, spaces.channel_entries(scenario) :]
+        G = self.predictor(ops.observed_channel(scenario, obs))
+        feedback = obs[:, 2 * scenario.channel_size :]
         if self.action == "margin":
             decision = self._decide_with_margins(G, feedback)
         else:
             decision = self.decide(self.network(G, scenario.sinr_threshold))
         if self.action == "ris":
-            return link.as_pairs(decision.f), decision
+            return ops.as_pairs(decision.f), decision
         f = decision.f if self.action == "margin" else decision.f.detach()
-        w = link.unit_rows(link.received(G, f[:, None])[:, 0])
-        parts = [link.as_pairs(decision.f), 2 * decision.shares - 1, link.as_pairs(w)]
+        w = ops.unit_rows(ops.received(G, f[:, None])[:, 0])
+        parts = [ops.as_pairs(decision.f), 2 * decision.shares - 1, ops.as_pairs(w)]
         return torch.cat(parts, -1), decision
 
     def decide(self, beams: Beams) -> Decision:
@@ -83,21 +83,21 @@ class StructuredActor(nn.Module):
         (B, K, _, M), threshold = G.shape, self.scenario.sinr_threshold
         last_f, last_sinr = G.new_ones(B, M), feedback.new_zeros(B, K)
         if feedback.shape[-1]:
-            last_f, last_sinr = link.as_complex(feedback[:, :-K]), feedback[:, -K:]
+            last_f, last_sinr = as_complex(feedback[:, :-K]), feedback[:, -K:]
         f, gains, features = self._best(self.network(G, threshold, last_f))
         surplus = torch.log((last_sinr + 1e-4) / (threshold + 1e-4)).clamp(-1, 1)
         scatter = 3 * torch.exp(-features[..., 1] / 2).clamp(max=4) - 3
         inputs = torch.cat([features, surplus[..., None], scatter[..., None]], -1)
         margins = torch.exp(0.1 + 0.2 * self._power_logits(inputs))
-        needs = (margins * link.needed_shares(gains, threshold)).clamp(max=1)
-        return Decision(f, link.fill_the_budget(gains, needs), features)
+        needs = (margins * ops.needed_shares(gains, threshold)).clamp(max=1)
+        return Decision(f, ops.fill_the_budget(gains, needs), features)
 
     def _best(self, beams: Beams) -> tuple[Tensor, Tensor, Tensor]:
         played = self._played(beams.gains)
         return beams.f[played], beams.gains[played], beams.features[played]
 
     def _played(self, gains: Tensor) -> tuple[Tensor, Tensor]:
-        best = link.merit(gains.detach(), self.scenario.sinr_threshold).argmax(-1)
+        best = ops.merit(gains.detach(), self.scenario.sinr_threshold).argmax(-1)
         return torch.arange(len(best), device=best.device), best
 
     def _power_logits(self, inputs: Tensor) -> Tensor:

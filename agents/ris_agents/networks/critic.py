@@ -3,10 +3,13 @@
 import torch
 from torch import Tensor, nn
 
-from ris_agents.networks import link
+from ris_agents.networks import ops
 from ris_agents.networks.structured import FEATURES, log_potential, user_features
-from ris_gym import spaces
-from ris_gym.scenario import Scenario
+from ris_gym.links.one_beam import ONE_BEAM
+from ris_gym.physics.one_beam import combined_gains
+from ris_gym.settings.scenario import Scenario
+from ris_gym.support.arrays import as_complex, onto_disc
+from ris_gym.task import as_task
 
 WIDTH = 64
 INPUTS = FEATURES + 1
@@ -29,11 +32,11 @@ class SetCritic(nn.Module):
 
 def action_inputs(scenario: Scenario, obs: Tensor, action: Tensor) -> tuple[Tensor, Tensor]:
     """Return a `SetCritic`'s inputs for a full or a RIS-only action."""
-    G = link.observed_channel(scenario, obs)
-    if action.shape[-1] == spaces.action_size(scenario):
-        f, shares, w = link.split_action(scenario, action)
-        gains = link.combined_gains(G, f, w)
+    G = ops.observed_channel(scenario, obs)
+    if action.shape[-1] != 2 * scenario.n_elements:
+        f, shares, w = ONE_BEAM.split_action(as_task(scenario), action)
+        gains = combined_gains(G, f, w)
     else:
-        gains = link.squared_norm(link.received(G, link.onto_disc(action)[:, None])[:, 0])
+        gains = ops.squared_norm(ops.received(G, onto_disc(as_complex(action))[:, None])[:, 0])
         shares = torch.full_like(gains, 1 / scenario.n_users)
     return user_features(gains, log_potential(G), scenario.sinr_threshold), shares

@@ -1,6 +1,6 @@
 """The structured network for several feeds. No weight is tied to K, N, M or L.
 
-Each layer is a step of the fast solver's climb. A small network, shared by all users and fed only
+Each layer is a step of the fast solver's ascend. A small network, shared by all users and fed only
 with their SINRs and shares, chooses each user's weight and power, and the step's length and
 momentum.
 """
@@ -11,24 +11,17 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from ris_agents.networks import link
+from ris_agents.networks import ops
 from ris_agents.networks.structured import NetworkSettings, UserBlock
-from ris_gym.problems.multifeed_codec import layout_of
-from ris_gym.support.arrays import GOLDEN_RATIO
+from ris_gym.channels.cascade import Hops
+from ris_gym.links.multi_feed import target_of
+from ris_gym.support.arrays import GOLDEN_RATIO, like
 from ris_gym.task import Task
 
 FEATURES = 10
 POWER_ITERATIONS = 3
 QOS_ROUNDS, QOS_MARGIN = 6, 1.02
 CROWDED_INERTIA = 4.0
-
-
-class Channel(NamedTuple):
-    """In SNR units: G [B, K, N, M], T [B or 1, M, L], and D [B, K, N, L] or None."""
-
-    G: Tensor
-    T: Tensor
-    D: Tensor | None
 
 
 class Streams(NamedTuple):
@@ -43,45 +36,32 @@ class Streams(NamedTuple):
 class MultiFeedActor(nn.Module):
     """From observations to full actions. Of its beams, it plays the one that earns most."""
 
-    fixed_T: Tensor | None
     weights: Tensor
 
     def __init__(self, task: Task, settings: NetworkSettings) -> None:
         super().__init__()
-        self.task, layout = task, layout_of(task)
-        self.shapes = layout.shapes
-        fixed = (
-            None
-            if layout.T is None
-            else link.as_pairs(torch.tensor(layout.T, dtype=torch.complex64))
-        )
-        self.register_buffer("fixed_T", fixed, persistent=False)
-        self.register_buffer("weights", torch.tensor(layout.goal.weights).float(), persistent=False)
+        self.task = task
+        self.register_buffer("weights", torch.tensor(task.rate_weights).float(), persistent=False)
         self.initial_state = nn.Parameter(0.3 * torch.randn(settings.beams, 1, settings.width))
         self.layers = nn.ModuleList(
             UserBlock(FEATURES, settings.width, 4) for _ in range(settings.layers)
         )
 
     def forward(self, obs: Tensor) -> Tensor:
-        threshold = self.task.scenario.sinr_threshold
         f, V, w, sinr = self.streams(self.channel(obs), self.task, self.weights)
         best = (
             torch.arange(len(obs), device=obs.device),
-            served_reward(sinr, threshold, self.weights).argmax(-1),
+            target_of(self.task).reward(sinr).argmax(-1),
         )
-        return torch.cat([link.as_pairs(part) for part in (f[best], V[best].mT, w[best])], -1)
+        return torch.cat([ops.as_pairs(part) for part in (f[best], V[best].mT, w[best])], -1)
 
-    def channel(self, obs: Tensor) -> Channel:
-        """Return the channel that observations show."""
-        pieces = link.as_complex(obs).split([math.prod(each) for each in self.shapes.values()], -1)
-        parts = {
-            name: piece.unflatten(-1, self.shapes[name])
-            for name, piece in zip(self.shapes, pieces, strict=True)
-        }
-        T = parts["T"] if self.fixed_T is None else link.as_complex(self.fixed_T)[None]
-        return Channel(parts["H"], T, parts.get("D"))
+    def channel(self, obs: Tensor) -> Hops:
+        """Return the hops that observations show, in SNR units. T is [B or 1, M, L]."""
+        H, T, D = self.task.layout.decode(obs)
+        amplitude = like(self.task.scenario.transmit_snr**0.5, obs)[:, None, None]
+        return Hops(H * amplitude, T.reshape(-1, *T.shape[-2:]), D if D is None else D * amplitude)
 
-    def streams(self, channel: Channel, task: Task, weights: Tensor) -> Streams:
+    def streams(self, channel: Hops, task: Task, weights: Tensor) -> Streams:
         """Return the beams for a channel of any size, under a task's threshold and hardware."""
         (G, T, D), threshold = channel, task.scenario.sinr_threshold
         (B, K, N, M), L = G.shape, T.shape[-1]
@@ -112,9 +92,9 @@ class MultiFeedActor(nn.Module):
             ]
             columns.append(torch.full_like(log_q, math.log(K / L)))
             # Where feeds are hard to tell apart, users are coupled, and long steps overshoot.
-            coupling = (link.squared_abs(Q) / mse[..., None, :]).sum(-1) / mse - 1
+            coupling = (ops.squared_abs(Q) / mse[..., None, :]).sum(-1) / mse - 1
             change = 0 * rate if last_rate is None else (3 * (rate - last_rate)).clamp(-3, 3)
-            columns += [coupling, change, torch.log(mse * (1 + link.squared_norm(h))) / 2]
+            columns += [coupling, change, torch.log(mse * (1 + ops.squared_norm(h))) / 2]
             last_rate = rate
             out, state = layer([torch.stack(columns, -1)], state)
             more_weight, more_power, slower, momentum = out.unbind(-1)
@@ -127,12 +107,12 @@ class MultiFeedActor(nn.Module):
             slowing = slower.mean(-1, keepdim=True).clamp(-4, 4).exp()
             inertia = (CROWDED_INERTIA if K > L else 1) * slowing
             ahead = inertia * f + momentum.mean(-1, keepdim=True) * (f - before)
-            size = torch.sqrt(link.squared_abs(pull).mean(-1, keepdim=True) + link.TINY)
+            size = torch.sqrt(ops.squared_abs(pull).mean(-1, keepdim=True) + ops.TINY)
             f, before = torch.sgn(pull + size * ahead), f
-            w = link.unit_rows((E * link.unit_rows(Z).conj()[..., None, :]).sum(-1) + 1e-9 * w)
+            w = ops.unit_rows((E * ops.unit_rows(Z).conj()[..., None, :]).sum(-1) + 1e-9 * w)
             wanted = 0.5 * torch.log(_power_ratio(Q, mse, scaled, q)) + more_power
             log_q = (log_q + torch.maximum(wanted, 0.5 * lack)).log_softmax(-1).clamp(min=-12)
-        E = heard(link.realise(task.impairments, f))
+        E = heard(ops.realise(task.impairments, f))
         V, sinr = _downlink(E, w, log_q.softmax(-1), threshold)
         return Streams(f, V, w, sinr)
 
@@ -142,11 +122,11 @@ class MultiFeedActor(nn.Module):
         Beams differ in the users' feeds and phases. Both follow the users' rank by strength.
         """
         (B, K, _, _), L = G.shape, T.shape[-1]
-        energy = link.squared_norm(G.flatten(2))
-        unit = G * torch.rsqrt(energy + link.TINY)[..., None, None]
-        gram, w = unit @ unit.mH, link.unit_rows(unit[..., 0] + 1e-9)
+        energy = ops.squared_norm(G.flatten(2))
+        unit = G * torch.rsqrt(energy + ops.TINY)[..., None, None]
+        gram, w = unit @ unit.mH, ops.unit_rows(unit[..., 0] + 1e-9)
         for _ in range(POWER_ITERATIONS):
-            w = link.unit_rows((gram * w[..., None, :]).sum(-1) + 1e-9 * w)
+            w = ops.unit_rows((gram * w[..., None, :]).sum(-1) + 1e-9 * w)
         directions = (unit.conj() * w[..., None]).sum(-2)
         rank = (energy[..., None] > energy[:, None]).sum(-1)[:, None]
         beam = torch.arange(len(self.initial_state), device=G.device)[:, None]
@@ -154,21 +134,8 @@ class MultiFeedActor(nn.Module):
         lit = T.mT.expand(B, -1, -1)[torch.arange(B, device=G.device)[:, None, None], feeds]
         turns = beam * rank * GOLDEN_RATIO**rank % 1
         phases = torch.polar(torch.ones_like(turns), math.tau * turns)
-        f = torch.sgn((phases[..., None] * directions[:, None] * lit.conj()).sum(-2) + link.TINY)
+        f = torch.sgn((phases[..., None] * directions[:, None] * lit.conj()).sum(-2) + ops.TINY)
         return f, w[:, None].expand(B, len(beam), K, -1)
-
-
-def served_reward(sinr: Tensor, threshold: float, weights: Tensor) -> Tensor:
-    """Return the weighted sum-rate where every user meets the QoS, and else minus the shortfall."""
-    shortfall = (threshold - sinr).relu().mean(-1) / (threshold or 1)
-    return torch.where(shortfall > 0, -shortfall, torch.log2(1 + sinr) @ weights)
-
-
-def precoded_sinr(E: Tensor, V: Tensor, w: Tensor) -> Tensor:
-    """Return the SINRs [..., K] for E [..., K, N, L], V [..., L, K] and unit combiners in rows."""
-    gains = link.squared_abs(_times(_rows(E, w), V))
-    signal = gains.diagonal(0, -2, -1)
-    return signal / ((gains * _others(gains)).sum(-1) + 1)
 
 
 def _times(a: Tensor, b: Tensor) -> Tensor:
@@ -187,16 +154,14 @@ def _rows(E: Tensor, w: Tensor) -> Tensor:
 def _uplink(E: Tensor, w: Tensor, q: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """Return the dual uplink's rows h [..., K, L], Q = (I + h h^H)^-1, and Q's diagonal."""
     h = q.sqrt()[..., None] * _rows(E, w)
-    noise = (
-        1 + 1e-6 * link.squared_norm(h.flatten(-2))[..., None, None]
-    )  # Single precision's floor.
+    noise = 1 + 1e-6 * ops.squared_norm(h.flatten(-2))[..., None, None]  # Single precision's floor.
     Q = torch.linalg.inv_ex(_times(h, h.mH) / noise + torch.eye(q.shape[-1], device=q.device))[0]
     return h / noise.sqrt(), Q, Q.diagonal(0, -2, -1).real.clamp(1e-7, 1 - 1e-6)
 
 
 def _power_ratio(Q: Tensor, mse: Tensor, scaled: Tensor, q: Tensor) -> Tensor:
     """Return what more power earns a user over what it costs the budget and the others."""
-    harm = (link.squared_abs(Q) * _others(Q) * scaled[..., None, :]).sum(-1)
+    harm = (ops.squared_abs(Q) * _others(Q) * scaled[..., None, :]).sum(-1)
     gain = scaled * mse * (1 - mse)
     price = (gain - harm).sum(-1, keepdim=True).relu()
     return ((gain + 1e-9) / (price * q + harm + 1e-9)).clamp(0.1, 10)
@@ -205,8 +170,8 @@ def _power_ratio(Q: Tensor, mse: Tensor, scaled: Tensor, q: Tensor) -> Tensor:
 def _downlink(E: Tensor, w: Tensor, q: Tensor, threshold: float) -> tuple[Tensor, Tensor]:
     """Return the precoder that matches the uplink, with power moved to users who miss the QoS."""
     h, Q, mse = _uplink(E, w, q)
-    directions = link.unit_rows(_times(Q, h)).mH
-    gains = link.squared_abs(_times(_rows(E, w), directions))
+    directions = ops.unit_rows(_times(Q, h)).mH
+    gains = ops.squared_abs(_times(_rows(E, w), directions))
     own, leaks = gains.diagonal(0, -2, -1) + 1e-12, gains * _others(gains)
     target = (1 - mse) / mse / own
     system = torch.eye(q.shape[-1], device=q.device) - target[..., None] * leaks

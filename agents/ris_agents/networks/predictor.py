@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor, nn
 
-from ris_agents.networks import link
+from ris_agents.networks import ops
 
 OVERSAMPLING = 8
 
@@ -35,9 +35,9 @@ def strongest_wave(rows: Tensor) -> Tensor:
     """Return the unit-norm complex exponential, [..., n], that holds most of `rows` [..., R, n]."""
     size = rows.shape[-1]
     bins = OVERSAMPLING * size
-    power = link.squared_abs(torch.fft.fft(rows, bins)).sum(-2)
+    power = ops.squared_abs(torch.fft.fft(rows, bins)).sum(-2)
     peak = power.argmax(-1, keepdim=True)
     before, at, after = (power.gather(-1, (peak + shift) % bins) for shift in (-1, 0, 1))
-    vertex = (after - before) / (2 * (2 * at - before - after) + link.TINY)  # Of their parabola.
+    vertex = (after - before) / (2 * (2 * at - before - after) + ops.TINY)  # Of their parabola.
     phase = math.tau / bins * (peak + vertex.clamp(-1, 1)) * torch.arange(size, device=rows.device)
     return torch.polar(torch.full_like(phase, size**-0.5), phase)

@@ -15,9 +15,9 @@ import torch
 from pydantic import Field
 from torch import Tensor, nn
 
-from ris_agents.networks import link
+from ris_agents.networks import ops
+from ris_gym.settings.base import Count, Settings
 from ris_gym.support.arrays import GOLDEN_RATIO
-from ris_gym.support.settings import Count, Settings
 
 FEATURES = 9
 POWER_ITERATIONS = 3
@@ -54,14 +54,14 @@ def user_features(gains: Tensor, log_potential: Tensor, threshold: float) -> Ten
         gains: [..., K], under the present beam.
         log_potential: From the function of that name.
     """
-    needs = link.needed_shares(gains, threshold)
+    needs = ops.needed_shares(gains, threshold)
     load = needs.sum(-1, keepdim=True).expand_as(needs)
     floors, average, recipe, offsets = _feature_constants(
         gains.shape[-1], gains.dtype, gains.device
     )
     # One call for all four logs, and one for all sums: for one channel, calls are the cost.
     logs = torch.log(
-        torch.stack([gains, needs, load, link.leader_growth(gains, needs, load)], -1) + floors
+        torch.stack([gains, needs, load, ops.leader_growth(gains, needs, load)], -1) + floors
     )
     log_gains, _, _, growth = logs.unbind(-1)
     best = growth.amax(-1, keepdim=True).expand_as(growth)
@@ -87,14 +87,14 @@ def _feature_constants(users: int, dtype: torch.dtype, device: torch.device) -> 
         (0 * best, math.log(users / 3)),
     ]
     rows, offsets = zip(*features, strict=True)
-    floors, average = [1e-8, 1e-4, 1e-4, link.TINY], [[1 / users] * users] * users
+    floors, average = [1e-8, 1e-4, 1e-4, ops.TINY], [[1 / users] * users] * users
     constants = floors, average, torch.stack(rows), offsets
     return tuple(torch.as_tensor(each, dtype=dtype, device=device) for each in constants)
 
 
 def log_potential(G: Tensor) -> Tensor:
     """Return log(M |G_k|^2), [B, K]: roughly each user's gain with a beam of its own."""
-    return torch.log(G.shape[-1] * link.squared_norm(G.flatten(2)) + 1e-8)
+    return torch.log(G.shape[-1] * ops.squared_norm(G.flatten(2)) + 1e-8)
 
 
 class UserBlock(nn.Module):
@@ -143,9 +143,9 @@ class StructuredNetwork(nn.Module):
     ) -> tuple[Tensor, Tensor]:
         """Return only the beams and their gains."""
         B, K, N, M = G.shape
-        energy = link.squared_norm(G.flatten(2))[:, None]
+        energy = ops.squared_norm(G.flatten(2))[:, None]
         potential = torch.log(M * energy + 1e-8)
-        G = G * torch.rsqrt(energy + link.TINY).mT[..., None]
+        G = G * torch.rsqrt(energy + ops.TINY).mT[..., None]
         rows = G.flatten(1, 2)
         forth, back = rows.mT, rows.conj().resolve_conj()
         reference = G.new_ones(B, 1, M) if last_f is None else last_f[:, None]
@@ -165,8 +165,8 @@ class StructuredNetwork(nn.Module):
                 pull = pull + torch.exp(anchor[0].mean(-2) - 2) / M**0.5 * reference
             f = torch.sgn(pull)
             received = torch.bmm(f, forth).view(B, -1, K, N)
-            power = link.squared_norm(received)
-            previous, signal = signal, received * torch.rsqrt(power + link.TINY_0D)[..., None]
+            power = ops.squared_norm(received)
+            previous, signal = signal, received * torch.rsqrt(power + ops.TINY_0D)[..., None]
             gains = power * energy
         return f, gains
 
@@ -178,13 +178,13 @@ class StructuredNetwork(nn.Module):
         """
         _, K, _, M = G.shape
         gram = G @ G.mH
-        signal = link.received(G, reference)[:, 0]
+        signal = ops.received(G, reference)[:, 0]
         for left in reversed(range(POWER_ITERATIONS)):  # The last step's growth is the gain.
-            signal = (gram * (signal if left else link.unit_rows(signal)).unsqueeze(-2)).sum(-1)
-        gains = M / K * energy * torch.sqrt(link.squared_norm(signal) + link.TINY)[:, None]
+            signal = (gram * (signal if left else ops.unit_rows(signal)).unsqueeze(-2)).sum(-1)
+        gains = M / K * energy * torch.sqrt(ops.squared_norm(signal) + ops.TINY)[:, None]
         rank = (energy > energy.mT).sum(-1)
         phases, favoured = (each[rank].mT for each in _starts(K, len(self.initial_state), G.device))
-        signal = link.unit_rows(signal)[:, None] * phases[..., None]
+        signal = ops.unit_rows(signal)[:, None] * phases[..., None]
         return signal, gains.expand_as(favoured), favoured.to(gains.dtype)
 
 

@@ -18,20 +18,20 @@ class Code:
     """What "file.py:attribute" or "module:attribute" names.
 
     Attributes:
-        word: That text, with a file's name relative to `folder`.
+        reference: That text, with a file's name relative to `folder`.
         files: The source, and the modules in its folder that it imports, by relative path.
     """
 
-    word: str
+    reference: str
     folder: Path
     files: dict[str, bytes]
 
     @classmethod
-    def gather(cls, word: str) -> "Code":
-        source, _, attribute = word.rpartition(":")
+    def gather(cls, reference: str) -> "Code":
+        source, _, attribute = reference.rpartition(":")
         if source.endswith(".py"):
             path = Path(source).absolute()
-            folder, word, waiting = path.parent, f"{path.name}:{attribute}", [path]
+            folder, reference, waiting = path.parent, f"{path.name}:{attribute}", [path]
         else:
             folder = _home_of(source.split(".")[0])
             waiting = list(_module_files(folder, source))
@@ -43,15 +43,17 @@ class Code:
                 waiting += [
                     each for m in _imports(files[name]) for each in _module_files(folder, m)
                 ]
-        return cls(word, folder, files)
+        return cls(reference, folder, files)
 
     @property
     def digest(self) -> str:
-        return hashlib.sha256(repr((self.word, sorted(self.files.items()))).encode()).hexdigest()
+        return hashlib.sha256(
+            repr((self.reference, sorted(self.files.items()))).encode()
+        ).hexdigest()
 
     @contextmanager
     def unpacked(self) -> Iterator[str]:
-        """Make the files importable here, from their own folder if it is at hand. Give the word."""
+        """Make the files importable, from their own folder if it is at hand. Give the reference."""
         with ExitStack() as stack:
             folder = self.folder
             if not all(_holds(folder / name, data) for name, data in self.files.items()):
@@ -63,7 +65,7 @@ class Code:
                 module = name.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
                 sys.modules.pop(module, None)
             enter_folder(folder)
-            yield str(folder / self.word) if ".py:" in self.word else self.word
+            yield str(folder / self.reference) if ".py:" in self.reference else self.reference
 
 
 def _holds(path: Path, data: bytes) -> bool:

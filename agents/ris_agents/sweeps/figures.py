@@ -7,18 +7,20 @@ from matplotlib.axes import Axes
 
 from ris_agents.config import shipped_configs
 from ris_agents.runs import shipped_agents
-from ris_agents.sweeps.points import Point
+from ris_agents.sweeps.point import SweepPoint
 from ris_agents.sweeps.series import Series
-from ris_baselines.contests import contest_of
 from ris_baselines.reports import figures
-from ris_baselines.reports.labels import METRICS, SETTINGS, literal
+from ris_baselines.reports.labels import SETTINGS, literal
 from ris_baselines.reports.look import Style, add_legend, given_or_new, styles
-from ris_baselines.scoring.contest import BOUND, Metric
+from ris_baselines.scoring.baselines import benchmark_of
+from ris_baselines.scoring.benchmark import BOUND, Metric, measure_of
 from ris_baselines.scoring.curves import joined
 from ris_baselines.scoring.intervals import Estimate
 
 
-def against_setting(points: Sequence[Point], axis: str, metric: Metric, ax: Axes | None) -> Axes:
+def against_setting(
+    points: Sequence[SweepPoint], axis: str, metric: Metric, ax: Axes | None
+) -> Axes:
     """Draw a metric against a setting of the grid, or the series side by side if there is none."""
     ax, style = given_or_new(ax), _styles(points)
     series: dict[str, dict[str, Estimate]] = {name: {} for name in style}
@@ -27,7 +29,10 @@ def against_setting(points: Sequence[Point], axis: str, metric: Metric, ax: Axes
         value = point.job.point[axis] if axis else list(style).index(point.job.name)
         ticks[str(value)] = value
         series[point.job.name][str(value)] = point.estimate(metric)
-        if metric == "served_rate" and point.records[0]["metrics"]["upper_bound"] is not None:
+        if (
+            metric == benchmark_of(point.job.task).score
+            and point.records[0]["metrics"]["upper_bound"] is not None
+        ):
             series[BOUND][str(value)] = Estimate(point.mean("upper_bound"))
     numeric = all(type(value) in (int, float) for value in ticks.values())
     places = {tick: float(tick) if numeric else place for place, tick in enumerate(ticks)}
@@ -54,12 +59,15 @@ def against_setting(points: Sequence[Point], axis: str, metric: Metric, ax: Axes
         ax.margins(x=0.2)
     elif not numeric or len(ticks) <= 7:
         ax.set_xticks(list(places.values()), [literal(tick) for tick in ticks])
-    ax.set(xlabel=SETTINGS.get(axis, axis or "Policy"), ylabel=METRICS[metric])
+    ax.set(
+        xlabel=SETTINGS.get(axis, axis or "Policy"),
+        ylabel=measure_of(points[0].job.task, metric).label,
+    )
     add_legend(ax, lines)
     return ax
 
 
-def training_curves(points: Sequence[Point]) -> Axes | None:
+def training_curves(points: Sequence[SweepPoint]) -> Axes | None:
     """Draw the learning curves at one point of the grid, if any series has them."""
     curves = {}
     for point in points:
@@ -67,10 +75,10 @@ def training_curves(points: Sequence[Point]) -> Axes | None:
             curves[point.job.name] = curve
     if not curves:
         return None
-    return figures.draw_curves(None, curves, _styles(points), contest_of(points[0].job.task))
+    return figures.draw_curves(None, curves, _styles(points), benchmark_of(points[0].job.task))
 
 
-def series_names(points: Sequence[Point]) -> list[str]:
+def series_names(points: Sequence[SweepPoint]) -> list[str]:
     """Return the series with the user's own first, which puts them on top."""
     shipped = {*shipped_agents(), *shipped_configs()}
     ordered = sorted(
@@ -79,8 +87,8 @@ def series_names(points: Sequence[Point]) -> list[str]:
     return list(dict.fromkeys(point.job.name for point in ordered))
 
 
-def _styles(points: Sequence[Point]) -> dict[str, Style]:
-    contests = [contest_of(point.job.task) for point in points]
-    baselines = dict.fromkeys(name for contest in contests for name in contest.baselines)
+def _styles(points: Sequence[SweepPoint]) -> dict[str, Style]:
+    benchmarks = [benchmark_of(point.job.task) for point in points]
+    baselines = dict.fromkeys(name for benchmark in benchmarks for name in benchmark.baselines)
     names = [*series_names(points), BOUND]
-    return styles(names, baselines, contests[0].reference, contests[0].ceiling)
+    return styles(names, baselines, benchmarks[0].reference, benchmarks[0].ceiling)

@@ -10,11 +10,11 @@ from typing_extensions import TypedDict  # Pydantic needs this one before Python
 from ris_agents.sweeps.plan import SweepJob
 from ris_agents.sweeps.series import Files, Series
 from ris_agents.training.validation import split_channels
-from ris_baselines.contests import contest_of
-from ris_baselines.evaluation.admission import Admission
-from ris_baselines.evaluation.setting import Setting
+from ris_baselines.evaluation.entries import Entries
+from ris_baselines.evaluation.scored_task import ScoredTask
+from ris_baselines.scoring.baselines import benchmark_of
 from ris_baselines.scoring.curves import Curve, curve_of
-from ris_baselines.scoring.entry import Contestant
+from ris_baselines.scoring.entry import Policies
 from ris_baselines.scoring.samples import Samples
 from ris_baselines.scoring.score import Score, units_of
 from ris_baselines.solvers.solver import Request
@@ -24,9 +24,10 @@ BLOCKS = 128
 OWN_CODE = threading.Lock()
 
 
-class Metrics(TypedDict):
+class JobMetrics(TypedDict):
     """The means that a job's record keeps."""
 
+    score: NotRequired[float]
     served_rate: float
     qos_share: float
     reward: float
@@ -36,15 +37,16 @@ class Metrics(TypedDict):
 class Blocks(TypedDict):
     """Sums over blocks of independent units, for intervals: [policies, blocks], and [blocks]."""
 
+    score: NotRequired[list[list[float]]]
     served_rate: list[list[float]]
     reward: list[list[float]]
     slots: list[float]
 
 
-class Record(TypedDict):
+class JobRecord(TypedDict):
     """A finished job. A record of the first release has only its metrics."""
 
-    metrics: Metrics
+    metrics: JobMetrics
     blocks: NotRequired[Blocks]
     curve: NotRequired[Curve | None]
     notes: NotRequired[dict[str, bool]]
@@ -52,31 +54,29 @@ class Record(TypedDict):
     wrappers: NotRequired[str]
 
 
-def run_job(job: SweepJob) -> tuple[Record, Files]:
+def run_job(job: SweepJob) -> tuple[JobRecord, Files]:
     """Return the job's record, and the files of its run folder if it trained one."""
-    task, contest, files = job.task, contest_of(job.task), Files()
+    task, benchmark, files = job.task, benchmark_of(job.task), Files()
     if job.held_out and task.channels is not None:
         task = dataclasses.replace(task, channels=split_channels(task.channels)[2])
-    samples = Samples.draw(contest.unit, task, job.count, job.seed, "test")
+    samples = Samples.draw(benchmark.unit, task, job.count, job.seed, "test")
     curve, notes = None, dict[str, bool]()
     if type(job.series) is Series:
-        score = contest.baselines[job.name].score(samples, Request(job.seed))
+        score = benchmark.baselines[job.name].score(samples, Request(job.seed))
     else:
-        with OWN_CODE, job.series.contestant(job.task, job.seed, files) as contestant:
-            admission = Admission({job.name: cast(Contestant, contestant)}, contest)
-            admission.fit_to(Setting(task))
-            admission.check_overlap(samples)
-            (name,) = admission.seeds
-            score = admission.play(name, samples)
-            notes = {text: bool(warning) for text, warning in admission.notes.items()}
+        with OWN_CODE, job.series.load(job.task, job.seed, files) as policies:
+            entries = Entries({job.name: cast(Policies, policies)}, benchmark)
+            entries.fit_to(ScoredTask(task))
+            entries.check_overlap(samples)
+            (name,) = entries.seeds
+            score = entries.play(name, samples)
+            notes = {text: bool(warning) for text, warning in entries.notes.items()}
             curve = (
-                curve_of(cast(Contestant, contestant), contest.metric)
-                if job.series.trains
-                else None
+                curve_of(cast(Policies, policies), benchmark.metric) if job.series.trains else None
             )
-    bound = float(contest.bound(samples).mean()) if contest.bound else None
-    metrics = cast(Metrics, score.means() | {"upper_bound": bound})
-    record = Record(metrics=metrics, blocks=_blocks(score), curve=curve, notes=notes)
+    bound = float(benchmark.bound(samples).mean()) if benchmark.bound else None
+    metrics = cast(JobMetrics, score.means() | {"upper_bound": bound})
+    record = JobRecord(metrics=metrics, blocks=_blocks(score), curve=curve, notes=notes)
     record["wrappers"] = score.wrappers or "none"
     return record, files
 
@@ -92,4 +92,6 @@ def _blocks(score: Score) -> Blocks:
         return [np.bincount(block, row * slots, BLOCKS).tolist() for row in values]
 
     slots = np.bincount(block, units_of(score, "reward").weights, BLOCKS).tolist()
-    return Blocks(served_rate=sums("served_rate"), reward=sums("reward"), slots=slots)
+    return Blocks(
+        score=sums("score"), served_rate=sums("served_rate"), reward=sums("reward"), slots=slots
+    )

@@ -10,19 +10,19 @@ from pathlib import Path
 from typing import Any
 
 from ris_agents.config import TrainConfig, load_config
-from ris_agents.contestants import Word, rows_of
+from ris_agents.policy_specs import PolicySpec, rows_of
 from ris_agents.runs import channels_digest
 from ris_agents.sweeps.file import SETTINGS, SweepFile
-from ris_agents.sweeps.series import Config, Given, Series, Trainer
+from ris_agents.sweeps.series import Config, Given, Series, UserTrainer
 from ris_agents.training.validation import split_channels
-from ris_baselines.contests import contest_of
 from ris_baselines.running.cache import digest
-from ris_baselines.scoring.contest import BOUND
-from ris_gym.files.batch import as_batch
-from ris_gym.files.settings import read_settings
-from ris_gym.scenario import SIZES, Scenario
+from ris_baselines.scoring.baselines import benchmark_of
+from ris_baselines.scoring.benchmark import BOUND
+from ris_gym.readers.batch import as_batch
+from ris_gym.readers.settings import read_settings
+from ris_gym.settings.base import Options
+from ris_gym.settings.scenario import SIZES, Scenario
 from ris_gym.support.errors import InputError, check_names, naming
-from ris_gym.support.settings import Options
 from ris_gym.task import OPTIONS, Task
 
 KEY_LENGTH = 16
@@ -58,8 +58,8 @@ class SweepJob:
     def label(self) -> str:
         """Names the job's files, in words and then by its key."""
         point = (f"{name}={value}" for name, value in self.point.items())
-        words = re.sub(r"[^\w.=-]+", "_", "-".join([self.name, *point]))
-        return f"{words[:50].lstrip('.-')}-seed{self.seed}-{self.key}"
+        specs = re.sub(r"[^\w.=-]+", "_", "-".join([self.name, *point]))
+        return f"{specs[:50].lstrip('.-')}-seed{self.seed}-{self.key}"
 
 
 def plan_jobs(path: Path, changes: Mapping[str, Any]) -> tuple[SweepFile, list[SweepJob]]:
@@ -75,7 +75,7 @@ def plan_of(path: Path, values: Options) -> tuple[SweepFile, list[SweepJob]]:
         fixed = {key: values.pop(key) for key in list(values) if key in OPTIONS}
         sweep = SweepFile(**values)
         sweep = dataclasses.replace(sweep, scenario=sweep.scenario | fixed)
-        cast = _Cast(path, sweep)
+        cast = _NamedSeries(path, sweep)
         H = None
         if sweep.channels is not None:
             stated = {name: sweep.scenario[name] for name in SIZES if name in sweep.scenario}
@@ -99,19 +99,19 @@ def plan_of(path: Path, values: Options) -> tuple[SweepFile, list[SweepJob]]:
     return sweep, jobs
 
 
-class _Cast:
+class _NamedSeries:
     """The series of a sweep file, by name."""
 
     def __init__(self, path: Path, sweep: SweepFile) -> None:
         self.sweep = sweep
         self.configs = {Path(each).stem: _config(path, each, sweep) for each in sweep.configs}
-        self.rows = rows_of([Word.parse(each, path.parent) for each in sweep.policies])
-        words = [word for row in self.rows.values() for word in row if not word.run]
-        self.loaded = {word: word.contestant(None, sweep.allow_pickle) for word in words}
-        trainers = [Word.parse(each, path.parent) for each in sweep.trainers]
+        self.rows = rows_of([PolicySpec.parse(each, path.parent) for each in sweep.policies])
+        specs = [spec for row in self.rows.values() for spec in row if not spec.run]
+        self.loaded = {spec: spec.load(None, sweep.allow_pickle) for spec in specs}
+        trainers = [PolicySpec.parse(each, path.parent) for each in sweep.trainers]
         self.trainers = [
-            (word.name or Path(word.source).name, Trainer.of(word, sweep.steps))
-            for word in trainers
+            (spec.name or Path(spec.source).name, UserTrainer.of(spec, sweep.steps))
+            for spec in trainers
         ]
         names = [*sweep.methods, *self.configs, *self.rows, *(name for name, _ in self.trainers)]
         if twice := [name for name in names if [*names, BOUND].count(name) > 1]:
@@ -119,14 +119,14 @@ class _Cast:
 
     def trains_on(self, fingerprint: str | None) -> bool:
         """Return whether anything trains, or has trained, on the sweep's channel file."""
-        runs = [word.run for row in self.rows.values() for word in row if word.run]
+        runs = [spec.run for row in self.rows.values() for spec in row if spec.run]
         return bool(self.configs or self.trainers) or fingerprint in [
             r.channels_digest for r in runs
         ]
 
     def at(self, task: Task) -> Iterator[tuple[str, int, Series]]:
         """Yield the name, the seed and the series of each job at one point."""
-        baselines = contest_of(task).baselines
+        baselines = benchmark_of(task).baselines
         check_names(self.sweep.methods, baselines, "method")
         own = [*self.rows, *(name for name, _ in self.trainers)]
         if taken := [name for name in own if name in baselines]:
@@ -141,13 +141,12 @@ class _Cast:
         light = (
             task if task.channels is None else dataclasses.replace(task, channels=task.channels[:1])
         )
-        for name, words in self.rows.items():
+        for name, specs in self.rows.items():
             with naming(name):
                 loaded = [
-                    word.contestant(light, False) if word.run else self.loaded[word]
-                    for word in words
+                    spec.load(light, False) if spec.run else self.loaded[spec] for spec in specs
                 ]
-                given = Given.of(words, loaded, task)
+                given = Given.of(specs, loaded, task)
             yield from ((name, seed, given) for seed in seeds)
         yield from ((name, seed, each) for name, each in self.trainers for seed in seeds)
 

@@ -11,18 +11,18 @@ from typing import TYPE_CHECKING, Any, get_args
 
 from pydantic import TypeAdapter
 
-from ris_agents.sweeps.job import Metrics, Record, run_job
+from ris_agents.sweeps.job import JobMetrics, JobRecord, run_job
 from ris_agents.sweeps.plan import KEY_LENGTH, SweepJob, plan_jobs
-from ris_agents.sweeps.points import Point, points_of
+from ris_agents.sweeps.point import SweepPoint, points_of
 from ris_agents.sweeps.series import Series
 from ris_baselines.reports.folders import REPORT, SWEEP
 from ris_baselines.reports.table import Table
 from ris_baselines.running import revisions
 from ris_baselines.running.jobs import Compute, Failure, run_jobs
-from ris_baselines.scoring.contest import Metric
+from ris_baselines.scoring.benchmark import Metric
 from ris_baselines.scoring.curves import Ratios, ratios_of, with_ratios
-from ris_gym.files.output import write_bytes, write_csv, write_json
-from ris_gym.files.versions import KEY, NewerFormatError, read_versioned_json
+from ris_gym.storage.output import write_bytes, write_csv, write_json
+from ris_gym.storage.versions import KEY, NewerFormatError, read_versioned_json
 from ris_gym.support.errors import InputError, InputWarning, check_names
 
 if TYPE_CHECKING:
@@ -31,9 +31,9 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 AGREEMENT = 1e-5
 """The relative difference up to which a rerun confirms a record."""
-RECORD, RATIOS = TypeAdapter(Record), TypeAdapter(Ratios)
-METRICS = tuple(Metrics.__annotations__)
-Reporter = Callable[[Path, list[Point], list[str]], Table]
+RECORD, RATIOS = TypeAdapter(JobRecord), TypeAdapter(Ratios)
+METRICS = tuple(JobMetrics.__annotations__)
+Reporter = Callable[[Path, list[SweepPoint], list[str]], Table]
 """Writes the report of some points into a folder, with some cautions, and returns its table."""
 
 
@@ -53,7 +53,7 @@ class SweepResult:
     skipped: int
     table: str
     report: Path
-    _points: Sequence[Point] = field(default=(), repr=False, compare=False)
+    _points: Sequence[SweepPoint] = field(default=(), repr=False, compare=False)
 
     def plot(
         self, ax: "Axes | None" = None, metric: Metric = "served_rate", **fixed: Any
@@ -131,21 +131,25 @@ def _revision(job: SweepJob) -> int:
     return revisions.SCORED.get(job.name, 1) if type(job.series) is Series else 1
 
 
-def _agree(old: Record, new: Record) -> bool:
+def _agree(old: JobRecord, new: JobRecord) -> bool:
     pairs: Any = ((old["metrics"].get(name), new["metrics"].get(name)) for name in METRICS)
     return all(math.isclose(a or 0, b or 0, rel_tol=AGREEMENT) for a, b in pairs)
 
 
-def _store_record(path: Path, job: SweepJob, record: Record) -> None:
+def _store_record(path: Path, job: SweepJob, record: JobRecord) -> None:
     ratios = ratios_of(record.get("curve"))
     write_json(path, {KEY: FORMAT_VERSION, "revision": _revision(job), **record, "ratios": ratios})
 
 
-def _stored_record(path: Path, job: SweepJob) -> tuple[Record | None, int]:
+def _stored_record(path: Path, job: SweepJob) -> tuple[JobRecord | None, int]:
     """Return a job's record and its revision. It is None if it is damaged and must run again."""
     try:
         stored = read_versioned_json(path, FORMAT_VERSION)
         record = RECORD.validate_python(stored)
+        figures: Any
+        for figures in (record["metrics"], record.get("blocks")):
+            if figures:  # Earlier releases had only the served rate.
+                figures.setdefault("score", figures["served_rate"])
         if curve := record.get("curve"):
             record["curve"] = with_ratios(curve, RATIOS.validate_python(stored.get("ratios", {})))
         first_fast = job.name == "fast" and "blocks" not in record  # That of release 0.1.0.

@@ -16,18 +16,19 @@ import numpy as np
 
 from ris_agents.agent import load
 from ris_agents.config import TrainConfig
-from ris_agents.contestants import Word
+from ris_agents.policy_specs import PolicySpec
 from ris_agents.runs import Run
 from ris_agents.sb3_zip import companions
 from ris_agents.sweeps.code import Code
 from ris_agents.training.loop import train_on
 from ris_agents.training.validation import split_channels
-from ris_baselines.contests import contest_of
 from ris_baselines.running.jobs import Compute
-from ris_baselines.scoring.entry import Contestant
+from ris_baselines.scoring.baselines import benchmark_of
+from ris_baselines.scoring.entry import Policies
 from ris_baselines.scoring.play import play
 from ris_baselines.scoring.samples import Samples
 from ris_gym.support.errors import InputError
+from ris_gym.support.old_paths import renamed
 from ris_gym.support.user_code import load_object, users_code
 from ris_gym.task import Task
 
@@ -49,7 +50,7 @@ class Series:
         return None
 
     @contextmanager
-    def contestant(self, task: Task, seed: int, files: Files) -> Iterator[Contestant | None]:
+    def load(self, task: Task, seed: int, files: Files) -> Iterator[Policies | None]:
         """Give the policy for a task with all of a file's channels, and put its run in `files`."""
         yield None
 
@@ -75,7 +76,7 @@ class Config(Series):
         return key | {"init": _hashed([self.start["best.safetensors"]])} if self.start else key
 
     @contextmanager
-    def contestant(self, task: Task, seed: int, files: Files) -> Iterator[Contestant]:
+    def load(self, task: Task, seed: int, files: Files) -> Iterator[Policies]:
         with tempfile.TemporaryDirectory() as scratch:
             for name, data in self.start.items():
                 Path(scratch, name).write_bytes(data)
@@ -87,28 +88,28 @@ class Config(Series):
 
 
 @dataclass(frozen=True, eq=False)
-class Trainer(Series):
+class UserTrainer(Series):
     trains: ClassVar[bool] = True
     code: Code
     budget: dict[str, int]
     """The sweep's `steps` as a keyword, if it has any and the function takes it."""
 
     @classmethod
-    def of(cls, word: Word, steps: int | None) -> "Trainer":
-        if not callable(function := load_object(word.source)):
-            raise InputError(f"{word.source} is no function of (task, seed)")
+    def of(cls, spec: PolicySpec, steps: int | None) -> "UserTrainer":
+        if not callable(function := load_object(spec.source)):
+            raise InputError(f"{spec.source} is no function of (task, seed)")
         takes_steps = "steps" in inspect.signature(function).parameters
-        return cls(Code.gather(word.source), {"steps": steps} if steps and takes_steps else {})
+        return cls(Code.gather(spec.source), {"steps": steps} if steps and takes_steps else {})
 
     def content(self) -> object:
         return [self.code.digest, self.budget]
 
     @contextmanager
-    def contestant(self, task: Task, seed: int, files: Files) -> Iterator[Contestant]:
+    def load(self, task: Task, seed: int, files: Files) -> Iterator[Policies]:
         if task.channels is not None:
             task = task.with_channels(split_channels(task.channels)[0])
-        with self.code.unpacked() as word:
-            function = load_object(word)
+        with self.code.unpacked() as spec:
+            function = load_object(spec)
             with users_code("the trainer"):
                 trained = function(task, seed, **self.budget)
             yield trained
@@ -123,9 +124,9 @@ class Given(Series):
     digest: str
 
     @classmethod
-    def of(cls, words: Sequence[Word], loaded: Contestant, task: Task) -> "Given":
-        code = [Code.gather(word.source) for word in words if word.is_code]
-        parts = [each.digest.encode() for each in code] + [b for w in words for b in _stored(w)]
+    def of(cls, specs: Sequence[PolicySpec], loaded: Policies, task: Task) -> "Given":
+        code = [Code.gather(spec.source) for spec in specs if spec.is_code]
+        parts = [each.digest.encode() for each in code] + [b for w in specs for b in _stored(w)]
         if not code:
             return cls(cloudpickle.dumps(loaded), code, _hashed(parts))
         # Code may have read its weights from anywhere, so its play is part of the key.
@@ -135,7 +136,7 @@ class Given(Series):
             _play_of(pickle.loads(pickled), task)
         except Exception:  # Then each worker loads it for itself.
             pickled = b""
-        if not pickled and len(code) != len(words):
+        if not pickled and len(code) != len(specs):
             raise InputError("this row cannot be pickled; give its code a row of its own")
         return cls(pickled, code, _hashed(parts))
 
@@ -143,34 +144,37 @@ class Given(Series):
         return self.digest
 
     @contextmanager
-    def contestant(self, task: Task, seed: int, files: Files) -> Iterator[Contestant]:
+    def load(self, task: Task, seed: int, files: Files) -> Iterator[Policies]:
         with ExitStack() as stack:
-            words = [Word(stack.enter_context(each.unpacked())) for each in self.code]
+            specs = [PolicySpec(stack.enter_context(each.unpacked())) for each in self.code]
             with users_code("the policy"):
                 if self.pickled:
                     loaded = pickle.loads(self.pickled)
                 else:
-                    loaded = [word.contestant(task, False) for word in words]
+                    loaded = [spec.load(task, False) for spec in specs]
             yield loaded
 
 
-def _play_of(contestant: Contestant, task: Task) -> bytes:
-    samples = Samples.draw(contest_of(task).unit, task, 4, 0, "validation")
+def _play_of(policies: Policies, task: Task) -> bytes:
+    samples = Samples.draw(benchmark_of(task).unit, task, 4, 0, "validation")
     with warnings.catch_warnings(action="ignore"):
-        return play(contestant, samples).sum_rate.astype(np.float32).tobytes()
+        return play(policies, samples).sum_rate.astype(np.float32).tobytes()
 
 
-def _stored(word: Word) -> list[bytes]:
+def _stored(spec: PolicySpec) -> list[bytes]:
     """Return the content of an agent's or a model's files."""
-    if word.is_zip:
-        path = Path(word.source)
+    if spec.is_zip:
+        path = Path(spec.source)
         return [each.read_bytes() for each in (path, *companions(path)) if each]
-    if not word.run:
+    if not spec.run:
         return []
-    holder, name = word.run.start() if word.weights == "untrained" else (word.run, word.weights)
+    holder, name = spec.run.start() if spec.weights == "untrained" else (spec.run, spec.weights)
     weights = holder.tensors_path(name).read_bytes() if name else b""
-    return [repr(word.run.config.key()).encode(), weights]
+    return [repr(spec.run.config.key()).encode(), weights]
 
 
 def _hashed(parts: Sequence[bytes]) -> str:
     return hashlib.sha256(b"".join(hashlib.sha256(part).digest() for part in parts)).hexdigest()
+
+
+__getattr__ = renamed  # For pickles of release 0.2.0.

@@ -7,15 +7,15 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ris_agents.contestants import Word
+from ris_agents.policy_specs import PolicySpec
 from ris_agents.sweeps.plan import SweepJob, plan_of
 from ris_agents.sweeps.run import SweepResult, run_sweep
 from ris_baselines.reports.folders import SWEEP
 from ris_baselines.running.jobs import Compute
 from ris_baselines.scoring.entry import seeds_of
 from ris_baselines.scoring.fairness import origin_of
-from ris_gym.files.settings import read_settings
-from ris_gym.problems import problem_named
+from ris_gym.readers.settings import read_settings
+from ris_gym.registry import problem_named
 from ris_gym.support.errors import InputError, check_names
 
 FILE = Path(__file__).with_name("suite.toml")
@@ -63,21 +63,24 @@ def suite(
                 values |= {"policies": list(dict.fromkeys(own + shipped)), "trainers": trainers}
                 planned = plan_of(Path("suite"), values)[1]
                 jobs += [dataclasses.replace(job, point={"env": env}) for job in planned]
-                ours[env], asked = {*sweep["methods"], *shipped}, [*map(Word.parse, own)]
-                unlisted[env] = {name for name in ours[env] if Word(name) not in asked}
-        from ris_agents.sweeps.scorecard import Card, write_scorecard  # It loads Matplotlib.
+                ours[env], asked = {*sweep["methods"], *shipped}, [*map(PolicySpec.parse, own)]
+                unlisted[env] = {name for name in ours[env] if PolicySpec(name) not in asked}
+        from ris_agents.sweeps.scorecard import (  # It loads Matplotlib.
+            SuiteSummary,
+            write_scorecard,
+        )
 
-        card = Card(standard["name"], settings | changes, bool(changes), ours, unlisted)
-        return run_sweep(jobs, Path(out), compute or Compute(), partial(write_scorecard, card))
+        suite = SuiteSummary(standard["name"], settings | changes, bool(changes), ours, unlisted)
+        return run_sweep(jobs, Path(out), compute or Compute(), partial(write_scorecard, suite))
 
 
-def _listed(words: Sequence[str]) -> list[str]:
-    return [os.fspath(each) for each in ([words] if isinstance(words, str | Path) else words)]
+def _listed(specs: Sequence[str]) -> list[str]:
+    return [os.fspath(each) for each in ([specs] if isinstance(specs, str | Path) else specs)]
 
 
 def _env_of(text: str, allow_pickle: bool) -> str | None:
     """Return the env that a policy was trained in, if it knows."""
-    word = Word.parse(text)
-    if word.run:
-        return word.run.task.env_id
-    return origin_of(seeds_of(word.contestant(None, allow_pickle))[0].policy).settings.get("env")
+    spec = PolicySpec.parse(text)
+    if spec.run:
+        return spec.run.task.env_id
+    return origin_of(seeds_of(spec.load(None, allow_pickle))[0].policy).settings.get("env")

@@ -8,8 +8,8 @@ from torch import Tensor
 
 from ris_agents.runs import PROGRESS, Run
 from ris_agents.training.trainer import Trainer
-from ris_gym.files.output import write_csv
-from ris_gym.files.text import reading
+from ris_gym.storage.output import write_csv
+from ris_gym.support.paths import reading
 
 NAME = "checkpoint"
 

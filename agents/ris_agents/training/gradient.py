@@ -12,11 +12,11 @@ from torch import Tensor
 from ris_agents.config import TrainConfig
 from ris_agents.envs import networks_of
 from ris_agents.training.trainer import Descent
-from ris_gym.physics.cascade import Batch, single_hop
-from ris_gym.physics.channel import sample_channels
-from ris_gym.pilots import expected_scenario
+from ris_gym.channels.cascade import Batch, single_hop
+from ris_gym.channels.rician import sample_channels
+from ris_gym.settings.base import Number, validated
+from ris_gym.settings.pilots import expected_scenario
 from ris_gym.support.errors import InputWarning, naming
-from ris_gym.support.settings import Number, validated
 from ris_gym.task import Task
 
 TIED_TO = {"surface_rows": "n_elements", "rate_weights": "n_users"}
@@ -46,7 +46,7 @@ class GradientTrainer(Descent):
 
     def losses(self, rng: np.random.Generator) -> Iterator[Tensor]:
         networks = networks_of(self.task)
-        while networks.loss:
+        while True:
             task, channels = self._batch(rng)
             yield networks.loss(self.actor, task, networks.tensors(task, channels, self.device))
 
@@ -76,4 +76,4 @@ class GradientTrainer(Descent):
             given = H * (self.amplitude * 10 ** (offsets_db / 20))
         elif task.channels is not None:
             given = task.channels[rng.integers(len(task.channels), size=size)]
-        return task, task.problem.codec.sample(task, given, size, seed, "train")
+        return task, task.episode.sample(task, given, size, seed, "train")

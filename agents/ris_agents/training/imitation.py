@@ -7,12 +7,12 @@ import torch
 from torch import Tensor
 
 from ris_agents.config import TrainConfig
-from ris_agents.envs.static import tensors
-from ris_agents.networks import link
+from ris_agents.envs.one_beam import tensors
+from ris_agents.networks import ops
 from ris_agents.training.trainer import Descent
 from ris_baselines.running.jobs import Compute
-from ris_baselines.solvers.methods import solve
-from ris_gym.physics.channel import sample_channels
+from ris_baselines.solvers.table import solve
+from ris_gym.channels.rician import sample_channels
 from ris_gym.support.errors import InputError
 from ris_gym.task import Task
 
@@ -21,9 +21,9 @@ POWER_WEIGHT = 0.1
 
 def phase_free_distance(signal: Tensor, target: Tensor) -> Tensor:
     """Return min over phi of |signal - exp(j phi) target|^2 / |target|^2, over the last axis."""
-    overlap = torch.sqrt(link.squared_abs((signal.conj() * target).sum(-1)) + link.TINY)
-    energy = link.squared_norm(target)
-    return (link.squared_norm(signal) + energy - 2 * overlap) / (energy + link.TINY)
+    overlap = torch.sqrt(ops.squared_abs((signal.conj() * target).sum(-1)) + ops.TINY)
+    energy = ops.squared_norm(target)
+    return (ops.squared_norm(signal) + energy - 2 * overlap) / (energy + ops.TINY)
 
 
 class ImitationTrainer(Descent):
@@ -46,7 +46,7 @@ class ImitationTrainer(Descent):
             raise InputError("AO meets the QoS on no training channel; raise power_dbm")
         design = solution.design[solution.feasible]
         self.G = tensors(task, H[solution.feasible], device)
-        self.signals = link.received(
+        self.signals = ops.received(
             self.G, torch.from_numpy(design.f).to(device, torch.complex64)[:, None]
         )
         self.shares = torch.from_numpy(design.p / scenario.power_w).float().to(device)
@@ -57,7 +57,7 @@ class ImitationTrainer(Descent):
             rows = torch.from_numpy(drawn).to(self.device)
             G = self.G[rows]
             beams = self.actor.network(G, self.task.scenario.sinr_threshold)
-            distance = phase_free_distance(link.received(G, beams.f), self.signals[rows])
+            distance = phase_free_distance(ops.received(G, beams.f), self.signals[rows])
             # Roots and absolute values follow AO's usual choice, not the mean of its rare ones.
             beam_loss = torch.sqrt(distance.mean(-1).relu() + 1e-4).amin(-1).mean()
             power_loss = (self.actor.decide(beams).shares - self.shares[rows]).abs().sum(-1).mean()

@@ -19,7 +19,7 @@ from ris_agents.agent import Agent, start_from
 from ris_agents.config import SB3_ALGORITHMS, TrainConfig, load_config, shipped_configs
 from ris_agents.devices import Device, checked_device, own_generators
 from ris_agents.envs import networks_of
-from ris_agents.runs import RECORD, SEEN_MARKS, START, Run, channels_digest
+from ris_agents.runs import RECORD, SEEN_FINGERPRINTS, START, Run, channels_digest
 from ris_agents.training import checkpoint
 from ris_agents.training.gradient import GradientTrainer
 from ris_agents.training.imitation import ImitationTrainer
@@ -30,11 +30,11 @@ from ris_agents.training.trainer import Trainer
 from ris_agents.training.validation import Validation, split_channels
 from ris_baselines.running.jobs import Compute
 from ris_baselines.running.progress import progress_bar
-from ris_gym.files.channels import save_channels
-from ris_gym.files.output import check_output_folder, replacing
-from ris_gym.files.results import locked
-from ris_gym.origin import OverlapWarning, marks, warn_of_test_channels
-from ris_gym.physics.cascade import Cascade
+from ris_gym.channels.cascade import Cascade
+from ris_gym.channels.fingerprints import OverlapWarning, fingerprints, warn_of_test_channels
+from ris_gym.readers.channels import save_channels
+from ris_gym.storage.output import check_output_folder, replacing
+from ris_gym.storage.results import locked
 from ris_gym.support import limits
 from ris_gym.support.errors import InputError, naming
 from ris_gym.support.seeds import split_seed
@@ -89,7 +89,7 @@ def train_on(
         with naming(config.channels):
             training, held_out, test = split_channels(task.channels)
         task = dataclasses.replace(task, channels=training)
-        seen = np.concatenate([marks(training), marks(held_out)])
+        seen = np.concatenate([fingerprints(training), fingerprints(held_out)])
         for used in (training, held_out):
             warn_of_test_channels(task.scenario, used, seen)
     with (
@@ -110,7 +110,7 @@ def train_on(
             run.write_record()
             if test is not None:
                 save_channels(run.test_path(hops=isinstance(test, Cascade)), test)
-                with replacing(out / SEEN_MARKS) as file:
+                with replacing(out / SEEN_FINGERPRINTS) as file:
                     np.save(file, seen)
             if not history.rows:
                 run.write_tensors(START, trainer.actor.state_dict())

@@ -8,8 +8,8 @@ from typing import Any
 from ris_agents.config import TrainConfig
 from ris_agents.runs import PROGRESS, RECORD, Run
 from ris_agents.training import checkpoint
-from ris_gym.files.text import unambiguous
 from ris_gym.support.errors import InputError, InputWarning
+from ris_gym.support.paths import unambiguous
 from ris_gym.task import Task
 
 

@@ -10,12 +10,16 @@ from gymnasium.vector import AutoresetMode
 from torch import Tensor
 
 from ris_agents.config import TrainConfig
-from ris_agents.envs import networks_of
-from ris_agents.envs.networks import Slot
+from ris_agents.functional import play_step
+from ris_agents.networks import ops
 from ris_agents.training.trainer import Descent
+from ris_gym.channels.cascade import Hops, as_cascade
+from ris_gym.envs.vector import TransRISVectorEnv
+from ris_gym.episodes.mobile import setting_entries
+from ris_gym.physics.penalty import episode_penalty
+from ris_gym.support.arrays import like
 from ris_gym.support.errors import InputError
 from ris_gym.task import Task
-from ris_gym.vector import TransRISVectorEnv
 
 
 class RolloutTrainer(Descent):
@@ -23,9 +27,8 @@ class RolloutTrainer(Descent):
 
     def __init__(self, config: TrainConfig, task: Task, device: torch.device) -> None:
         super().__init__(config, task, device)
-        if (step := networks_of(task).step) is None:
+        if task.episode.probes(task):
             raise InputError(f"no gradient passes through {task.env_id}; use algorithm 'gradient'")
-        self._differentiable_step = step
         self.stride = config.batch_size * config.unroll
         envs = gym.make_vec(
             task.env_id,
@@ -48,12 +51,12 @@ class RolloutTrainer(Descent):
 
     def step(self, obs: Tensor, action: Tensor) -> tuple[Tensor, Tensor]:
         """Step the envs. Return the reward and the next observation, with their gradients."""
-        scenario, networks = self.task.scenario, networks_of(self.task)
-        penalty = torch.from_numpy(self.envs.qos_penalty).float().to(self.device)
-        slot = Slot(obs, networks.tensors(self.task, self.envs._true(), self.device), penalty)
-        reward, f = self._differentiable_step(self.task, slot, action)
+        task, truth = self.task, as_cascade(self.envs._true())
+        hops = Hops(**{name: like(hop, obs) for name, hop in truth.parts().items()})
+        penalty = None if episode_penalty(task) is None else like(self.envs.qos_penalty, obs)
+        reward, _, f = play_step(task, hops, obs, action, penalty)
         shown, _, _, done, _ = self.envs.step(action.detach().cpu().numpy())
         following = torch.from_numpy(shown).to(self.device)
-        if networks.carry and not done.any():
-            networks.carry(scenario, f, following)
+        if task.mobility and not done.any():  # The next observation shows f.
+            following[:, setting_entries(task)] = ops.as_pairs(f)
         return reward, following

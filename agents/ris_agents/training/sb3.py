@@ -20,9 +20,9 @@ from ris_agents.policies import INITIAL_STD, StructuredPPOPolicy, StructuredSACP
 from ris_agents.training.trainer import Report, learning_rate
 from ris_agents.vec_env import RisVecEnv
 from ris_gym import Beamspace
+from ris_gym.settings.base import Count, Share, validated
 from ris_gym.support import limits
 from ris_gym.support.errors import InputError, check_names, naming
-from ris_gym.support.settings import Count, Share, validated
 from ris_gym.task import Task
 
 OWNED = {"policy", "env", "learning_rate", "batch_size", "policy_kwargs", "seed", "device"}
@@ -63,7 +63,7 @@ class SB3Trainer:
         self.config = config
         on_policy = config.algorithm == "ppo"
         algorithm = stock.ALGORITHMS[config.algorithm]
-        gamma = 1.0 if task.problem.probes else 0.0  # A probe earns nothing but what follows.
+        gamma = 1.0 if task.episode.probes(task) else 0.0  # A probe earns nothing but what follows.
         defaults = {"gamma": gamma} | ({"n_steps": 8} if on_policy else {"buffer_size": 20_000})
         if config.algorithm == "sac" and config.noise:
             if "ent_coef" in config.sb3:

@@ -2,13 +2,14 @@
 
 import dataclasses
 
-from ris_baselines.contests import contest_of
 from ris_baselines.running.jobs import Compute
-from ris_baselines.scoring.entry import Contestant
+from ris_baselines.scoring.baselines import benchmark_of
+from ris_baselines.scoring.benchmark import measure_of
+from ris_baselines.scoring.entry import Policies
 from ris_baselines.scoring.play import play
 from ris_baselines.scoring.samples import Samples
 from ris_baselines.solvers.solver import Request
-from ris_gym.physics.cascade import Batch
+from ris_gym.channels.cascade import Batch
 from ris_gym.support.errors import InputError
 from ris_gym.support.seeds import split_rows
 from ris_gym.task import Task
@@ -25,7 +26,7 @@ def split_channels(H: Batch) -> tuple[Batch, Batch, Batch]:
 
 
 class Validation:
-    """Scores an agent on fixed validation samples, against its contest's reference."""
+    """Scores an agent on fixed validation samples, against its benchmark's reference."""
 
     def __init__(
         self,
@@ -36,27 +37,29 @@ class Validation:
         slots: int | None = None,
     ) -> None:
         self.task = dataclasses.replace(task, channels=held_out)
-        self.contest = contest = contest_of(task)
-        self.samples = Samples.draw(contest.unit, self.task, count, 0, "validation", slots)
+        self.benchmark = benchmark = benchmark_of(task)
+        self.samples = Samples.draw(benchmark.unit, self.task, count, 0, "validation", slots)
         request = Request(compute=compute, cache=True)
-        reference = contest.baselines[contest.reference].score(self.samples, request)
-        self.reference = float(getattr(reference, contest.metric).mean())
+        reference = benchmark.baselines[benchmark.reference].score(self.samples, request)
+        self.reference = float(getattr(reference, benchmark.metric).mean())
 
-    def __call__(self, agent: Contestant) -> dict[str, float]:
+    def __call__(self, agent: Policies) -> dict[str, float]:
         score = play(agent, self.samples)
         metrics = score.means()
         if self.reference > 0:
-            ratios = getattr(score, self.contest.metric) / self.reference
-            metrics[f"ratio_to_{self.contest.reference}"] = float(ratios.mean())
+            ratios = getattr(score, self.benchmark.metric) / self.reference
+            metrics[f"ratio_to_{self.benchmark.reference}"] = float(ratios.mean())
         return {f"validation/{name}": value for name, value in metrics.items()}
 
     def rank(self, metrics: dict[str, float]) -> tuple[float, float]:
         """Return what makes one set of weights better than another."""
-        return metrics[f"validation/{self.contest.metric}"], metrics["validation/reward"]
+        return metrics[f"validation/{self.benchmark.metric}"], metrics["validation/reward"]
 
     def note(self, metrics: dict[str, float]) -> str:
         """Return the metrics in a few words, for the progress bar."""
-        reference = self.contest.reference
-        note = f"served rate {metrics['validation/served_rate']:.3f}"
+        reference = self.benchmark.reference
+        note = f"{measure_of(self.task, 'score').title.lower()} {metrics['validation/score']:.3f}"
         ratio = metrics.get(f"validation/ratio_to_{reference}")
-        return note if ratio is None else f"{note}, {ratio:.1%} of {self.contest.title(reference)}"
+        return (
+            note if ratio is None else f"{note}, {ratio:.1%} of {self.benchmark.title(reference)}"
+        )

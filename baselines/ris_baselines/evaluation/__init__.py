@@ -1,1 +1,1 @@
-"""`evaluate` and its result, which put the contests, the scoring and the reports together."""
+"""`evaluate` and its result, which put the benchmarks, the scoring and the reports together."""

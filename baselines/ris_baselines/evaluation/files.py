@@ -17,6 +17,7 @@ COLUMNS = {
     "sum_rate": "sum_rate",
     "qos_met": "qos",
     "reward": "reward",
+    "score": "score",
 }
 
 
@@ -41,12 +42,12 @@ def source_rows(results: Comparison) -> Iterator[Row]:
     """Yield a row for each policy, training seed, and given channel that samples share."""
     for name, seed, score in _each_seed(results):
         if score.sources is not None:
-            marks, slots, means = score.sources
-            for index, mark in enumerate(marks.tolist()):
+            fingerprints, slots, means = score.sources
+            for index, each in enumerate(fingerprints.tolist()):
                 row = {
                     "policy": name,
                     "seed": seed,
-                    "source": hex(mark),
+                    "source": hex(each),
                     "slots": int(slots[index]),
                 }
                 yield row | {figure: float(values[index]) for figure, values in means.items()}
@@ -71,7 +72,9 @@ def stored_score(
     for text, sources in seeds:
         metrics = list(text)[list(text).index("status") + 2 :]
         names = COLUMNS | dict(zip(metrics, metrics, strict=True))
-        figures = {key: text[column].astype(float) for column, key in names.items()}
+        figures = {
+            key: text[column].astype(float) for column, key in names.items() if column in text
+        }
         rates = [text[f"rate_{user}"].astype(float) for user in range(1, users + 1)]
         score = replace(
             from_figures(figures | {"rates": np.stack(rates, -1)}),
@@ -86,9 +89,9 @@ def stored_score(
 
 
 def _sources(text: Mapping[str, np.ndarray], figures: Sequence[str]) -> Sources:
-    marks = np.array([int(mark, 16) for mark in text["source"]], np.uint64)
-    means = {name: text[name].astype(float) for name in figures}
-    return Sources(marks, text["slots"].astype(float), means)
+    fingerprints = np.array([int(each, 16) for each in text["source"]], np.uint64)
+    means = {name: text[name].astype(float) for name in figures if name in text}
+    return Sources(fingerprints, text["slots"].astype(float), means)
 
 
 def _each_seed(results: Comparison) -> Iterator[tuple[str, int, Score]]:

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from ris_baselines.contests import contest_of
 from ris_baselines.evaluation import files
 from ris_baselines.reports.folders import EVALUATION, REPORT
 from ris_baselines.reports.summary import summary_table
 from ris_baselines.reports.table import Table
+from ris_baselines.scoring.baselines import benchmark_of
+from ris_baselines.scoring.benchmark import Benchmark
 from ris_baselines.scoring.comparison import Comparison
-from ris_baselines.scoring.contest import Contest
 from ris_baselines.scoring.curves import ratios_of, with_ratios
-from ris_gym.files.output import read_csv, write_csv, write_json
-from ris_gym.files.text import reading
-from ris_gym.files.versions import KEY, read_versioned_json
+from ris_gym.storage.output import read_csv, write_csv, write_json
+from ris_gym.storage.versions import KEY, read_versioned_json
+from ris_gym.support.paths import reading
 from ris_gym.task import Task
 from ris_gym.version import __version__
 
@@ -36,8 +36,8 @@ class Evaluation(Comparison):
     """
 
     @cached_property
-    def contest(self) -> Contest:
-        return contest_of(self.task, self.about.get("episodes", False))
+    def benchmark(self) -> Benchmark:
+        return benchmark_of(self.task, self.about.get("episodes", False))
 
     def __str__(self) -> str:
         return str(self.table())

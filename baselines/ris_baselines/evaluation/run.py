@@ -8,21 +8,21 @@ from typing import Any
 
 import gymnasium as gym
 
-from ris_baselines.contests import contest_of
-from ris_baselines.evaluation.admission import Admission
+from ris_baselines.evaluation.entries import Entries
 from ris_baselines.evaluation.result import Evaluation
-from ris_baselines.evaluation.setting import setting_of
+from ris_baselines.evaluation.scored_task import scored_task
 from ris_baselines.running.jobs import Compute
+from ris_baselines.scoring.baselines import benchmark_of
 from ris_baselines.scoring.curves import curve_of
-from ris_baselines.scoring.entry import Contestant
+from ris_baselines.scoring.entry import Policies
 from ris_baselines.scoring.samples import Samples
 from ris_baselines.scoring.slots import Metrics
 from ris_baselines.solvers.solver import Request
-from ris_gym.files.batch import Channels, file_name
-from ris_gym.origin import OverlapWarning
+from ris_gym.channels.fingerprints import OverlapWarning
+from ris_gym.readers.batch import Channels, file_name
+from ris_gym.settings.base import Options
 from ris_gym.support import limits
 from ris_gym.support.errors import InputError, naming
-from ris_gym.support.settings import Options
 from ris_gym.task import ScenarioLike, Task
 
 TAKEN = re.compile(
@@ -34,7 +34,7 @@ TAKEN = re.compile(
 
 
 def evaluate(
-    policies: Mapping[str, Contestant],
+    policies: Mapping[str, Policies],
     scenario: ScenarioLike | Task | gym.Env[Any, Any] | gym.vector.VectorEnv | None = None,
     H: Channels | None = None,
     *,
@@ -65,43 +65,43 @@ def evaluate(
         metrics: Further columns by name, each a function of a slot's `design` and `info`.
         episodes: Score whole episodes, so that a policy's memory counts.
     """
-    setting = setting_of(scenario, H)
-    contest = contest_of(setting.task, episodes)
+    scored = scored_task(scenario, H)
+    benchmark = benchmark_of(scored.task, episodes)
     request = Request(seed, compute=compute or Compute(), cache=cache)
-    admission = Admission(policies, contest)
-    if contest.unit == "channel" and setting.task.channels is not None:
-        count = len(setting.task.channels) if count is None else count
-        limits.check_whole("count", count, 1, len(setting.task.channels))
-    task = admission.without_training_channels(setting.task)
-    count = contest.count if count is None else count
-    samples = Samples.draw(contest.unit, task, count, request.seed, "test", setting.slots)
+    entries = Entries(policies, benchmark)
+    if benchmark.unit == "channel" and scored.task.channels is not None:
+        count = len(scored.task.channels) if count is None else count
+        limits.check_whole("count", count, 1, len(scored.task.channels))
+    task = entries.without_training_channels(scored.task)
+    count = benchmark.count if count is None else count
+    samples = Samples.draw(benchmark.unit, task, count, request.seed, "test", scored.slots)
     samples = replace(samples, metrics=_checked(metrics or {}), timed=True)
-    admission.fit_to(setting)
-    admission.check_overlap(samples)
+    entries.fit_to(scored)
+    entries.check_overlap(samples)
 
     scores, curves = {}, {}
-    for name in admission.seeds:
+    for name in entries.seeds:
         with naming(name):
-            if curve := curve_of(admission.given[name], contest.metric):
+            if curve := curve_of(entries.given[name], benchmark.metric):
                 curves[name] = curve
-            scores[name] = admission.play(name, samples)
+            scores[name] = entries.play(name, samples)
     about = _about(samples, file_name(H)) | ({"episodes": True} if episodes else {})
-    if elsewhere := [name for name in curves if name in admission.trained_elsewhere]:
+    if elsewhere := [name for name in curves if name in entries.trained_elsewhere]:
         about["trained_elsewhere"] = elsewhere
-    for name, score in contest.play_baselines(samples, request, schemes).items():
+    for name, score in benchmark.play_baselines(samples, request, schemes).items():
         scores[name] = replace(score, wrappers="none")
         about |= score.settings or {}
-    if task.channel_model is not None and (sources := scores[contest.reference].sources):
-        admission.note(
+    if task.channel_model is not None and (sources := scores[benchmark.reference].sources):
+        entries.note(
             f"channel_model repeats itself: distinct test episodes: {len(sources.marks):,}. If "
             "training played them too, they overlap and scores may be too high.",
             OverlapWarning,
         )
-    for text, category in admission.notes.items():
+    for text, category in entries.notes.items():
         if category:
             warnings.warn(text, category, stacklevel=2)
-    bound = contest.bound(samples) if contest.bound else None
-    return Evaluation(task, scores, bound, about | {"notes": list(admission.notes)}, curves)
+    bound = benchmark.bound(samples) if benchmark.bound else None
+    return Evaluation(task, scores, bound, about | {"notes": list(entries.notes)}, curves)
 
 
 def _checked(metrics: Metrics) -> Metrics:

@@ -8,10 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter, PercentFormatter
 
-from ris_baselines.reports.labels import METRICS, RATE
 from ris_baselines.reports.look import Style, add_legend, given_or_new, styles
+from ris_baselines.scoring.benchmark import BOUND, Benchmark, measure_of
 from ris_baselines.scoring.comparison import Comparison
-from ris_baselines.scoring.contest import BOUND, Contest
 from ris_baselines.scoring.curves import Curve, ratios_of
 from ris_baselines.scoring.intervals import student_estimate
 
@@ -20,10 +19,11 @@ HATCHES = ("", "////", "....", "xxxx", "\\\\\\\\", "----", "oo", "||||", "++++")
 
 
 def distribution(evaluation: Comparison, ax: Axes | None = None) -> Axes:
-    """Draw the empirical distribution of each policy's served rate, over all its seeds."""
+    """Draw the empirical distribution of each policy's score, over all its seeds."""
     ax, style, lines = given_or_new(ax), _styles(evaluation), []
+    key = evaluation.benchmark.score
     rates = {
-        name: np.concatenate([seed.served_rate for seed in score.seeds or [score]])
+        name: np.concatenate([getattr(seed, key) for seed in score.seeds or [score]])
         for name, score in evaluation.scores.items()
     }
     if evaluation.bound is not None:
@@ -32,7 +32,10 @@ def distribution(evaluation: Comparison, ax: Axes | None = None) -> Axes:
         # Markers start apart, so that curves which coincide stay visible.
         every = (0.25 * (place + 0.5) / len(rates), 0.25)
         lines.append(ax.ecdf(rates[name], **style[name], markevery=every))
-    ax.set(xlabel=RATE, ylabel=f"Share of {evaluation.unit}s at or below")
+    ax.set(
+        xlabel=measure_of(evaluation.task, key).label,
+        ylabel=f"Share of {evaluation.unit}s at or below",
+    )
     add_legend(ax, lines)
     return ax
 
@@ -42,19 +45,22 @@ def against_reference(evaluation: Comparison, ax: Axes | None = None) -> Axes:
     ax, style, lines = given_or_new(ax), _styles(evaluation), []
     reference = evaluation.values(evaluation.reference)[:MOST_POINTS]
     others = [name for name in evaluation.scores if name != evaluation.reference]
-    for name in [name for name in others if name not in evaluation.contest.baselines] or others[:1]:
+    for name in [name for name in others if name not in evaluation.benchmark.baselines] or others[
+        :1
+    ]:
         lead = evaluation.values(name)[:MOST_POINTS] - reference
         dots: Style = {"linestyle": "", "markersize": 2.5, "alpha": 0.7}
         lines += ax.plot(reference, lead, **style[name] | dots)
     ax.axhline(0, color="black", linewidth=1)
-    title = evaluation.contest.title(evaluation.reference)
-    ax.set_xlabel(METRICS[evaluation.metric].replace(" (", f" of {title} ("))
-    ax.set_ylabel(f"Lead over {title} (bit/s/Hz)")
+    title = evaluation.benchmark.title(evaluation.reference)
+    measure = evaluation.benchmark.measure
+    ax.set_xlabel(measure._replace(title=f"{measure.title} of {title}").label)
+    ax.set_ylabel(measure._replace(title=f"Lead over {title}").label)
     low, high = ax.get_ylim()
     if high - low > 1:  # Keep small leads visible beside a policy that fails outright.
         ax.set_yscale("symlog", linthresh=0.1, linscale=2)
         ax.set_ylim(min(1.5 * low, -0.05), max(1.5 * high, 0.05))
-        ax.set_ylabel(f"Lead over {title} (bit/s/Hz),\nlogarithmic beyond 0.1")
+        ax.set_ylabel(f"{ax.get_ylabel()},\nlogarithmic beyond 0.1")
         ax.yaxis.set_major_formatter("{x:g}")
     add_legend(ax, lines)
     return ax
@@ -89,7 +95,7 @@ def quality_against_time(evaluation: Comparison, ax: Axes | None = None) -> Axes
         lines += ax.plot(*point, **style[name] | dot)
     if evaluation.bound is not None:
         lines.append(ax.axhline(evaluation.bound.mean(), **style[BOUND]))
-    ax.set(xscale="log", xlabel="Time per decision (ms)", ylabel=METRICS[evaluation.metric])
+    ax.set(xscale="log", xlabel="Time per decision (ms)", ylabel=evaluation.benchmark.measure.label)
     low, high = np.log10(ax.get_xlim())
     ax.set_xlim(10 ** np.floor(low), 10 ** np.ceil(high))
     ax.xaxis.set_major_formatter("{x:g}")
@@ -103,20 +109,20 @@ def training_curves(evaluation: Comparison, ax: Axes | None = None) -> Axes:
     style = _styles(evaluation)
     for name in evaluation.about.get("trained_elsewhere", ()):
         style[name] = style[name] | {"label": f"{style[name]['label']}, in another task"}
-    return draw_curves(ax, evaluation.curves, style, evaluation.contest)
+    return draw_curves(ax, evaluation.curves, style, evaluation.benchmark)
 
 
 def draw_curves(
-    ax: Axes | None, curves: Mapping[str, Curve], style: Mapping[str, Style], contest: Contest
+    ax: Axes | None, curves: Mapping[str, Curve], style: Mapping[str, Style], benchmark: Benchmark
 ) -> Axes:
     """Draw learning curves, each against the reference on its own validation channels.
 
-    They are percentages of the reference if all know it. Otherwise they are in bit/s/Hz, and only
+    They are percentages of the reference if all know it. Otherwise they are absolute, and only
     those that know it get its line.
     """
     ax, lines = given_or_new(ax), list[Any]()
-    title, dashed = contest.title(contest.reference), Style(linestyle="--", linewidth=1)
-    ratios = {name: ratios_of(curve).get(contest.reference) for name, curve in curves.items()}
+    title, dashed = benchmark.title(benchmark.reference), Style(linestyle="--", linewidth=1)
+    ratios = {name: ratios_of(curve).get(benchmark.reference) for name, curve in curves.items()}
     relative = bool(ratios) and None not in ratios.values()
     for name, (steps, values) in curves.items():
         own, colour = np.array(ratios[name] or 0), style[name]["color"]
@@ -124,18 +130,18 @@ def draw_curves(
         mean, low, high = np.array([student_estimate(column) for column in rows.T], float).T
         lines += ax.plot(steps, mean, **style[name], markevery=1 + len(steps) // 12)
         if len(rows) > 1:
-            low = low.clip(0) if contest.metric == "served_rate" else low
+            low = low if benchmark.by_reward else low.clip(0)
             ax.fill_between(steps, low, high, color=colour, alpha=0.2, linewidth=0)
         if own.any() and not relative:
             level = np.abs(values).sum() / np.abs(own).sum()
             label = f"{title}, validation set of {style[name]['label']}"
             lines.append(ax.axhline(level, color=colour, label=label, **dashed))
-    ylabel = METRICS[contest.metric].replace(" (", ", validation\n(")
+    name, unit, _ = benchmark.measure
     if relative:
         lines.append(ax.axhline(1, color="black", label=f"{title}, same channels", **dashed))
         ax.yaxis.set_major_formatter(PercentFormatter(1))
-        ylabel = ylabel.replace("(bit/s/Hz)", f"(relative to {title})")
-    ax.set(xlabel="Training steps", ylabel=ylabel)
+        unit = f"relative to {title}"
+    ax.set(xlabel="Training steps", ylabel=f"{name}, validation" + f"\n({unit})" * bool(unit))
     ax.xaxis.set_major_formatter(EngFormatter(sep="", usetex=False, useMathText=False))
     ax.locator_params(axis="x", nbins=5)
     add_legend(ax, lines)
@@ -143,6 +149,6 @@ def draw_curves(
 
 
 def _styles(evaluation: Comparison) -> dict[str, Style]:
-    contest = evaluation.contest
+    benchmark = evaluation.benchmark
     names = [*evaluation.scores, BOUND]
-    return styles(names, contest.baselines, contest.reference, contest.ceiling)
+    return styles(names, benchmark.baselines, benchmark.reference, benchmark.ceiling)

@@ -1,6 +1,6 @@
 """The files that each kind of report owns in its folder."""
 
-from ris_gym.files.results import Results
+from ris_gym.storage.results import Results
 
 REPORT, LATEX = "report.html", "table.tex"
 PAGE = r"report\.html|table\.tex"
@@ -13,7 +13,7 @@ EVALUATION = Results(
 )
 SWEEP = Results(
     "sweep",
-    rf"{PAGE}|results\.csv|(served_rate|reward|training)_\d+\.(pdf|png)",
+    rf"{PAGE}|results\.csv|(score|served_rate|reward|training)_\d+\.(pdf|png)",
     marker="results.csv",
     sign="qos_share,reward,upper_bound,job",
 )

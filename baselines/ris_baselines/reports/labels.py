@@ -6,8 +6,6 @@ from collections.abc import Iterable
 
 from matplotlib import font_manager
 
-RATE = "Served rate (bit/s/Hz)"
-METRICS = {"served_rate": RATE, "reward": "Reward per slot (bit/s/Hz)"}
 SETTINGS = {
     "n_elements": "RIS elements M",
     "n_users": "Users K",

@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ris_baselines.reports.labels import fonts_for, legend_names, literal
-from ris_baselines.scoring.contest import BOUND
+from ris_baselines.scoring.benchmark import BOUND
 
 COLUMN_IN, PANEL_IN = 3.5, 2.3
 FONT_PT = 8

@@ -15,7 +15,7 @@ from ris_baselines.reports.table import Table
 from ris_gym.version import __version__
 
 
-class Plate(NamedTuple):
+class PageFigure(NamedTuple):
     """A figure, the stem of its files, and its caption."""
 
     name: str
@@ -29,13 +29,13 @@ def write_page(
     lead: str,
     table: Table,
     notes: Sequence[str],
-    plates: Sequence[Plate],
+    page_figures: Sequence[PageFigure],
     settings: Mapping[str, Any],
     cautions: Sequence[str] = (),
 ) -> None:
     """Write the page and its figures into a folder that is being staged."""
     figures = []
-    for name, axes, caption in plates:
+    for name, axes, caption in page_figures:
         figure: Any = axes.figure
         figure.get_layout_engine().execute(figure)
         figure.set_layout_engine(None)  # Or each format would lay it out and draw it once more.

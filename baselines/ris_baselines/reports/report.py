@@ -4,30 +4,37 @@ from pathlib import Path
 
 from ris_baselines.reports import figures
 from ris_baselines.reports.labels import renaming_notes
-from ris_baselines.reports.page import Plate, write_page
+from ris_baselines.reports.page import PageFigure, write_page
 from ris_baselines.reports.summary import columns_of, summary_table
+from ris_baselines.scoring.benchmark import BOUND, measure_of
 from ris_baselines.scoring.comparison import Comparison
-from ris_baselines.scoring.contest import BOUND
 
 
 def write_report(evaluation: Comparison, folder: Path) -> None:
     """Write report.html and its figures."""
     scenario, about, unit = evaluation.task.scenario, evaluation.about, evaluation.unit
-    reference = evaluation.contest.title(evaluation.reference)
+    reference = evaluation.benchmark.title(evaluation.reference)
     lead = (
         f"Every policy played the same {about['count']:,} {unit}s, with K = {scenario.n_users} "
         f"users, N = {scenario.n_antennas} antennas, M = {scenario.n_elements} elements and "
         f"{scenario.power_dbm:g} dBm."
     )
-    plates = [
-        Plate("distribution", figures.distribution(evaluation), "Distribution of the served rate."),
-        Plate(
+    score = measure_of(evaluation.task, "score").title.lower()
+    page_figures = [
+        PageFigure(
+            "distribution", figures.distribution(evaluation), f"Distribution of the {score}."
+        ),
+        PageFigure(
             "against_reference",
             figures.against_reference(evaluation),
             f"Against {reference}, one point per {unit}. Points above the line beat it.",
         ),
-        Plate("user_rates", figures.user_rates(evaluation), "Each user's rate, ranked by rate."),
-        Plate("quality_time", figures.quality_against_time(evaluation), "Quality against time."),
+        PageFigure(
+            "user_rates", figures.user_rates(evaluation), "Each user's rate, ranked by rate."
+        ),
+        PageFigure(
+            "quality_time", figures.quality_against_time(evaluation), "Quality against time."
+        ),
     ]
     if evaluation.curves:
         caption = (
@@ -35,28 +42,28 @@ def write_report(evaluation: Comparison, folder: Path) -> None:
             f"curve whose validation {unit}s are unknown has no reference line. "
             "A band is the 95% interval of the mean over seeds."
         )
-        plates.append(Plate("training", figures.training_curves(evaluation), caption))
+        page_figures.append(PageFigure("training", figures.training_curves(evaluation), caption))
     title = f"{evaluation.task.env_id}: agents against {reference}"
     settings = evaluation.task.options() | about
     cautions = settings.pop("notes", [])
     table, notes = summary_table(evaluation), _notes(evaluation)
-    write_page(folder, title, lead, table, notes, plates, settings, cautions)
+    write_page(folder, title, lead, table, notes, page_figures, settings, cautions)
 
 
 def _notes(evaluation: Comparison) -> list[str]:
-    contest = evaluation.contest
+    benchmark = evaluation.benchmark
     notes = [f"{column.title}: {column.meaning}." for column in columns_of(evaluation)]
-    units = f"{contest.unit}s"
-    if evaluation.scores[contest.reference].sources is not None:
+    units = f"{benchmark.unit}s"
+    if evaluation.scores[benchmark.reference].sources is not None:
         units = "distinct given channels or traces, which the samples share"
     notes.append(
         f"Brackets hold 95% intervals, from resampling the seeds and the {units}. "
         "Actions are deterministic."
     )
-    shown = [name for name in evaluation.scores if name in contest.baselines]
-    notes += [f"{name}: {contest.baselines[name].description}" for name in shown]
+    shown = [name for name in evaluation.scores if name in benchmark.baselines]
+    notes += [f"{name}: {benchmark.baselines[name].description}" for name in shown]
     if evaluation.bound is not None:
-        notes.append(f"{BOUND}: {contest.bound_description}{_infeasible(evaluation)}")
+        notes.append(f"{BOUND}: {benchmark.bound_description}{_infeasible(evaluation)}")
     return notes + renaming_notes(evaluation.scores)
 
 

@@ -7,13 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ris_baselines.reports.table import DASH, Table, percent, with_interval
+from ris_baselines.scoring.benchmark import BOUND, measure_of
 from ris_baselines.scoring.comparison import Comparison, Summary
-from ris_baselines.scoring.contest import BOUND
-
-MEANINGS = {
-    "served_rate": "the sum-rate in bit/s/Hz if every user meets the QoS, and 0 otherwise",
-    "reward": "the env's reward for a slot, in bit/s/Hz",
-}
 
 
 class Column(NamedTuple):
@@ -31,8 +26,9 @@ class Column(NamedTuple):
 
 def columns_of(results: Comparison) -> list[Column]:
     """Return the columns that follow the policy's name."""
-    reference, ceiling = map(results.contest.title, (results.reference, results.ceiling))
-    metric, unit = results.metric.replace("_", " "), results.unit
+    reference, ceiling = map(results.benchmark.title, (results.reference, results.ceiling))
+    benchmark, unit = results.benchmark, results.unit
+    metric = "reward" if benchmark.by_reward else benchmark.measure.title.lower()
 
     def estimate(key: str, spec: str = ".3f") -> Callable[[Summary], str]:
         return lambda row: with_interval(row[key], row[f"{key}_low"], row[f"{key}_high"], spec)
@@ -40,10 +36,10 @@ def columns_of(results: Comparison) -> list[Column]:
     def share(key: str) -> Callable[[Summary], str]:
         return lambda row: percent(row[key])
 
-    means = dict.fromkeys([results.metric, "served_rate"])
-    columns = [
-        Column(key.replace("_", " ").capitalize(), MEANINGS[key], estimate(key)) for key in means
-    ]
+    columns = []
+    for key in dict.fromkeys([results.metric, benchmark.score, "served_rate"]):
+        title, _, meaning = measure_of(results.task, key)
+        columns.append(Column("Reward" if key == "reward" else title, meaning, estimate(key)))
     columns += [
         Column("QoS met", "the share of slots in which every user meets it", share("qos_share")),
         Column(
@@ -53,11 +49,11 @@ def columns_of(results: Comparison) -> list[Column]:
         ),
         *(
             Column(
-                f"Of {results.contest.title(name)}",
+                f"Of {results.benchmark.title(name)}",
                 f"the same ratio for {name}",
                 share(f"ratio_to_{name}"),
             )
-            for name in filter(None, [results.contest.yardstick])
+            for name in filter(None, [results.benchmark.yardstick])
         ),
         Column(
             f"Of {ceiling}",
@@ -97,7 +93,13 @@ def columns_of(results: Comparison) -> list[Column]:
         columns.append(
             Column("Seeds", "the training runs in the row", lambda row: str(row["seeds"]))
         )
-    own = results.scores[results.reference].metrics or {}
+    own = [*(results.scores[results.reference].metrics or ())]
+    if benchmark.score != "score" and any(
+        r.get("score", r["served_rate"]) != r["served_rate"] for r in results.summary.values()
+    ):
+        own.append(
+            "score"
+        )  # A metric of that name takes the place of the served rate's second key.
     for name in own:
         size = max(abs(row[name]) for row in results.summary.values())
         spec = f".{max(0, 3 - math.floor(math.log10(size)))}f" if 1e-3 < size < 1e7 else ".3e"

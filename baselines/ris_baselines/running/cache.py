@@ -12,9 +12,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ris_baselines.running import revisions
-from ris_gym.files.output import write_json
-from ris_gym.files.versions import KEY, read_versioned_json
-from ris_gym.physics.cascade import Batch, Cascade
+from ris_gym.channels.cascade import Batch, Cascade
+from ris_gym.storage.output import write_json
+from ris_gym.storage.versions import KEY, read_versioned_json
 from ris_gym.support.errors import InputError, InputWarning
 
 Result = TypeVar("Result")

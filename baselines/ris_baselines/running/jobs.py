@@ -17,10 +17,10 @@ import numpy as np
 from pydantic import Field
 from threadpoolctl import threadpool_limits
 
-from ris_baselines.running.parcels import Parcels, unpack
+from ris_baselines.running.packing import JobPacker, unpack
 from ris_baselines.running.progress import progress_bar
+from ris_gym.settings.base import Count, Settings
 from ris_gym.support.errors import InputError
-from ris_gym.support.settings import Count, Settings
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -109,7 +109,7 @@ def _run(index: int, job: Job) -> tuple[int, Any]:
         return index, Failure.of(error)
 
 
-def _run_parcel(index: int, pickled: bytes, *large: np.ndarray) -> tuple[int, Any]:
+def _run_packed(index: int, pickled: bytes, *large: np.ndarray) -> tuple[int, Any]:
     return _run(index, lambda: unpack(pickled, large)())
 
 
@@ -158,13 +158,13 @@ def _on_dask(jobs: Sequence[Job], client: "Client") -> Results:
         warnings.filterwarnings("ignore", "Sending large graph")
         waiting, indices = enumerate(jobs), {}
         # The scheduler keeps a task's arguments, so a worker that dies takes none with it.
-        parcels = Parcels(lambda data: client.submit(np.frombuffer, data, np.uint8, pure=False))
+        packer = JobPacker(lambda data: client.submit(np.frombuffer, data, np.uint8, pure=False))
         running = as_completed(loop=client.loop)
 
         def submit(count: int) -> None:
             for index, job in itertools.islice(waiting, count):
-                pickled, large = parcels.pack(job)
-                future = client.submit(_run_parcel, index, pickled, *large, pure=False)
+                pickled, large = packer.pack(job)
+                future = client.submit(_run_packed, index, pickled, *large, pure=False)
                 indices[future.key] = index
                 running.add(future)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from ris_baselines.scoring.contest import BOUND, Contest
+from ris_baselines.scoring.benchmark import BOUND, Benchmark
 from ris_baselines.scoring.curves import Curve
 from ris_baselines.scoring.intervals import (
     Units,
@@ -15,8 +15,8 @@ from ris_baselines.scoring.intervals import (
     mean_estimate,
 )
 from ris_baselines.scoring.score import Score, units_of
+from ris_gym.settings.base import Options
 from ris_gym.support.arrays import Real
-from ris_gym.support.settings import Options
 from ris_gym.task import Task
 
 Summary = dict[str, Any]
@@ -35,28 +35,33 @@ class Comparison(ABC):
 
     @property
     @abstractmethod
-    def contest(self) -> Contest:
+    def benchmark(self) -> Benchmark:
         """The rules that the scores were made under."""
+
+    @property
+    def contest(self) -> Benchmark:
+        """The same as `benchmark`."""
+        return self.benchmark
 
     @property
     def unit(self) -> str:
         """What one entry of a score is."""
-        return self.contest.unit
+        return self.benchmark.unit
 
     @property
     def metric(self) -> str:
         """What policies are compared by."""
-        return self.contest.metric
+        return self.benchmark.metric
 
     @property
     def reference(self) -> str:
         """The baseline that every policy is paired with."""
-        return self.contest.reference
+        return self.benchmark.reference
 
     @property
     def ceiling(self) -> str:
         """The baseline, or the bound, that no policy should pass."""
-        return self.contest.ceiling
+        return self.benchmark.ceiling
 
     def values(self, name: str) -> Real:
         """Return the metric of a policy, or the bound, for each channel or episode."""
@@ -78,6 +83,7 @@ class Comparison(ABC):
         (reference,) = units_of(self.scores[self.reference], self.metric).values
         estimates = {
             "served_rate": mean_estimate(units_of(score, "served_rate")).within(0),
+            "score": mean_estimate(units_of(score, "score")).within(min(0, score.score.min())),
             "reward": mean_estimate(units_of(score, "reward")),
             f"lead_over_{self.reference}": mean_estimate(
                 Units(units.values - reference, units.weights)
@@ -86,13 +92,13 @@ class Comparison(ABC):
             "probability_of_improvement": improvement_estimate(units.values, reference),
             **{metric: mean_estimate(units_of(score, metric)) for metric in score.metrics or {}},
         }
-        if self.metric == "served_rate":
+        if self.metric != "reward":
             estimates["iqm"] = estimates["iqm"].within(0)
         row: Summary = {"seeds": len(units.values)}
         for key, (value, low, high) in estimates.items():
             row |= {key: value, f"{key}_low": low, f"{key}_high": high}
         row["qos_share"] = float(score.qos.mean())
-        others = [name for name in ("fast", self.contest.yardstick) if name in self.scores]
+        others = [name for name in ("fast", self.benchmark.yardstick) if name in self.scores]
         for other in (self.reference, *filter(None, others), self.ceiling):
             mean = self.values(other).mean()
             row[f"ratio_to_{other}"] = float(own.mean() / mean) if mean > 0 else None

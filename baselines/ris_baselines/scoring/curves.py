@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ris_baselines.scoring.entry import Contestant, Entry, seeds_of
+from ris_baselines.scoring.entry import Entry, Policies, seeds_of
 from ris_gym.support.arrays import Real
 from ris_gym.support.errors import InputError
 
@@ -38,18 +38,18 @@ def ratios_of(curve: object) -> Ratios:
     return getattr(curve, "ratios", {})
 
 
-def curve_of(contestant: Contestant, metric: str) -> Curve | None:
-    """Return a contestant's curve. A band needs every seed, so each must have one."""
-    while isinstance(contestant, list | tuple) and len(contestant) == 1:
-        contestant = contestant[0]
-    if isinstance(contestant, Entry) and contestant.curve is not None:
-        return joined([contestant.curve])
+def curve_of(policies: Policies, metric: str) -> Curve | None:
+    """Return a row's curve. A band needs every seed, so each must have one."""
+    while isinstance(policies, list | tuple) and len(policies) == 1:
+        policies = policies[0]
+    if isinstance(policies, Entry) and policies.curve is not None:
+        return joined([policies.curve])
     return joined(
         [
             logged_curve(getattr(seed.policy, "training_curve", None), metric)
             if seed.curve is None
             else seed.curve
-            for seed in seeds_of(contestant)
+            for seed in seeds_of(policies)
         ]
     )
 

@@ -24,7 +24,7 @@ class Entry:
         curve: Training steps, and the validation metric at each; for a list, a row for each seed.
     """
 
-    policy: "Contestant"
+    policy: "Policies"
     wrap: Wrap | None = None
     curve: tuple[ArrayLike, ArrayLike] | None = None
 
@@ -33,7 +33,7 @@ class Entry:
             raise InputError("wrap must be a function of an env, such as lambda env: Wrapper(env)")
 
 
-Contestant = Policy | Entry | Sequence["Contestant"]
+Policies = Policy | Entry | Sequence["Policies"]
 
 
 def is_sb3(thing: object) -> bool:
@@ -41,9 +41,9 @@ def is_sb3(thing: object) -> bool:
     return any(kind.__module__.startswith("stable_baselines3.") for kind in type(thing).__mro__)
 
 
-def seeds_of(contestant: Contestant) -> list[Entry]:
-    """Return an entry with a single policy for each of a contestant's seeds."""
-    entry = contestant if isinstance(contestant, Entry) else Entry(contestant)
+def seeds_of(policies: Policies) -> list[Entry]:
+    """Return an entry with a single policy for each of a row's seeds."""
+    entry = policies if isinstance(policies, Entry) else Entry(policies)
     if isinstance(entry.policy, Entry):
         entry = replace(entry, policy=[entry.policy])
     owner: Any = getattr(entry.policy, "__self__", None)

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from ris_baselines.scoring.entry import is_sb3
-from ris_baselines.scoring.stack import unpacked
-from ris_gym.origin import Origin, among, marks
-from ris_gym.physics.cascade import Batch
-from ris_gym.pilots import PRIOR
-from ris_gym.scenario import Scenario
-from ris_gym.spaces import ObservationBox
+from ris_baselines.scoring.wrapped_env import unpacked
+from ris_gym.channels.cascade import Batch
+from ris_gym.channels.fingerprints import Origin, among, fingerprints
+from ris_gym.links.spaces import ObservationBox
+from ris_gym.settings.base import Options
+from ris_gym.settings.pilots import PRIOR
+from ris_gym.settings.scenario import Scenario
 from ris_gym.support.arrays import Bool
-from ris_gym.support.settings import Options
 from ris_gym.task import Task
 
 LISTED = 3
@@ -65,7 +65,9 @@ def differences(own: Options, task: Task) -> str:
 
 def is_own_file(origin: Origin, channels: Batch) -> bool:
     """Return whether these channels hold all that a run has kept for its test."""
-    return origin.held_out is not None and bool(np.isin(origin.held_out, marks(channels)).all())
+    return origin.held_out is not None and bool(
+        np.isin(origin.held_out, fingerprints(channels)).all()
+    )
 
 
 def seen_in_training(origin: Origin, test: Batch) -> Bool:
@@ -77,4 +79,4 @@ def seen_in_training(origin: Origin, test: Batch) -> Bool:
     if origin.seen is None:  # Then only the run's own file tells.
         return ~held_out & is_own_file(origin, test)
     # Release 0.2.0 marked H alone, which a held-out draw may share with those of the training.
-    return seen & (~held_out | np.isin(marks(test), origin.seen))
+    return seen & (~held_out | np.isin(fingerprints(test), origin.seen))

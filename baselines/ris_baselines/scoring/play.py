@@ -7,67 +7,70 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ris_baselines.scoring.entry import Contestant, Entry, seeds_of
+from ris_baselines.scoring.entry import Entry, Policies, seeds_of
 from ris_baselines.scoring.samples import Samples
 from ris_baselines.scoring.score import Figures, Score, from_slots, over_seeds
-from ris_baselines.scoring.seat import Seat
 from ris_baselines.scoring.slots import slot_figures
 from ris_baselines.scoring.timing import TIMED_DECISIONS, seconds_each
-from ris_gym import spaces
-from ris_gym.origin import Marks
-from ris_gym.physics.cascade import stacked
+from ris_baselines.scoring.wrapped_policy import WrappedPolicy
+from ris_gym.channels.cascade import stacked
+from ris_gym.channels.fingerprints import Fingerprints
 from ris_gym.support.arrays import Real
 from ris_gym.support.errors import InputError
 
 
 class Played(NamedTuple):
-    """Some samples' figures and channel marks, [samples, slots], and a few observations."""
+    """Some samples' figures and channel fingerprints, [samples, slots], and a few observations."""
 
     figures: Figures
-    marks: Marks | None
+    fingerprints: Fingerprints | None
     shown: list[Real]
 
 
-def play(contestant: Contestant, samples: Samples, *, true_channel: bool = False) -> Score:
+def play(policies: Policies, samples: Samples, *, true_channel: bool = False) -> Score:
     """Score a policy, or each of a list. The same samples give every policy the same channels.
 
     Args:
         true_channel: Show a batched policy the present channel in place of the estimate.
     """
-    return over_seeds([_play(entry, samples, true_channel) for entry in seeds_of(contestant)])
+    return over_seeds([_play(entry, samples, true_channel) for entry in seeds_of(policies)])
 
 
 def _play(entry: Entry, samples: Samples, true_channel: bool) -> Score:
-    seat, parts, shown = Seat(entry, samples), [], list[Real]()
-    if seat.stack.top is seat.stack.recorder and seat.player.batched:
-        playing = (_in_a_batch(seat, samples, *begun, true_channel) for begun in samples.batches())
+    policy, parts, shown = WrappedPolicy(entry, samples), [], list[Real]()
+    if policy.wrapped.top is policy.wrapped.recorder and policy.player.batched:
+        playing = (
+            _in_a_batch(policy, samples, *begun, true_channel) for begun in samples.batches()
+        )
     else:
-        playing = (_alone(seat, samples, index) for index in range(samples.count))
+        playing = (_alone(policy, samples, index) for index in range(samples.count))
     for part in playing:
         shown += part.shown[: TIMED_DECISIONS - len(shown)]
         parts.append(part._replace(shown=[]))
     names = parts[0].figures
     figures = {name: np.concatenate([part.figures[name] for part in parts]) for name in names}
-    played = [part.marks for part in parts if part.marks is not None]
+    played = [part.fingerprints for part in parts if part.fingerprints is not None]
     if samples.shares_sources and samples.channels is not None:
-        played = [samples.task._source_marks(samples.channels)[:, None]]
+        played = [samples.task._source_fingerprints(samples.channels)[:, None]]
     score = from_slots(figures, samples.sources(np.concatenate(played)) if played else None)
-    wrappers, cautions = seat.account(samples)
-    score = replace(score, closed_form=seat.closed_form, wrappers=wrappers, cautions=cautions)
-    return replace(score, seconds=_seconds(seat, samples, shown)) if samples.timed else score
+    wrappers, cautions = policy.account(samples)
+    score = replace(score, closed_form=policy.closed_form, wrappers=wrappers, cautions=cautions)
+    return replace(score, seconds=_seconds(policy, samples, shown)) if samples.timed else score
 
 
-def _in_a_batch(seat: Seat, samples: Samples, envs: Any, obs: Real, true_channel: bool) -> Played:
-    seat.player.reset()
+def _in_a_batch(
+    policy: WrappedPolicy, samples: Samples, envs: Any, obs: Real, true_channel: bool
+) -> Played:
+    policy.player.reset()
     steps, played, shown = [], [], list[Real]()
     for count in range(samples.steps):
         if true_channel:
-            present = spaces.encode_observation(samples.task.scenario, envs.channel)
+            present = samples.task.episode.encode_observation(samples.task, envs.channel)
             obs[:, : present.shape[-1]] = present
         if _draws_given_channels(samples):
-            played.append(samples.task._source_marks(envs._true()))
+            played.append(samples.task._source_fingerprints(envs._true()))
         shown += list(obs[: 1 if samples.steps > 1 else TIMED_DECISIONS].copy())
-        obs, reward, _, _, info = envs.step(seat.decide_all(obs))
+        obs, reward, _, _, info = envs.step(policy.decide_all(obs))
         if count >= samples.steps - samples.slots:
             steps.append(
                 slot_figures(reward, info, samples.metrics and envs.design, samples.metrics)
@@ -76,11 +79,11 @@ def _in_a_batch(seat: Seat, samples: Samples, envs: Any, obs: Real, true_channel
     return Played(figures, np.stack(played[-samples.slots :], 1) if played else None, shown)
 
 
-def _alone(seat: Seat, samples: Samples, index: int) -> Played:
-    stack, records = seat.stack, seat.stack.recorder.records
-    obs = seat.begin(samples, index)
+def _alone(policy: WrappedPolicy, samples: Samples, index: int) -> Played:
+    wrapped, records = policy.wrapped, policy.wrapped.recorder.records
+    obs = policy.begin(samples, index)
     for steps in itertools.count(1):
-        obs, done = stack.step(seat.decide(obs))
+        obs, done = wrapped.step(policy.decide(obs))
         if len(records) >= samples.steps:
             break
         if done or len(records) < steps:
@@ -92,10 +95,10 @@ def _alone(seat: Seat, samples: Samples, index: int) -> Played:
     scored = records[samples.steps - samples.slots : samples.steps]
     _, channels, actions, rewards, infos = zip(*scored, strict=True)
     terms = {name: np.array([info[name] for info in infos]) for name in infos[0]}
-    design = samples.metrics and samples.task.problem.codec.applied(samples.task, np.array(actions))
+    design = samples.metrics and samples.task.link.applied(samples.task, np.array(actions))
     figures = slot_figures(np.array(rewards), terms, design, samples.metrics)
     given = _draws_given_channels(samples)
-    played = samples.task._source_marks(stacked(channels))[None] if given else None
+    played = samples.task._source_fingerprints(stacked(channels))[None] if given else None
     return Played({name: each[None] for name, each in figures.items()}, played, shown)
 
 
@@ -103,17 +106,17 @@ def _draws_given_channels(samples: Samples) -> bool:
     return samples.shares_sources and samples.channels is None
 
 
-def _seconds(seat: Seat, samples: Samples, shown: list[Real]) -> float:
+def _seconds(policy: WrappedPolicy, samples: Samples, shown: list[Real]) -> float:
     """Time the policy and its wrappers on recorded observations, while the env stands still."""
-    stack = seat.stack
-    stack.recorder.replay = itertools.cycle(shown)
-    for each in seat.left_out:
+    wrapped = policy.wrapped
+    wrapped.recorder.replay = itertools.cycle(shown)
+    for each in policy.left_out:
         each.checking = False
-    obs = seat.begin(samples, 0)
+    obs = policy.begin(samples, 0)
 
     def decide() -> None:
         nonlocal obs
-        obs, _ = stack.step(seat.decide(obs))
+        obs, _ = wrapped.step(policy.decide(obs))
 
     with warnings.catch_warnings(action="ignore"):
         return seconds_each(decide)

@@ -14,7 +14,7 @@ import ris_gym
 from ris_baselines.scoring import cautions
 from ris_baselines.scoring.entry import Wrap, is_sb3
 from ris_baselines.scoring.left_out import CHANGERS, LeftOut, moved, refusal
-from ris_baselines.scoring.stack import is_idle, is_ours, unpacked
+from ris_baselines.scoring.wrapped_env import is_idle, is_ours, unpacked
 from ris_gym.wrappers import RisOnlyAction, VectorRisOnlyAction, view_for, view_named
 from ris_gym.wrappers.shown import PASSIVE
 from ris_gym.wrappers.view import MARK, View
@@ -58,7 +58,7 @@ def of_env(env: Any, *, views: bool = True, normalisers: bool = False) -> Rebuil
     """
     layers, core = unpacked(env)
     steps, outer, rewards, unknown = list[Wrap](), list[Wrap](), list[str](), ""
-    if not hasattr(core, "_simulator"):
+    if not hasattr(core, "_episodes"):
         steps.append(view_for(core.observation_space, core.action_space))
         unknown = _in_other_processes(core)
     elif not is_ours(core):
@@ -99,11 +99,9 @@ def _view(layer: Any) -> Wrap:
 
 def _subclass(layer: Any, env: Any) -> Any:
     try:
-        twin = moved(layer, env)
+        return moved(layer, env)
     except Exception as error:
         raise refusal(layer) from error
-    twin._direct = False  # A recorder stands between it and the env.
-    return twin
 
 
 def _vec_step(layer: Any) -> Wrap | None:

@@ -1,4 +1,4 @@
-"""What everyone in a contest is scored on, and the envs that play it."""
+"""What everyone in a benchmark is scored on, and the envs that play it."""
 
 import copy
 import itertools
@@ -12,9 +12,9 @@ import gymnasium as gym
 import numpy as np
 
 from ris_baselines.scoring.slots import Metrics
-from ris_gym.origin import Marks, OverlapWarning, marks
-from ris_gym.physics.cascade import Batch, Cascade, stacked
-from ris_gym.physics.own_model import UNREPEATABLE, ChannelModel, episode_of
+from ris_gym.channels.cascade import Batch, Cascade, stacked
+from ris_gym.channels.fingerprints import Fingerprints, OverlapWarning, fingerprints
+from ris_gym.channels.user_model import UNREPEATABLE, ChannelModel, episode_of
 from ris_gym.support import limits
 from ris_gym.support.errors import InputError
 from ris_gym.support.seeds import Split, split_seed
@@ -43,7 +43,7 @@ class Samples:
     split: Split = "test"
     channels: Batch | None = None
     episode_slots: int | None = None
-    traces: Marks | None = None
+    traces: Fingerprints | None = None
     metrics: Metrics = field(default_factory=dict)
     timed: bool = False
 
@@ -61,7 +61,7 @@ class Samples:
         if task.channel_model is not None:
             samples = samples._one_slot_each(task.channel_model)
         given = samples.channels if task.channels is None else task.channels[:count]
-        channels = task.problem.codec.sample(task, given, count, seed, split)
+        channels = task.episode.sample(task, given, count, seed, split)
         return replace(samples, count=len(channels), channels=channels)
 
     @property
@@ -83,8 +83,7 @@ class Samples:
     @property
     def steps(self) -> int:
         """The steps of a sample: its slots, and any probes before them."""
-        probes = self.task.problem.probes
-        return self.slots + (probes(self.task) if probes else 0)
+        return self.slots + self.task.episode.probes(self.task)
 
     @property
     def first_seed(self) -> int:
@@ -96,8 +95,8 @@ class Samples:
         """Whether two samples can show the same channel or trace."""
         return self.task.channels is not None or self.task.channel_model is not None
 
-    def sources(self, played: Marks) -> Marks:
-        """Return what each slot was taken from, given the marks [count, slots] of its channel."""
+    def sources(self, played: Fingerprints) -> Fingerprints:
+        """Return what each slot was taken from, given its channel's fingerprint [count, slots]."""
         if self.traces is not None:
             return self.traces[:, None]
         if self.task.channel_model is not None:
@@ -141,7 +140,7 @@ class Samples:
         return stacked(list(itertools.islice(episode_of(model, self.task.scenario, rng), slots)))
 
     def _check_repeatable(self, model: ChannelModel) -> None:
-        first, again = (marks(self._episode(model, 0, 2)) for _ in range(2))
+        first, again = (fingerprints(self._episode(model, 0, 2)) for _ in range(2))
         if not np.array_equal(first, again):
             raise InputError(
                 f"{UNREPEATABLE}, so policies cannot be compared on it; draw only from the "
@@ -155,5 +154,5 @@ class Samples:
         for index in range(self.count):
             episode = self._episode(model, index, self.length)
             channels.append(copy.deepcopy(episode[index % len(episode)]))
-            traces.append(marks(episode).sum())
+            traces.append(fingerprints(episode).sum())
         return replace(self, channels=stacked(channels), traces=np.array(traces))

@@ -1,17 +1,17 @@
-"""One contestant's results."""
+"""One row's results."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ris_baselines.scoring.intervals import Units
-from ris_gym.origin import Marks
+from ris_gym.channels.fingerprints import Fingerprints
+from ris_gym.settings.base import Options
 from ris_gym.support.arrays import Real
-from ris_gym.support.settings import Options
 
-FIGURES = ("served_rate", "sum_rate", "qos", "reward", "rates")
+FIGURES = ("served_rate", "sum_rate", "qos", "reward", "rates", "score")
 Figures = dict[str, Real]
 """`FIGURES` and the user's own metrics, by name."""
 
@@ -24,7 +24,7 @@ class Sources(NamedTuple):
         slots: [G], how often each was played.
     """
 
-    marks: Marks
+    marks: Fingerprints
     slots: Real
     means: Figures
 
@@ -36,6 +36,7 @@ class Score:
     Attributes:
         qos: 1 where the QoS is met; for an episode, the share of such slots.
         rates: [B, K]
+        score: The objective's value where every user meets the QoS, and 0 elsewhere.
         seconds: The time of one decision, made alone rather than in a batch.
         closed_form: Which parts of the action come from closed forms.
         status: A solver's `Status` for each channel.
@@ -61,11 +62,22 @@ class Score:
     sources: Sources | None = None
     wrappers: str | None = None
     cautions: tuple[str, ...] = ()
+    score: Any = None
+
+    def __post_init__(self) -> None:
+        if self.score is None:
+            object.__setattr__(self, "score", self.served_rate)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()  # Earlier releases had only the served rate.
 
     def means(self) -> dict[str, float]:
         """Return the figures that training logs and sweeps keep."""
         arrays = {"served_rate": self.served_rate, "qos_share": self.qos, "reward": self.reward}
-        return {name: float(values.mean()) for name, values in arrays.items()}
+        return {
+            name: float(values.mean()) for name, values in (arrays | {"score": self.score}).items()
+        }
 
 
 def figures_of(score: Score) -> Figures:
@@ -74,21 +86,21 @@ def figures_of(score: Score) -> Figures:
 
 def from_figures(figures: Figures) -> Score:
     metrics = {name: figures[name] for name in figures if name not in FIGURES}
-    served_rate, sum_rate, qos, reward, rates = (figures[name] for name in FIGURES)
-    return Score(served_rate, sum_rate, qos, reward, rates, metrics=metrics)
+    own: dict[str, Any] = {name: figures[name] for name in FIGURES if name in figures}
+    return Score(**own, metrics=metrics)
 
 
-def from_slots(slots: Figures, marks: Marks | None) -> Score:
+def from_slots(slots: Figures, sources: Fingerprints | None) -> Score:
     """Return the score of figures [samples, slots, ...].
 
     Args:
-        marks: [samples, slots], of what each slot's channel was taken from, if not drawn anew.
+        sources: [samples, slots], of what each slot's channel was taken from, if not drawn anew.
     """
     score = from_figures({name: values.mean(1) for name, values in slots.items()})
-    if marks is None:
+    if sources is None:
         return score
-    distinct, source, counts = np.unique(marks.ravel(), return_inverse=True, return_counts=True)
-    if len(distinct) == len(marks) and (marks == marks[:, :1]).all():
+    distinct, source, counts = np.unique(sources.ravel(), return_inverse=True, return_counts=True)
+    if len(distinct) == len(sources) and (sources == sources[:, :1]).all():
         return score
     scalars = {name: values for name, values in slots.items() if name != "rates"}
     means: Figures = {
@@ -118,4 +130,5 @@ def units_of(score: Score, figure: str) -> Units:
     sources = [seed.sources for seed in seeds if seed.sources is not None]
     if not sources:
         return Units.of(np.array([figures_of(seed)[figure] for seed in seeds]))
+    figure = figure if figure in sources[0].means else "served_rate"  # The score of 0.2.0.
     return Units(np.array([each.means[figure] for each in sources]), sources[0].slots)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ris_baselines.scoring.score import Figures
-from ris_gym.env import plain_info
-from ris_gym.physics.link import Design
+from ris_gym.envs.single import plain_info
+from ris_gym.physics.design import Design
 from ris_gym.support.arrays import Real
 from ris_gym.support.errors import InputError
 from ris_gym.support.user_code import users_code
@@ -26,6 +26,7 @@ def slot_figures(reward: Real, terms: Mapping[str, Any], design: Any, metrics: M
         "qos": qos,
         "reward": reward,
         "rates": terms["rates"],
+        "score": terms["score"],
     }
     shown = {key: term for key, term in terms.items() if not key.startswith("_")}
     for name, metric in metrics.items():

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from ris_gym.physics import link
-from ris_gym.support.arrays import Complex, Real, matvec, ones, total, unit_modulus
+from ris_gym.physics import one_beam
+from ris_gym.support.arrays import Complex, Real, matvec, ones, total, unit_modulus, unit_rows
 
 DAMPING = 0.8
 """The old weights' part in the geometric mean with the new ones. Undamped, they oscillate."""
@@ -32,7 +32,7 @@ class Paths:
         pairs = np.ascontiguousarray(beams).view(self._back.dtype) @ self._back.mT
         return pairs.view(beams.dtype).reshape(*beams.shape[:2], *self.shape[1:3])
 
-    def pull(self, weights: Real, signals: Complex) -> Complex:
+    def adjoint(self, weights: Real, signals: Complex) -> Complex:
         """Return sum_k mu_k G_k^H y_k, [B, S, M], for mu [B, ..., K] and y [B, ..., K, N]."""
         pairs = signals.view(self._back.dtype) * weights[..., None].astype(self._back.dtype)
         return (pairs.reshape(len(pairs), -1, self._back.shape[1]) @ self._back).view(signals.dtype)
@@ -44,9 +44,9 @@ def dominant_directions(G: Complex) -> tuple[Complex, Real]:
     The free phase is fixed by making the vector's sum real, whatever LAPACK returns.
     """
     values, vectors = np.linalg.eigh(G @ G.conj().mT)
-    directions = link.unit_rows(matvec(G.conj().mT, vectors[..., -1]))
+    directions = unit_rows(matvec(G.conj().mT, vectors[..., -1]))
     turn = np.exp(-1j * np.angle(directions.sum(-1, keepdims=True)))
-    return directions * turn, np.sqrt(np.maximum(values[..., -1], link.LEAST_GAIN))
+    return directions * turn, np.sqrt(np.maximum(values[..., -1], one_beam.LEAST_GAIN))
 
 
 def blends(G: Complex, count: int, seed: int) -> Complex:
@@ -73,13 +73,13 @@ def floored_gains(received: Complex) -> Real:
     gains = squares.reshape(len(squares), -1, squares.shape[-1]) @ ones(
         squares.shape[-1], squares.dtype
     )
-    return np.maximum(gains.reshape(squares.shape[:-1]), link.LEAST_GAIN, dtype=float)
+    return np.maximum(gains.reshape(squares.shape[:-1]), one_beam.LEAST_GAIN, dtype=float)
 
 
 def ideal_log_weights(gains: Real, growth: Real, is_leader: np.ndarray, threshold: float) -> Real:
     """Return log(a_k / g_k^2), the weights that would make the present beam stationary.
 
-    With t the leader's `link.leader_growth`, a_k is t - 1 for the leader and t c for the others. An
+    With t the leader's `leader_growth`, a_k is t - 1 for the leader and t c for the others. An
     infeasible beam counts as t = 1 + threshold, where all a_k agree and the iteration lowers the
     total power that the QoS needs.
     """
@@ -101,9 +101,9 @@ def merit(gains: Real, threshold: float) -> Real:
 
 
 def standing(gains: Real, threshold: float) -> tuple[Real, Real]:
-    """Return `merit` [...], and the `link.leader_growth` behind it, [..., K]."""
-    needs = link.needed_shares(gains, threshold)
-    needed, growth = total(needs), link.leader_growth(gains, needs)
+    """Return `merit` [...], and the `leader_growth` behind it, [..., K]."""
+    needs = one_beam.needed_shares(gains, threshold)
+    needed, growth = total(needs), one_beam.leader_growth(gains, needs)
     followers = (gains.shape[-1] - 1) * math.log2(1 + threshold)
     return np.where(needed <= 1, np.log2(_largest(growth)) + followers, -needed), growth
 

@@ -1,30 +1,27 @@
 """A solver that plays through an environment as a policy."""
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 
 from ris_baselines.solvers.ao.settings import AOSettings
-from ris_baselines.solvers.multifeed.play import MultiFeedPlay
-from ris_baselines.solvers.pilots.play import PilotPlay
-from ris_baselines.solvers.shared_beam import SharedBeamPlay
+from ris_baselines.solvers.multifeed_policy import MultiFeedPolicy
+from ris_baselines.solvers.one_beam_policy import OneBeamPolicy
+from ris_baselines.solvers.pilots.policy import PilotPolicy
 from ris_baselines.solvers.solver import Request
 from ris_baselines.solvers.tactics import Tactics
-from ris_gym.problems.mobile import MOBILE
-from ris_gym.problems.multifeed import MULTIFEED
-from ris_gym.problems.pilot import PILOT
-from ris_gym.problems.static import STATIC
-from ris_gym.scenario import Scenario
+from ris_gym.episodes.pilot import PilotEpisodes
+from ris_gym.links.one_beam import ONE_BEAM
+from ris_gym.settings.scenario import Scenario
 from ris_gym.support.arrays import Bool, Real
 from ris_gym.task import Task, as_task
 
 __all__ = ["Expert", "Tactics"]
 
 
-class Play(Protocol):
-    """How one env's methods act."""
+class SolverPolicy(Protocol):
+    """How the methods of one link and episode act."""
 
     method: str
     closed_form: str
@@ -32,14 +29,6 @@ class Play(Protocol):
     def reset(self) -> None: ...
 
     def act(self, obs: Real, episode_start: Bool | None) -> Real: ...
-
-
-PLAYS: dict[str, Callable[[Task, str, Request, Tactics], Play]] = {
-    STATIC.env_id: SharedBeamPlay,
-    MOBILE.env_id: SharedBeamPlay,
-    MULTIFEED.env_id: MultiFeedPlay,
-    PILOT.env_id: PilotPlay,
-}
 
 
 class Expert:
@@ -65,11 +54,11 @@ class Expert:
     ) -> None:
         self.task, self.method = as_task(scenario), method
         self.seed, self.settings, self.tactics = seed, settings, Tactics(**tactics)
-        self.method, self.closed_form = self._play.method, self._play.closed_form
+        self.method, self.closed_form = self._policy.method, self._policy.closed_form
 
     def reset(self) -> None:
         """Forget the last setting. An observation with feedback shows when to do that."""
-        self._play.reset()
+        self._policy.reset()
 
     def predict(
         self,
@@ -79,12 +68,14 @@ class Expert:
         deterministic: bool = True,
     ) -> tuple[Real, None]:
         """Return the action for an observation or a batch of them, as an SB3 model does."""
-        return self._play.act(np.atleast_1d(obs), episode_start), None
+        return self._policy.act(np.atleast_1d(obs), episode_start), None
 
     @cached_property
-    def _play(self) -> Play:
+    def _policy(self) -> SolverPolicy:
         request = Request(self.seed, self.settings or AOSettings())
-        return PLAYS[self.task.env_id](self.task, self.method, request, self.tactics)
+        kind: Any = OneBeamPolicy if self.task.link is ONE_BEAM else MultiFeedPolicy
+        kind = PilotPolicy if self.task.episode is PilotEpisodes else kind
+        return kind(self.task, self.method, request, self.tactics)
 
     def _for_task(self, task: Task) -> "Expert":
         """Return the expert for the same settings on other channels, which may bring their feed."""

@@ -10,11 +10,21 @@ from typing import NamedTuple
 import numpy as np
 
 from ris_baselines.solvers import beams
-from ris_baselines.solvers.bound import infeasible_status
-from ris_baselines.solvers.solution import Solution, Status
-from ris_baselines.solvers.solver import Request, Solver, in_jobs, progress_label
-from ris_gym.physics import link
-from ris_gym.scenario import Scenario
+from ris_baselines.solvers.ao.settings import Restrictions
+from ris_baselines.solvers.hardware import on_hardware
+from ris_baselines.solvers.solution import Solution
+from ris_baselines.solvers.solver import (
+    Request,
+    Solver,
+    in_jobs,
+    progress_label,
+    solution_of,
+    without_channels,
+)
+from ris_gym.channels.cascade import in_snr_units
+from ris_gym.links.one_beam import ONE_BEAM
+from ris_gym.physics import one_beam
+from ris_gym.settings.scenario import Scenario
 from ris_gym.support.arrays import Complex, Real, chunks, unit_modulus
 from ris_gym.task import Task
 
@@ -27,7 +37,7 @@ SEARCH_DAMPING = 0.55
 ENTRIES_PER_JOB = 2**21
 
 
-class Found(NamedTuple):
+class BestBeams(NamedTuple):
     """The best iterate of each beam [B, S, M], its `beams.merit` [B, S], and its last weights."""
 
     f: Complex
@@ -44,7 +54,7 @@ def improve(
     log_weights: Real | None = None,
     inertia: float = 0.0,
     damping: float = SEARCH_DAMPING,
-) -> Found:
+) -> BestBeams:
     """Repeat f <- phase(sum_k mu_k G_k^H G_k f).
 
     Args:
@@ -52,7 +62,7 @@ def improve(
         f: [B, S, M]
         leaders: [B, S], the user that takes each beam's spare power. By default s mod K.
         log_weights: [B, S, K], to carry on from an earlier call.
-        inertia: How hard each step is pulled back to the given `f`, relative to the users' pull.
+        inertia: How hard each step is pulled back to the given `f`, relative to the gradient.
     """
     users = np.arange(G.shape[1])
     leaders = np.arange(f.shape[1]) % len(users) if leaders is None else leaders
@@ -70,11 +80,11 @@ def improve(
             if log_weights is None:  # Every user pulls alike, which keeps the start's balance.
                 log_weights = -np.log(gains)
             log_weights = beams.damped(log_weights, ideal, damping)
-            pull = paths.pull(np.exp(log_weights), received)
+            gradient = paths.adjoint(np.exp(log_weights), received)
             if inertia:
-                pull += inertia * np.abs(pull).mean(-1, keepdims=True) * start
-            f = unit_modulus(pull)
-    return Found(best, best_merit, log_weights)
+                gradient += inertia * np.abs(gradient).mean(-1, keepdims=True) * start
+            f = unit_modulus(gradient)
+    return BestBeams(best, best_merit, log_weights)
 
 
 def best_beams(scenario: Scenario, H: Complex, seed: int = 0) -> Complex:
@@ -86,7 +96,7 @@ def best_beams(scenario: Scenario, H: Complex, seed: int = 0) -> Complex:
     starts, threshold = K * STARTS_PER_LEADER, scenario.sinr_threshold
     f = np.empty((len(H), M), complex)
     for rows in chunks(len(H), (starts + K * N) * (M + K * N) // 2):
-        G = link.in_snr_units(scenario, H[rows])
+        G = in_snr_units(scenario, H[rows])
         each = np.arange(len(G))
         first = beams.blends(G, starts, seed).astype(np.complex64)  # Enough for scouting.
         scouts = improve(G.astype(np.complex64), first, threshold, SCOUTING_STEPS)
@@ -102,7 +112,7 @@ def best_beams(scenario: Scenario, H: Complex, seed: int = 0) -> Complex:
 def refine(scenario: Scenario, H: Complex, f: Complex, steps: int, inertia: float) -> Complex:
     """Return where the iteration leads from beams [B, M], for each leader: [B, K, M]."""
     starts = np.repeat(f[:, None], scenario.n_users, 1)
-    G = link.in_snr_units(scenario, H)
+    G = in_snr_units(scenario, H)
     return improve(
         G, starts, scenario.sinr_threshold, steps, inertia=inertia, damping=beams.DAMPING
     ).f
@@ -111,26 +121,22 @@ def refine(scenario: Scenario, H: Complex, f: Complex, steps: int, inertia: floa
 def _run(task: Task, H: Complex, request: Request) -> Solution:
     scenario = task.scenario
     size = max(1, ENTRIES_PER_JOB // scenario.channel_size)
-    solve = partial(_solve, scenario, seed=request.seed)
+    solve = partial(_solve, without_channels(task, H), seed=request.seed)
     return in_jobs(solve, H, size, request, progress_label("fast", scenario))
 
 
-def _solve(scenario: Scenario, H: Complex, seed: int) -> Solution:
+def _solve(task: Task, H: Complex, seed: int) -> Solution:
     started = time.perf_counter()
-    design = link.complete_design(scenario, H, best_beams(scenario, H, seed))
-    seconds = np.full(len(H), (time.perf_counter() - started) / len(H))
-    sinr = link.sinr(scenario, H, design)
-    rates, feasible = link.rates(sinr), link.qos_met(scenario, sinr)
-    status = np.full(len(H), Status.SOLVED.value, "U20")
-    status[~feasible] = infeasible_status(scenario, H[~feasible])
-    served = rates.sum(-1) * feasible
-    return Solution(design, served, feasible, status, list(rates[:, None]), seconds)
+    design = one_beam.complete_design(task.scenario, H, best_beams(task.scenario, H, seed))
+    design = on_hardware(task, Restrictions(), H, design)
+    return solution_of(task, H, design, np.full(len(H), (time.perf_counter() - started) / len(H)))
 
 
 FAST = Solver(
     "fast",
     "This project's solver: a fixed-point iteration on the RIS phases, from many starts.",
     _run,
+    [ONE_BEAM],
     batched=True,
     closed_form="p, W",
     refine=refine,

@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 
 from ris_baselines.solvers.solution import Solution
-from ris_gym.files.output import check_output_file, read_csv, write_arrays, write_csv
-from ris_gym.files.text import reading
-from ris_gym.files.versions import KEY, check_version
-from ris_gym.physics.link import Design
-from ris_gym.physics.precoding import PrecodedDesign
-from ris_gym.scenario import Scenario
+from ris_gym.physics.design import Design, PrecodedDesign
+from ris_gym.settings.scenario import Scenario
+from ris_gym.storage.output import check_output_file, read_csv, write_arrays, write_csv
+from ris_gym.storage.versions import KEY, check_version
 from ris_gym.support.errors import InputError
+from ris_gym.support.paths import reading
 from ris_gym.task import Task, as_task
 
 FORMAT_VERSION = 2
@@ -29,7 +28,7 @@ def save_solution(
     path = Path(path)
     check_output_file(path, SUFFIXES)
     task = as_task(scenario)
-    task.problem.codec.encode_action(task, solution.design)  # It checks the design.
+    task.link.encode_action(task, solution.design)  # It checks the design.
     K, N, M = task.scenario.channel_shape
     histories = solution.rate_history
     histories = histories if isinstance(histories, list) else [histories]

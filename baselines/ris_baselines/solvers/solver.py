@@ -1,17 +1,23 @@
-"""What `solve`, `Expert` and the contests need to know of a method."""
+"""What `solve`, `Expert` and the benchmarks need to know of a method."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from ris_baselines.running.jobs import Compute, run_all
-from ris_baselines.solvers.ao.settings import AOSettings, Handicap
-from ris_baselines.solvers.solution import Solution, join
-from ris_gym.physics.cascade import Batch
-from ris_gym.scenario import Scenario
+from ris_baselines.solvers.ao.settings import AOSettings, Restrictions
+from ris_baselines.solvers.bounds import bound_for
+from ris_baselines.solvers.bounds.one_beam import ITERATIONS
+from ris_baselines.solvers.solution import Solution, Status, join
+from ris_gym.channels.cascade import Batch
+from ris_gym.links.link import Link
+from ris_gym.physics.slot import design_terms
+from ris_gym.settings.scenario import Scenario
 from ris_gym.support.arrays import Complex, Real
-from ris_gym.support.errors import unknown
 from ris_gym.support.limits import check_seed
 from ris_gym.task import Task
 
@@ -36,6 +42,9 @@ class Solver:
     Attributes:
         description: One line for reports.
         run: Solves a batch of checked channels.
+        links: Those that it can design for.
+        access, objectives: Those that it optimises. Any other still scores its design.
+        title: Its name in a table's heading, if that is another.
         batched: A batch shares its work, so the time for one channel must be measured alone.
         closed_form: Which parts of its design come from closed forms.
         refine: Carries on from beams [B, M] for some steps, with some inertia. Gives [B, S, M].
@@ -44,42 +53,49 @@ class Solver:
     name: str
     description: str
     run: Callable[[Task, Any, Request], Solution]
+    links: Collection[Link]
+    access: Collection[str] = ("linear",)
+    objectives: Collection[str] = ("sum_rate",)
+    title: str = ""
     batched: bool = False
     closed_form: str = ""
-    handicap: Handicap = field(default_factory=Handicap)
+    restrictions: Restrictions = field(default_factory=Restrictions)
     refine: Callable[[Scenario, Complex, Complex, int, float], Complex] | None = None
 
+    def serves(self, task: Task) -> bool:
+        """Return whether it optimises what the task scores."""
+        return task.access in self.access and task.objective in self.objectives
 
-@dataclass(frozen=True)
-class Toolbox:
-    """An env's methods for a known channel.
 
-    Attributes:
-        solvers: The first is the env's alternating method, which "ao" names too.
-        bound: For a batch of checked channels, and a number of iterations that it may use.
-        fit: Makes a solver's designs suit the task's hardware, if they do not yet.
+def solution_of(
+    task: Task,
+    channels: Batch,
+    design: Any,
+    seconds: Real,
+    status: ArrayLike = Status.SOLVED.value,
+    earlier: Sequence[Real] | None = None,
+) -> Solution:
+    """Return a batch of applied designs with what they earn in the env, which is all they claim.
+
+    Args:
+        status: Why the solver stopped, for the designs that meet the QoS.
+        earlier: For each channel, the users' rates before its last round, [rounds, K].
     """
+    terms = design_terms(task, channels, replace(design, applied=True))
+    met, rates = terms["qos_met"], list(terms["rates"][:, None])
+    states = np.full(len(met), status, "U20")
+    states[np.isin(states, [Status.NO_SOLUTION_FOUND, Status.PROVED_INFEASIBLE])] = Status.SOLVED
+    if not met.all():
+        proved = bound_for(task).compute(task, channels[~met], ITERATIONS) == 0
+        states[~met] = np.where(proved, Status.PROVED_INFEASIBLE, Status.NO_SOLUTION_FOUND)
+    if earlier is not None:
+        rates = list(map(np.concatenate, zip(earlier, rates, strict=True)))
+    return Solution(design, terms["sum_rate"] * met, met, states, rates, seconds)
 
-    solvers: Mapping[str, Solver]
-    bound: Callable[[Task, Any, int], Real]
-    fit: Callable[[Task, Handicap, Any, Solution], Solution] = lambda *given: given[-1]
 
-    def solver(self, name: object) -> Solver:
-        return solver_among(self.solvers, name)
-
-    def solve(self, task: Task, channels: Batch, method: str, request: Request) -> Solution:
-        solver = self.solver(method)
-        return self.fit(task, solver.handicap, channels, solver.run(task, channels, request))
-
-
-def solver_among(solvers: Mapping[str, Solver], name: object) -> Solver:
-    """Return the solver that `name` spells, in any letter case. "ao" is the first."""
-    method = str(name).lower().replace("-", "_")
-    if method == "ao":
-        return next(iter(solvers.values()))
-    if method not in solvers:
-        raise unknown("method", name, solvers)
-    return solvers[method]
+def without_channels(task: Task, channels: Batch) -> Task:
+    """Return the task for a job. One whole channel tells the layout of all."""
+    return replace(task, channels=channels[:1] if task.feeds else None, channel_model=None)
 
 
 def progress_label(name: str, scenario: Scenario) -> str:

@@ -6,8 +6,8 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from ris_gym.scenario import Scenario
-from ris_gym.support.settings import Count, NonNegative, Settings
+from ris_gym.settings.base import Count, NonNegative, Settings
+from ris_gym.settings.scenario import Scenario
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ import ris_baselines
 from ris_baselines import Compute
 from ris_baselines.reports.folders import EVALUATION
 from ris_cli import options
-from ris_gym.problems import problem_named
-from ris_gym.scenario import SIZES
-from ris_gym.support.settings import Options
+from ris_gym.registry import problem_named
+from ris_gym.settings.base import Options
+from ris_gym.settings.scenario import SIZES
 from ris_gym.task import OWNERS
 
 
@@ -60,19 +60,19 @@ def evaluate(
 
     Without --scenario, it uses the scenario that the first trained agent was trained in.
     """
-    from ris_cli.contestants import Contestants
+    from ris_cli.rows import ReportRows
 
     out = out or options.dated("report")
     with EVALUATION.claim(out), options.resumable("Finished solves"):
-        contestants = Contestants(agents or [], allow_pickle, separate)
+        rows = ReportRows(agents or [], allow_pickle, separate)
         changes = options.changes(assignments, env=env)
-        trained = _still_valid(contestants.default_settings(), changes, bool(channels))
+        trained = _still_valid(rows.default_settings(), changes, bool(channels))
         task = options.build_task(scenario or trained, changes, channels, axes, variable)
-        task, held_out = contestants.on_unseen_channels(task, use_own=scenario is None)
+        task, held_out = rows.on_unseen_channels(task, use_own=scenario is None)
         if held_out:
             print("An agent was trained on these channels, so only their test part counts.")
         evaluation = ris_baselines.evaluate(
-            contestants.policies(task if scenario or changes or channels else None),
+            rows.policies(task if scenario or changes or channels else None),
             task,
             count=count,
             seed=seed,

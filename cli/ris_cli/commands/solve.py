@@ -8,16 +8,16 @@ from typer import Option
 
 import ris_baselines
 from ris_baselines import Compute
-from ris_baselines.solvers.methods import TOOLBOXES
 from ris_baselines.solvers.solution_files import SUFFIXES, check_replaceable
 from ris_baselines.solvers.solver import Request
+from ris_baselines.solvers.table import SOLVERS, solver_named
 from ris_cli import options
-from ris_gym.files.output import check_not_an_input, check_output_file
+from ris_gym.storage.output import check_not_an_input, check_output_file
 from ris_gym.support.errors import InputError
 from ris_gym.support.limits import check_whole
 
 DRAWN = 100
-METHODS = dict.fromkeys(name for toolbox in TOOLBOXES.values() for name in toolbox.solvers)
+METHODS = dict.fromkeys(solver.name for solver in SOLVERS)
 
 
 def solve(
@@ -43,16 +43,17 @@ def solve(
     check_replaceable(out)
     changes = options.changes(assignments, env=env)
     task = options.build_task(scenario, changes, channels, axes, variable)
-    toolbox = TOOLBOXES[task.env_id]
     if task.impairments.estimation_error or task.mobility or task.pilots:
         raise InputError("solve covers channels that are known exactly; for any other use evaluate")
     given = task.channels
     if given is not None and count is not None:
         given = given[: check_whole("count", count, 1, len(given))]
-    H = task.problem.codec.sample(task, given, DRAWN if count is None else count, seed, "test")
+    H = task.episode.sample(task, given, DRAWN if count is None else count, seed, "test")
     compute = Compute(workers, scheduler, progress=True)
     with options.resumable("AO's finished solves"):
-        solution = toolbox.solve(task, H, method, Request(seed, compute=compute, cache=True))
+        solution = solver_named(task, method).run(
+            task, H, Request(seed, compute=compute, cache=True)
+        )
     ris_baselines.save_solution(out, task, solution)
     statuses = Counter(solution.status.tolist())
     print(f"Channels: {len(H):,} with (K, N, M) = {task.scenario.channel_shape}")

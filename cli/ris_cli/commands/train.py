@@ -10,7 +10,7 @@ from typer import Argument, Option
 
 from ris_baselines import Compute
 from ris_cli import options
-from ris_gym.files.text import unambiguous
+from ris_gym.support.paths import unambiguous
 
 
 def train(

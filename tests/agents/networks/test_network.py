@@ -6,12 +6,12 @@ from numpy.testing import assert_allclose
 
 import ris_agents
 import ris_gym
-from ris_agents.networks import link as twin
+from ris_agents.networks import ops as twin
 from ris_agents.networks.predictor import strongest_wave
 from ris_agents.training.imitation import phase_free_distance
 from ris_agents.training.rollout import RolloutTrainer
 from ris_gym import Scenario, Task
-from ris_gym.physics.link import in_snr_units
+from ris_gym.channels.cascade import in_snr_units
 
 
 def design_of(name, scenario, H):

@@ -8,11 +8,11 @@ import ris_agents
 from ris_agents.runs import Run
 from ris_agents.sweeps.suite import FILE
 from ris_baselines import Compute, evaluate
-from ris_baselines.solvers.pilots import play as pilots
+from ris_baselines.solvers.pilots import policy as pilots
 from ris_cli import main
 from ris_gym import InputError
-from ris_gym.files.settings import read_settings
-from ris_gym.problems import PROBLEMS
+from ris_gym.readers.settings import read_settings
+from ris_gym.registry import PROBLEMS
 
 HERE, STATIC = Compute(1), "TransRIS-v0"
 EXAMPLE = Path(__file__).parents[3] / "examples/trainer.py"
@@ -60,7 +60,9 @@ def test_a_row_holds_what_evaluate_gives_on_the_same_channels(tmp_path):
 def test_one_command_trains_in_all_four_envs_and_a_rerun_does_nothing(
     tmp_path, capsys, monkeypatch, short_episodes
 ):
-    monkeypatch.setitem(pilots.METHODS, "adaptive", pilots.METHODS["adaptive"]._replace(episodes=2))
+    monkeypatch.setitem(
+        pilots.PILOT_METHODS, "adaptive", pilots.PILOT_METHODS["adaptive"]._replace(episodes=2)
+    )
     command = [
         "suite",
         "--trainer",

@@ -18,7 +18,7 @@ from ris_agents.sweeps import job as worker
 from ris_agents.sweeps.plan import plan_jobs
 from ris_baselines import Compute, solve
 from ris_baselines.running import revisions
-from ris_baselines.running.parcels import Parcels, unpack
+from ris_baselines.running.packing import JobPacker, unpack
 from ris_gym import InputError
 
 SWEEP = """
@@ -170,7 +170,7 @@ def test_a_channel_file_travels_to_a_cluster_once(file, tmp_path, small):
     ris_gym.save_channels(tmp_path / "H.npy", H)
     changes = {"channels": "H.npy", "grid": {"power_dbm": [0, 5]}}
     sent = []
-    parcels = Parcels(lambda data: sent.append(data) or np.frombuffer(data, np.uint8))
-    packed = [parcels.pack(job) for job in plan_jobs(file, changes)[1]]
+    packer = JobPacker(lambda data: sent.append(data) or np.frombuffer(data, np.uint8))
+    packed = [packer.pack(job) for job in plan_jobs(file, changes)[1]]
     assert sum(map(len, sent)) + sum(len(pickled) for pickled, _ in packed) < 1.1 * H.nbytes
     assert_array_equal(unpack(*packed[-1]).task.channels, H)

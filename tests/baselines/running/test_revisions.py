@@ -8,12 +8,13 @@ import numpy as np
 import pytest
 
 from ris_baselines import Expert, tune_tactics
-from ris_baselines.contests import contest_of
 from ris_baselines.running import cache, revisions
+from ris_baselines.scoring.baselines import benchmark_of
 from ris_baselines.scoring.play import play
 from ris_baselines.scoring.samples import Samples
-from ris_baselines.solvers.pilots.play import METHODS, tuned_margin
+from ris_baselines.solvers.pilots.policy import tuned_margin
 from ris_baselines.solvers.solver import Request
+from ris_baselines.solvers.table import METHODS
 from ris_gym import Cascade, Task
 
 
@@ -65,15 +66,15 @@ TOLERANCE = 2e-4
 
 
 def result(task, method):
-    contest = contest_of(task)
-    samples = Samples.draw(contest.unit, task, 3, 0, "test")
+    benchmark = benchmark_of(task)
+    samples = Samples.draw(benchmark.unit, task, 3, 0, "test")
     if method == "bound":
-        return contest.bound(samples).mean()
+        return benchmark.bound(samples).mean()
     if method == "pilot margin":
         return tuned_margin(task, "lmmse")
     if method == "tuned tactics":  # Rounding can decide between equal tactics, but not their score.
         return play(Expert(task, "fast", **tune_tactics(task).to_dict()), samples).reward.mean()
-    return contest.baselines[method].score(samples, Request()).reward.mean()
+    return benchmark.baselines[method].score(samples, Request()).reward.mean()
 
 
 @pytest.mark.parametrize("case", TASKS)
@@ -88,7 +89,7 @@ def test_results_move_only_with_their_revision(case, short_episodes, monkeypatch
 
 
 def test_every_baseline_has_a_revision_and_a_result():
-    baselines = {name for task in TASKS.values() for name in contest_of(task).baselines}
+    baselines = {name for task in TASKS.values() for name in benchmark_of(task).baselines}
     pinned = {method for each in RESULTS.values() for method in each}
     assert baselines <= {*revisions.CACHED, *revisions.SCORED} <= pinned
 

@@ -13,7 +13,7 @@ from ris_baselines.scoring.samples import Samples
 from ris_baselines.solvers.multifeed import wmmse
 from ris_cli import main
 from ris_gym import Cascade, InputWarning, Task, sample_channels, save_channels
-from ris_gym.origin import marks
+from ris_gym.channels.fingerprints import fingerprints
 
 ID = "TransRISMultiFeed-v0"
 SMALL = {"n_elements": 4, "surface_rows": 2, "n_users": 2, "n_feeds": 2, "sinr_threshold": 0}
@@ -36,7 +36,7 @@ def test_draws_that_share_one_h_have_an_interval_and_a_hold_out(one_h, marked_by
     brief = {"steps": 0, "validations": 1, "network.layers": 1, "sinr_threshold": 0}
     run = ris_agents.train("multifeed", tmp_path / "run", channels=str(tmp_path / "H.npz"), **brief)
     if marked_by_h:  # As release 0.2.0 wrote them.
-        np.save(run / "seen_marks.npy", marks(one_h.H[:45]))
+        np.save(run / "seen_marks.npy", fingerprints(one_h.H[:45]))
     with pytest.warns(InputWarning, match="trained on 45 of the 50") as warned:
         result = evaluate({"run": ris_agents.load(run)}, {"sinr_threshold": 0}, one_h, compute=HERE)
     assert len(warned) == 1 and result.about["count"] == 5
@@ -46,7 +46,7 @@ def test_draws_that_share_one_h_have_an_interval_and_a_hold_out(one_h, marked_by
 def test_a_given_h_is_one_source_however_often_its_other_hops_are_drawn(one_h):
     with pytest.warns(InputWarning, match="no T in the given channels"):
         task = Task.build(env=ID, channels=one_h.H[:3], feed="rayleigh", sinr_threshold=0)
-    action = np.ones(task.problem.action_size(task))
+    action = np.ones(task.action_size)
     score = play(lambda obs: action, Samples(task, 3, episode_slots=4))
     assert score.sources.slots.tolist() == [12]
 

@@ -15,7 +15,7 @@ from ris_baselines.reports.paper.claims import check_claims
 from ris_baselines.scoring.play import play
 from ris_baselines.scoring.samples import Samples
 from ris_gym import InputError, Task
-from ris_gym.files.output import read_csv
+from ris_gym.storage.output import read_csv
 
 HERE = Compute(workers=1)
 ODD_NAMES = ["<script>x</script>", "=cmd()", "_a $\\frac$ [bold]"]
@@ -141,7 +141,7 @@ def test_a_claim_fails_when_the_numbers_contradict_it(small):
 def test_baselines_in_other_processes_score_alike_and_use_the_callers_cache(
     small, empty_cache, monkeypatch
 ):
-    monkeypatch.setattr("ris_baselines.scoring.contest.SLOTS_WORTH_A_JOB", 2)
+    monkeypatch.setattr("ris_baselines.scoring.benchmark.SLOTS_WORTH_A_JOB", 2)
     env = gym.make("TransRISMobile-v0", scenario=small, max_episode_steps=3)
     apart = evaluate({}, env, count=2, compute=Compute(2))
     assert len(list(empty_cache.rglob("*.json"))) == 2

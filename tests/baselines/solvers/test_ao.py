@@ -10,11 +10,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 import ris_gym
 from ris_baselines import AOSettings, solve
 from ris_baselines.solvers.ao import convex, sphere
-from ris_baselines.solvers.ao.point import Point
+from ris_baselines.solvers.ao.iterate import Iterate
 from ris_baselines.solvers.ao.power import PowerProblem
 from ris_baselines.solvers.ao.ris import RisProblem
 from ris_gym import Scenario
-from ris_gym.physics import link
+from ris_gym.channels.cascade import in_snr_units
+from ris_gym.support.arrays import unit_rows
 
 
 def assert_valid(scenario, H, solution):
@@ -59,9 +60,9 @@ def test_ao_works_at_the_edges(settings):
 
 @pytest.fixture
 def point(small):
-    G = link.in_snr_units(small, ris_gym.sample_channels(small, 1, 3)[0]) * 4
+    G = in_snr_units(small, ris_gym.sample_channels(small, 1, 3)[0]) * 4
     f = 0.7 * np.exp(1j * np.arange(6))
-    point = Point(G, 0.1, f, np.array([0.45, 0.4]), link.unit_rows(G @ f))
+    point = Iterate(G, 0.1, f, np.array([0.45, 0.4]), unit_rows(G @ f))
     assert point.feasible
     return point
 
@@ -108,7 +109,7 @@ def test_p4_is_the_printed_problem(point):
 
 @pytest.mark.parametrize("antennas", [1, 2, 4])
 def test_spherical_coordinates_and_their_gradient(antennas, normal):
-    w, signal = link.unit_rows(normal(20, antennas)), normal(20, antennas)
+    w, signal = unit_rows(normal(20, antennas)), normal(20, antennas)
     theta = sphere.to_angles(w)
     assert_allclose(sphere.to_combiner(theta), w, atol=1e-12)
     steps = 1e-6 * np.eye(2 * antennas - 1)
@@ -132,7 +133,7 @@ def test_the_safe_curvature_makes_both_surrogates_hold(normal, rng):
 def test_p3_finds_the_matched_combiner_and_the_safe_curvature_crawls(point):
     from ris_baselines.solvers.ao.combiners import combiner_steps
 
-    start = Point(point.G, 0, point.f, point.shares, link.unit_rows(point.w + 0.8))
+    start = Iterate(point.G, 0, point.f, point.shares, unit_rows(point.w + 0.8))
     *_, quick = combiner_steps(start, AOSettings(combiner_tolerance=1e-4))
     *_, safe = combiner_steps(start, AOSettings(curvature="safe", max_combiner_steps=3))
     assert_allclose(quick.gains, point.gains, rtol=1e-2)

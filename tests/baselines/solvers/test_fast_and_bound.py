@@ -10,12 +10,12 @@ from numpy.testing import assert_allclose
 import ris_gym
 from ris_baselines import solve, upper_bound
 from ris_gym import Scenario
-from ris_gym.physics import link
+from ris_gym.channels.cascade import in_snr_units
 
 
 def relaxation(scenario, H):
     """The semidefinite relaxation's sum-rate, by Dinkelbach's method for each leader."""
-    G, gamma = link.in_snr_units(scenario, H), scenario.sinr_threshold * (1 - 1e-4)
+    G, gamma = in_snr_units(scenario, H), scenario.sinr_threshold * (1 - 1e-4)
     (K, _, M), c = G.shape, gamma / (1 + gamma)
     X, a = cp.Variable((M, M), hermitian=True), cp.Parameter(K, nonneg=True)
     u = cp.inv_pos(cp.hstack([cp.real(cp.trace(g.conj().T @ g @ X)) for g in G]))

@@ -7,7 +7,7 @@ import ris_gym
 from ris_baselines import Compute, Evaluation, Expert, evaluate
 from ris_baselines.scoring.play import play
 from ris_baselines.scoring.samples import Samples
-from ris_baselines.solvers.pilots import play as pilots
+from ris_baselines.solvers.pilots import policy as pilots
 from ris_gym import Task
 
 ID = "TransRISPilot-v0"
@@ -15,8 +15,8 @@ ID = "TransRISPilot-v0"
 
 @pytest.fixture(autouse=True)
 def brief_tuning(monkeypatch):
-    for name, method in pilots.METHODS.items():
-        monkeypatch.setitem(pilots.METHODS, name, method._replace(episodes=8))
+    for name, method in pilots.PILOT_METHODS.items():
+        monkeypatch.setitem(pilots.PILOT_METHODS, name, method._replace(episodes=8))
 
 
 def test_the_methods_rank_as_their_knowledge_does():
@@ -40,7 +40,7 @@ def test_every_method_serves_at_any_size_when_the_signal_is_strong(options):
     task = Task.build(env=ID, power_dbm=25, **options)
     samples = Samples.draw("channel", task, 6, 0, "test")
     for policy in (
-        *(Expert(task, name) for name in pilots.METHODS),
+        *(Expert(task, name) for name in pilots.PILOT_METHODS),
         ris_agents.load("pilot", task),
     ):
         assert play(policy, samples).qos.mean() > 0.6

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import ris_gym
 from ris_gym import Design, InputError, Scenario
-from ris_gym.physics import link
+from ris_gym.physics import one_beam
 
 
 def test_sinr_matches_a_hand_calculation():
@@ -35,9 +35,9 @@ def test_closed_form_powers_match_a_grid_search(rng):
     shares = np.array([(a, b, 1 - a - b) for a, b in itertools.product(grid, grid) if a + b <= 1])
     shares = np.concatenate([shares, 0.9 * shares])
     for gains in 10 ** rng.uniform(-0.2, 1.5, (8, 3)):
-        sinr = link.shared_beam_sinr(gains, shares)
+        sinr = one_beam.shared_beam_sinr(gains, shares)
         searched = np.log2(1 + sinr).sum(-1)[(sinr >= 0.1).all(-1)].max()
-        best = link.shared_beam_sinr(gains, link.optimal_shares(gains, 0.1))
+        best = one_beam.shared_beam_sinr(gains, one_beam.optimal_shares(gains, 0.1))
         assert best.min() >= 0.1 - 1e-12
         assert searched - 1e-9 <= np.log2(1 + best).sum() <= searched + 0.04
 

@@ -6,19 +6,23 @@ from numpy.testing import assert_allclose
 import ris_baselines
 import ris_gym
 from ris_gym import Scenario
-from ris_gym.physics import link
-from ris_gym.physics.reward import default_qos_penalty, reward_terms
+from ris_gym.physics.penalty import default_qos_penalty
+from ris_gym.physics.qos import qos_met
+from ris_gym.physics.slot import play_design
 
 
-def test_reward_terms_match_a_hand_calculation(paper):
-    terms = reward_terms(paper, np.array([3.0, 0.025, 0.1]), qos_penalty=4)
-    assert_allclose(terms["penalty"], 4 * 0.75)
-    assert_allclose(terms["sum_rate"], np.log2(4 * 1.025 * 1.1))
-    assert not terms["qos_met"]
+def test_reward_terms_match_a_hand_calculation():
+    task = ris_gym.Task.build(Scenario(1, 2, 1, 30, 30, sinr_threshold=0.5), qos_penalty=4)
+    design = ris_gym.Design([1], [0.8, 0.2], [[1, 1]])
+    reward, terms, _ = play_design(task, np.array([2, 1]).reshape(2, 1, 1), design)
+    sinr = [3.2 / 1.8, 0.2 / 1.8]
+    assert_allclose(terms["penalty"], 4 * (1 - sinr[1] / 0.5))
+    assert_allclose(reward + terms["penalty"], np.log2(np.add(1, sinr)).sum())
+    assert not terms["qos_met"] and terms["score"] == 0
 
 
 def test_the_qos_has_a_relative_tolerance_of_1e_4(paper):
-    assert link.qos_met(paper, np.array([[0.099991], [0.099989]])).tolist() == [True, False]
+    assert qos_met(0.1, np.array([[0.099991], [0.099989]])).tolist() == [True, False]
 
 
 def best_cheat(scenario, H, weight):
@@ -27,8 +31,8 @@ def best_cheat(scenario, H, weight):
     for part in (0, 0.3, 0.7, 0.95):
         lax = scenario.replace(sinr_threshold=part * scenario.sinr_threshold)
         sinr = ris_gym.sinr(scenario, H, ris_baselines.solve(lax, H, "fast").design)
-        terms = reward_terms(scenario, sinr, weight)
-        rewards.append(terms["sum_rate"] - terms["penalty"])
+        missing = np.maximum(0, 1 - sinr / scenario.sinr_threshold).sum(-1)
+        rewards.append(np.log2(1 + sinr).sum(-1) - weight * missing)
     for dropped in range(3):
         pair = ris_baselines.solve(scenario.replace(n_users=2), np.delete(H, dropped, 1), "fast")
         rewards.append(pair.sum_rate - weight)

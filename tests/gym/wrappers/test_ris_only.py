@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 import ris_gym
 from ris_gym import InputWarning, RisOnlyAction, VectorRisOnlyAction
+from ris_gym.support.arrays import onto_disc
 
 ACTION = np.cos(np.arange(60), dtype=np.float32)
 
@@ -30,7 +31,7 @@ def test_the_closed_forms_use_the_noisy_channel_that_the_policy_saw(recode, rng)
 
     env = RisOnlyAction(recode(changed(add_noise)(make())))
     env.reset(seed=0)
-    scenario, f = env.unwrapped.scenario, ris_gym.spaces.onto_disc(ACTION.view(np.complex64))
+    scenario, f = env.unwrapped.scenario, onto_disc(ACTION.view(np.complex64))
     for _ in range(3):
         design = ris_gym.complete_design(
             scenario, ris_gym.decode_observation(scenario, noisy[-1]), f

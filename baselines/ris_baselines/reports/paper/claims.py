@@ -4,21 +4,23 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ris_baselines.reports.paper.data import STARTS, Rows, histories
-from ris_gym.scenario import Scenario
+from ris_baselines.reports.paper.data import STARTS, TableRows, histories
+from ris_gym.settings.scenario import Scenario
 
 SCHEMES = ("miso", "equal_power", "random_phase")
 CLAIMED_ROUNDS = 9
 Verdict = tuple[str, bool, str]
 
 
-def check_claims(scenario: Scenario, convergence: Rows, power: Rows, elements: Rows) -> Rows:
+def check_claims(
+    scenario: Scenario, convergence: TableRows, power: TableRows, elements: TableRows
+) -> TableRows:
     """Return one row for each claim: its words, whether it held, and the evidence."""
     verdicts = [*_on_convergence(scenario, convergence), *_on_schemes(power, elements)]
     return [{"claim": claim, "held": bool(held), "evidence": why} for claim, held, why in verdicts]
 
 
-def _on_convergence(scenario: Scenario, rows: Rows) -> Iterator[Verdict]:
+def _on_convergence(scenario: Scenario, rows: TableRows) -> Iterator[Verdict]:
     runs = {start: histories(rows, start, scenario.n_users) for start in STARTS}
     if not all(runs.values()):
         return
@@ -47,8 +49,8 @@ def _on_convergence(scenario: Scenario, rows: Rows) -> Iterator[Verdict]:
     )
 
 
-def _on_schemes(power: Rows, elements: Rows) -> Iterator[Verdict]:
-    def curve(rows: Rows, method: str) -> np.ndarray:
+def _on_schemes(power: TableRows, elements: TableRows) -> Iterator[Verdict]:
+    def curve(rows: TableRows, method: str) -> np.ndarray:
         return np.array([row["served_rate"] for row in rows if row["method"] == method])
 
     powers = [row["power_dbm"] for row in power if row["method"] == "ao"]

@@ -8,21 +8,22 @@ import numpy as np
 from ris_baselines.running.jobs import Compute
 from ris_baselines.scoring.intervals import Units, mean_estimate
 from ris_baselines.solvers.ao.settings import AOSettings
-from ris_baselines.solvers.bound import bound_batch
-from ris_baselines.solvers.methods import SOLVERS
+from ris_baselines.solvers.bounds.one_beam import bound_batch
+from ris_baselines.solvers.schemes import AO
 from ris_baselines.solvers.solver import Request
-from ris_gym.physics.channel import sample_channels
-from ris_gym.scenario import Scenario
+from ris_baselines.solvers.table import solvers_for
+from ris_gym.channels.rician import sample_channels
+from ris_gym.settings.scenario import Scenario
 from ris_gym.support.arrays import Real
 from ris_gym.task import Task
 
-Rows = list[dict[str, Any]]
+TableRows = list[dict[str, Any]]
 POWERS_DBM = (-20, -14, -8, -2, 4, 10, 20)
 ELEMENTS = (10, 20, 30, 40, 60, 100)
 STARTS: tuple[Any, ...] = ("plain", "leader")
 
 
-def convergence(scenario: Scenario, count: int, seed: int, compute: Compute) -> Rows:
+def convergence(scenario: Scenario, count: int, seed: int, compute: Compute) -> TableRows:
     """Return AO's rates on each channel after each round, from both kinds of start.
 
     Users are numbered by their final rate, highest first. Infeasible channels have no rows.
@@ -30,7 +31,7 @@ def convergence(scenario: Scenario, count: int, seed: int, compute: Compute) -> 
     H, rows = sample_channels(scenario, count, seed), []
     for start in STARTS:
         request = Request(seed, AOSettings(start=start), compute, cache=True)
-        solution = SOLVERS["ao"].run(Task(scenario), H, request)
+        solution = AO.run(Task(scenario), H, request)
         for channel in np.flatnonzero(solution.feasible).tolist():
             history = solution.rate_history[channel]
             for number, rates in enumerate(history[:, np.argsort(-history[-1])]):
@@ -39,7 +40,7 @@ def convergence(scenario: Scenario, count: int, seed: int, compute: Compute) -> 
     return rows
 
 
-def histories(rows: Rows, start: str, users: int) -> list[Real]:
+def histories(rows: TableRows, start: str, users: int) -> list[Real]:
     """Return the rates, [rounds + 1, K], of each channel in the rows of `convergence`."""
     own = (row for row in rows if row["start"] == start)
     return [
@@ -55,7 +56,7 @@ def sweep(
     count: int,
     seed: int,
     compute: Compute,
-) -> Rows:
+) -> TableRows:
     """Return each method's mean served rate as one setting varies, on the same user positions."""
     rows = []
     for value in values:
@@ -63,7 +64,8 @@ def sweep(
         H = sample_channels(varied, count, seed)
         request = Request(seed, compute=compute, cache=True)
         rates = {
-            name: solver.run(Task(varied), H, request).sum_rate for name, solver in SOLVERS.items()
+            name: solver.run(Task(varied), H, request).sum_rate
+            for name, solver in solvers_for(Task()).items()
         }
         for method, served in (rates | {"bound": bound_batch(varied, H)}).items():
             _, low, high = mean_estimate(Units.of(served)).within(0)

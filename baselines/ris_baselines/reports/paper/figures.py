@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 from matplotlib.axes import Axes
 
-from ris_baselines.reports.labels import RATE, SETTINGS
+from ris_baselines.reports.labels import SETTINGS
 from ris_baselines.reports.look import (
     AGENT_COLOURS,
     AGENT_MARKERS,
@@ -14,13 +14,15 @@ from ris_baselines.reports.look import (
     new_panels,
     styles,
 )
-from ris_baselines.reports.paper.data import STARTS, Rows, histories
-from ris_gym.scenario import Scenario
+from ris_baselines.reports.paper.data import STARTS, TableRows, histories
+from ris_baselines.scoring.benchmark import measure_of
+from ris_gym.settings.scenario import Scenario
+from ris_gym.task import Task
 
 SHOWN_ROUNDS = 20
 
 
-def convergence(rows: Rows, scenario: Scenario) -> Axes:
+def convergence(rows: TableRows, scenario: Scenario) -> Axes:
     """Draw the mean rates by round. A channel that has stopped keeps its last rates."""
     panels = new_panels(len(STARTS))
     users = range(1, scenario.n_users + 1)
@@ -44,7 +46,7 @@ def convergence(rows: Rows, scenario: Scenario) -> Axes:
     return panels[0]
 
 
-def sweep(rows: Rows, setting: str) -> Axes:
+def sweep(rows: TableRows, setting: str) -> Axes:
     """Draw the served rate with its interval, and the outage, against one setting."""
     (rate, outage), label = new_panels(2), SETTINGS[setting]
     methods = dict.fromkeys(row["method"] for row in rows)
@@ -64,7 +66,7 @@ def sweep(rows: Rows, setting: str) -> Axes:
         lines += rate.plot(x, mean, **style[method])
         rate.fill_between(x, low, high, color=style[method]["color"], alpha=0.12, linewidth=0)
         outage.plot(x, 100 * share, **style[method])
-    rate.set(xlabel=label, ylabel=RATE)
+    rate.set(xlabel=label, ylabel=measure_of(Task(), "score").label)
     outage.set(xlabel=label, ylabel="Outage (% of channels)")
     add_legend(rate, lines)
     return rate

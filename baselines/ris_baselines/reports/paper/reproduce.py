@@ -6,11 +6,12 @@ from pathlib import Path
 from ris_baselines.reports.folders import PAPER, REPORT
 from ris_baselines.reports.table import Table
 from ris_baselines.running.jobs import Compute
-from ris_baselines.solvers.methods import METHODS, SOLVERS
-from ris_gym.files.output import write_csv, write_json
-from ris_gym.files.versions import KEY
-from ris_gym.scenario import Scenario
+from ris_baselines.solvers.table import METHODS, solvers_for
+from ris_gym.settings.scenario import Scenario
+from ris_gym.storage.output import write_csv, write_json
+from ris_gym.storage.versions import KEY
 from ris_gym.support import limits
+from ris_gym.task import Task
 
 FORMAT_VERSION = 1
 QUICK_COUNT, FULL_COUNT = 16, 200
@@ -18,7 +19,7 @@ NOTES = [
     "Means count a channel on which a method misses the QoS as 0. Outage is the share of such "
     "channels; for the bound, the share that is proved infeasible.",
     "Bands are 95% intervals. All points share their user positions.",
-    *(f"{name}: {solver.description}" for name, solver in SOLVERS.items()),
+    *(f"{name}: {solver.description}" for name, solver in solvers_for(Task()).items()),
     "bound: A proven upper bound, which no design can pass.",
 ]
 
@@ -45,13 +46,13 @@ def reproduce(
 
 
 def _reproduce(out: Path, scenario: Scenario, count: int, seed: int, compute: Compute) -> Path:
-    from ris_baselines.reports.page import Plate, write_page
+    from ris_baselines.reports.page import PageFigure, write_page
     from ris_baselines.reports.paper import claims, data, figures  # They load SciPy and Matplotlib.
 
     limits.check_sizes(count, scenario.n_users, scenario.n_antennas, max(data.ELEMENTS))
     rounds = data.convergence(scenario, count, seed, compute)
     caption = "AO's mean rates by round. Users are numbered by their final rate."
-    plates = [Plate("convergence", figures.convergence(rounds, scenario), caption)]
+    page_figures = [PageFigure("convergence", figures.convergence(rounds, scenario), caption)]
     tables, cells = {"convergence": rounds}, []
     for name, setting, values in (
         ("power", "power_dbm", data.POWERS_DBM),
@@ -59,7 +60,7 @@ def _reproduce(out: Path, scenario: Scenario, count: int, seed: int, compute: Co
     ):
         tables[name] = rows = data.sweep(scenario, setting, values, count, seed, compute)
         caption = f"Served rate and outage against {name}."
-        plates.append(Plate(name, figures.sweep(rows, setting), caption))
+        page_figures.append(PageFigure(name, figures.sweep(rows, setting), caption))
         for value in values:
             own = (row for row in rows if row[setting] == value)
             means = (f"{row['served_rate']:.3f} ({row['outage']:.0%})" for row in own)
@@ -77,5 +78,5 @@ def _reproduce(out: Path, scenario: Scenario, count: int, seed: int, compute: Co
         write_json(folder / "settings.json", {KEY: FORMAT_VERSION, **settings})
         lead = f"Mean served rate in bit/s/Hz over {count:,} channels, with the outage in brackets."
         table = Table(["Point", *METHODS, "bound"], cells)
-        write_page(folder, "The paper's figures", lead, table, notes, plates, settings)
+        write_page(folder, "The paper's figures", lead, table, notes, page_figures, settings)
     return out / REPORT

@@ -7,9 +7,9 @@ import numpy as np
 
 from ris_baselines.solvers.ao import sphere
 from ris_baselines.solvers.ao.convex import Subproblem, compiled
-from ris_baselines.solvers.ao.point import Point
+from ris_baselines.solvers.ao.iterate import Iterate
 from ris_baselines.solvers.ao.settings import AOSettings
-from ris_gym.physics import link
+from ris_gym.physics import one_beam
 from ris_gym.support.arrays import Real, squared_norm
 
 
@@ -30,7 +30,7 @@ class CombinerProblem(Subproblem):
         lower, upper = surrogate(0, -1), surrogate(1, 1)
         super().__init__(users, signal=lower, interference=upper, constraints=[])
 
-    def step(self, point: Point, gradient: Real, delta: Real) -> Real:
+    def step(self, point: Iterate, gradient: Real, delta: Real) -> Real:
         """Return the change of the angles, [K, 2N - 1], that solves (P3) at `point`."""
         level = self.linearise(point)
         for side, power in enumerate((point.shares / level, point.interfering / level)):
@@ -44,11 +44,11 @@ class CombinerProblem(Subproblem):
         return self.program.solve(self.change)
 
 
-def combiner_steps(point: Point, settings: AOSettings) -> Iterator[Point]:
+def combiner_steps(point: Iterate, settings: AOSettings) -> Iterator[Iterate]:
     """Yield the iterates of the second inner loop."""
     theta = sphere.to_angles(point.w)
     problem = compiled(CombinerProblem, *theta.shape)
-    signal = link.received(point.G, point.f)
+    signal = one_beam.received(point.G, point.f)
     safe = sphere.safe_curvature(signal)
     delta = safe if settings.curvature == "safe" else 2 * squared_norm(signal)
     for _ in range(settings.max_combiner_steps):

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from ris_baselines.solvers.ao.point import SolverFailure
+from ris_baselines.solvers.ao.iterate import SolverFailure
 from ris_gym.support.arrays import Real
 
 HAS_A_POINT = ("Solved", "AlmostSolved", "MaxIterations")

@@ -9,7 +9,7 @@ import cvxpy as cp
 import numpy as np
 
 from ris_baselines.solvers.ao.cones import ConeProgram
-from ris_baselines.solvers.ao.point import Point
+from ris_baselines.solvers.ao.iterate import Iterate
 from ris_gym.support.arrays import Real
 
 Built = TypeVar("Built")
@@ -46,7 +46,7 @@ class Subproblem:
         self.problem = cp.Problem(cp.Maximize(objective), shared + constraints)
         self.program = ConeProgram(self.problem)
 
-    def linearise(self, point: Point) -> Real:
+    def linearise(self, point: Iterate) -> Real:
         """Take the r and lambda that make both constraints tight at `point`. Return lambda."""
         level = point.interfering * point.gains + 1
         root = np.sqrt(level)

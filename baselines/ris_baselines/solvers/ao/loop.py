@@ -5,23 +5,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ris_baselines.solvers.ao.point import Point, SolverFailure
+from ris_baselines.solvers.ao.iterate import Iterate, SolverFailure
 from ris_baselines.solvers.ao.settings import AOSettings
 from ris_baselines.solvers.solution import Status
 from ris_gym.support.arrays import Real
 
-Block = Callable[[Point, AOSettings], Iterator[Point]]
+Block = Callable[[Iterate, AOSettings], Iterator[Iterate]]
 
 
 class Outcome(NamedTuple):
     """The last good point, each user's rate at the start and after each round, and why it ended."""
 
-    point: Point
+    point: Iterate
     rates: Real
     status: Status
 
 
-def alternate(point: Point, blocks: Sequence[Block], settings: AOSettings) -> Outcome:
+def alternate(point: Iterate, blocks: Sequence[Block], settings: AOSettings) -> Outcome:
     """Improve one block after another until a round gains too little.
 
     A block whose solver fails keeps its last good point, and the other blocks carry on.

@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 
 from ris_baselines.solvers.ao.convex import Subproblem, compiled
-from ris_baselines.solvers.ao.point import Point
+from ris_baselines.solvers.ao.iterate import Iterate
 from ris_baselines.solvers.ao.settings import AOSettings
 from ris_gym.support.arrays import Real
 
@@ -24,13 +24,13 @@ class PowerProblem(Subproblem):
             constraints=[shares >= 0, cp.sum(shares) <= 1],
         )
 
-    def step(self, point: Point) -> Real:
+    def step(self, point: Iterate) -> Real:
         """Return the shares that solve (P4) linearised at `point`."""
         self.program.assign({self.gains: point.gains / self.linearise(point)})
         shares = np.maximum(self.program.solve(self.shares), 0)
         return shares / max(1, shares.sum())
 
 
-def power_steps(point: Point, settings: AOSettings) -> Iterator[Point]:
+def power_steps(point: Iterate, settings: AOSettings) -> Iterator[Iterate]:
     """Yield the one solve of (P4) that a round has."""
     yield point.improved(shares=compiled(PowerProblem, len(point.shares)).step(point))

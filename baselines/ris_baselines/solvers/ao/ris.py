@@ -6,10 +6,9 @@ import cvxpy as cp
 import numpy as np
 
 from ris_baselines.solvers.ao.convex import Subproblem, compiled
-from ris_baselines.solvers.ao.point import Point
+from ris_baselines.solvers.ao.iterate import Iterate
 from ris_baselines.solvers.ao.settings import AOSettings
-from ris_gym.spaces import onto_disc
-from ris_gym.support.arrays import Complex, vecmat
+from ris_gym.support.arrays import Complex, onto_disc, vecmat
 
 
 class RisProblem(Subproblem):
@@ -27,7 +26,7 @@ class RisProblem(Subproblem):
             constraints=[disc],
         )
 
-    def step(self, point: Point) -> Complex:
+    def step(self, point: Iterate) -> Complex:
         """Return the f that solves (P2) linearised at `point`."""
         level = self.linearise(point)
         rows = vecmat(point.w, point.G)  # w_k^H G_k, [K, M]
@@ -45,7 +44,7 @@ class RisProblem(Subproblem):
         return onto_disc(real + 1j * imag)
 
 
-def ris_steps(point: Point, settings: AOSettings) -> Iterator[Point]:
+def ris_steps(point: Iterate, settings: AOSettings) -> Iterator[Iterate]:
     """Yield the iterates of the first inner loop."""
     problem = compiled(RisProblem, len(point.shares), len(point.f))
     for _ in range(settings.max_ris_steps):

@@ -5,8 +5,9 @@ from typing import Annotated, Literal
 
 import numpy as np
 
+from ris_gym.settings.base import AnyCase, Count, Positive, Settings
 from ris_gym.support.arrays import Complex
-from ris_gym.support.settings import AnyCase, Count, Positive, Settings
+from ris_gym.support.old_paths import renamed
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class AOSettings(Settings):
 
 
 @dataclass(frozen=True)
-class Handicap:
+class Restrictions:
     """What a comparison scheme is not free to choose."""
 
     one_antenna: bool = False
@@ -47,3 +48,6 @@ class Handicap:
     def heard(self, H: Complex) -> Complex:
         """Return channels [..., K, N, M] with zeros for the antennas that it may not use."""
         return H * (np.arange(H.shape[-2]) == 0)[:, None] if self.one_antenna else H
+
+
+__getattr__ = renamed  # For pickles of release 0.2.0.

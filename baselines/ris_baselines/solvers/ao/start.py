@@ -4,7 +4,8 @@ import numpy as np
 
 from ris_baselines.solvers import beams
 from ris_baselines.solvers.ao.settings import AOSettings
-from ris_gym.physics import link
+from ris_gym.physics import one_beam
+from ris_gym.physics.qos import rates_of
 from ris_gym.support.arrays import Complex, Real, unit_modulus
 
 LEADER_PART = 0.99
@@ -31,23 +32,23 @@ def starting_beam(G: Complex, threshold: float, equal_power: bool, seed: int) ->
         # The sum of the needs is stationary at weights 1 / g^2, their maximum where all g agree.
         ideal = log_weights - np.log(gains) if equal_power else -2 * np.log(gains)
         log_weights = beams.damped(log_weights if step else None, ideal)
-        f = unit_modulus(paths.pull(np.exp(log_weights), received))
+        f = unit_modulus(paths.adjoint(np.exp(log_weights), received))
     return best
 
 
 def _equal_power_merit(gains: Real, threshold: float) -> Real:
     """As `beams.merit`, for equal powers."""
     users = gains.shape[-1]
-    load = users * link.needed_shares(gains, threshold).max(-1)
-    sinr = link.shared_beam_sinr(gains, np.full(users, 1 / users))
-    return np.where(load <= 1, link.rates(sinr).sum(-1), -load)
+    load = users * one_beam.needed_shares(gains, threshold).max(-1)
+    sinr = one_beam.shared_beam_sinr(gains, np.full(users, 1 / users))
+    return np.where(load <= 1, rates_of(sinr).sum(-1), -load)
 
 
 def starting_shares(gains: Real, threshold: float, settings: AOSettings) -> Real:
     """Return what each user needs, plus its part of the spare power."""
-    needs = link.needed_shares(gains, threshold)
+    needs = one_beam.needed_shares(gains, threshold)
     if needs.sum() > 1:
-        return link.optimal_shares(gains, threshold)
+        return one_beam.optimal_shares(gains, threshold)
     lead = LEADER_PART if settings.start == "leader" else 0
     parts = (1 - lead) / len(gains) + lead * (np.arange(len(gains)) == gains.argmax())
     return needs + (1 - needs.sum()) * parts

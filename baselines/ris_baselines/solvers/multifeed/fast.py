@@ -1,4 +1,4 @@
-"""The fast solver: the phases climb a rate from which the precoder is already eliminated."""
+"""The fast solver: gradient ascent on the RIS phases. The precoder follows from the dual uplink."""
 
 import numpy as np
 
@@ -15,16 +15,18 @@ one is on its threshold, and when there are fewer feeds than users."""
 LEADERS_SHARE = 0.5
 
 
-def climb(surface: Surface, f: Complex, uplink: Uplink, steps: int) -> tuple[Complex, Uplink, Real]:
+def ascend(
+    surface: Surface, f: Complex, uplink: Uplink, steps: int
+) -> tuple[Complex, Uplink, Real]:
     """Return the candidates [B, S, M] after some steps, their uplinks, and their values [B, S]."""
     before, (K, _, L) = f, surface.shape
     inertia = CROWDED_INERTIA if K > L else PINNED_INERTIA
     for _ in range(steps):
         uplink, gradient, value = uplink_step(surface.heard(f), uplink, surface.goal)
-        pull = surface.pull(gradient)
+        slope = surface.adjoint(gradient)
         tight = (uplink.weights > surface.goal.weights).any(-1, keepdims=True) | (K > L)
         ahead = np.where(tight, inertia, 1 + MOMENTUM) * f - (MOMENTUM * ~tight) * before
-        f, before = unit_modulus(pull + np.abs(pull).mean(-1, keepdims=True) * ahead), f
+        f, before = unit_modulus(slope + np.abs(slope).mean(-1, keepdims=True) * ahead), f
     return f, uplink, value
 
 
@@ -39,5 +41,5 @@ def candidates(surface: Surface, seed: int) -> tuple[Complex, Uplink]:
     value: Real = np.zeros(f.shape[:2])
     for count, steps in STAGES:
         best = np.arange(len(f))[:, None], np.argsort(-value, -1, kind="stable")[:, :count]
-        f, uplink, value = climb(surface, f[best], uplink.of(best), steps)
+        f, uplink, value = ascend(surface, f[best], uplink.of(best), steps)
     return f, uplink

@@ -1,6 +1,5 @@
 """Each method's surface, fitted to the hardware and given its precoder."""
 
-import dataclasses
 import time
 from collections.abc import Callable
 from functools import partial
@@ -9,18 +8,24 @@ from typing import NamedTuple
 import numpy as np
 
 from ris_baselines.solvers.multifeed import fast, wmmse
-from ris_baselines.solvers.multifeed.bound import bound_batch
 from ris_baselines.solvers.multifeed.surface import Surface
 from ris_baselines.solvers.solution import Solution, Status, join
-from ris_baselines.solvers.solver import Request, Solver, in_jobs, progress_label
-from ris_gym.impairments import TURNS, Impairments, turned
-from ris_gym.physics import link, precoding
-from ris_gym.physics.cascade import Batch
-from ris_gym.physics.precoding import Goal, PrecodedDesign
-from ris_gym.physics.reward import served_terms
+from ris_baselines.solvers.solver import (
+    Request,
+    Solver,
+    in_jobs,
+    progress_label,
+    solution_of,
+    without_channels,
+)
+from ris_gym.channels.cascade import Batch, Cascade
+from ris_gym.links.multi_feed import MULTI_FEED
+from ris_gym.physics import precoding
+from ris_gym.physics.design import PrecodedDesign
+from ris_gym.physics.precoding import RateTarget
 from ris_gym.physics.uplink import downlink, first_uplink, precode, uplink_step
-from ris_gym.problems.multifeed_codec import whole
-from ris_gym.support.arrays import Complex, Real, total, vecmat
+from ris_gym.settings.impairments import TURNS, Impairments, turned
+from ris_gym.support.arrays import Complex, Real, total, unit_rows, vecmat
 from ris_gym.task import Task
 
 ENTRIES_AT_ONCE = 2**16
@@ -28,7 +33,7 @@ CHANNELS_PER_JOB = 1024
 PRECODING_STEPS = 60
 
 
-class Found(NamedTuple):
+class Candidates(NamedTuple):
     """Candidates f [B, S, M], V [B, S, L, K] and w [B, S, K, N], and wmmse's own record."""
 
     f: Complex
@@ -37,10 +42,10 @@ class Found(NamedTuple):
     result: wmmse.Result | None = None
 
 
-Method = Callable[[Surface, Impairments, int], Found]
+Method = Callable[[Surface, Impairments, int], Candidates]
 
 
-def _fast(surface: Surface, hardware: Impairments, seed: int) -> Found:
+def _fast(surface: Surface, hardware: Impairments, seed: int) -> Candidates:
     f, uplink = fast.candidates(surface, seed)
     if not hardware.ideal_hardware:
         uplink = uplink.of((slice(None), np.arange(f.shape[1]).repeat(TURNS)))
@@ -48,37 +53,37 @@ def _fast(surface: Surface, hardware: Impairments, seed: int) -> Found:
     E = surface.heard(f)
     for _ in range(PRECODING_STEPS // 3):
         uplink, _, _ = uplink_step(E, uplink, surface.goal)
-    return Found(f, *downlink(E, uplink, surface.goal))
+    return Candidates(f, *downlink(E, uplink, surface.goal))
 
 
-def _wmmse(surface: Surface, hardware: Impairments, seed: int) -> Found:
+def _wmmse(surface: Surface, hardware: Impairments, seed: int) -> Candidates:
     result = wmmse.alternate(surface, seed)
     f, goal = result.f[:, None], surface.goal
     if hardware.ideal_hardware:
         V, w = precoding.meeting_qos(surface.heard(f), result.V[:, None], goal.threshold)
-        return Found(f, V, w, result)
+        return Candidates(f, V, w, result)
     f = _turned(f, hardware)
-    return Found(f, *precode(surface.heard(f), goal, PRECODING_STEPS), result)
+    return Candidates(f, *precode(surface.heard(f), goal, PRECODING_STEPS), result)
 
 
-def _zero_forcing(surface: Surface, hardware: Impairments, seed: int) -> Found:
+def _zero_forcing(surface: Surface, hardware: Impairments, seed: int) -> Candidates:
     f = surface.holograms(1, seed)
     uplink = first_uplink(surface.heard(f), surface.goal)
-    f, uplink, _ = fast.climb(surface, f, uplink, PRECODING_STEPS)
+    f, uplink, _ = fast.ascend(surface, f, uplink, PRECODING_STEPS)
     f = f if hardware.ideal_hardware else _turned(f, hardware)
     E = surface.heard(f)
     h = vecmat(uplink.w, E)
-    directions = link.unit_rows(np.linalg.pinv(h).astype(complex).mT)
+    directions = unit_rows(np.linalg.pinv(h).astype(complex).mT)
     gains = np.square(np.abs((h * directions).sum(-1)))
     V = directions.mT * np.sqrt(_water_filled(gains, surface.goal))[..., None, :]
-    return Found(f, *precoding.meeting_qos(E, V, surface.goal.threshold))
+    return Candidates(f, *precoding.meeting_qos(E, V, surface.goal.threshold))
 
 
-def _random_phase(surface: Surface, hardware: Impairments, seed: int) -> Found:
-    rngs = (np.random.default_rng([seed, mark]) for mark in surface.marks.tolist())
+def _random_phase(surface: Surface, hardware: Impairments, seed: int) -> Candidates:
+    rngs = (np.random.default_rng([seed, each]) for each in surface.fingerprints.tolist())
     turns = np.array([rng.random((1, surface.G.shape[-1])) for rng in rngs])
     f = hardware.realise(np.exp(2j * np.pi * turns))
-    return Found(f, *precode(surface.heard(f), surface.goal, PRECODING_STEPS))
+    return Candidates(f, *precode(surface.heard(f), surface.goal, PRECODING_STEPS))
 
 
 def _turned(f: Complex, hardware: Impairments) -> Complex:
@@ -86,7 +91,7 @@ def _turned(f: Complex, hardware: Impairments) -> Complex:
     return hardware.realise(turned(hardware, f))
 
 
-def _water_filled(gains: Real, goal: Goal) -> Real:
+def _water_filled(gains: Real, goal: RateTarget) -> Real:
     """Return the best shares for streams that do not interfere, each at least on its threshold."""
     floors = 1 / np.maximum(gains, precoding.TINY)
     low, high = (
@@ -102,9 +107,8 @@ def _water_filled(gains: Real, goal: Goal) -> Real:
 
 
 def _run(name: str, method: Method, task: Task, channels: Batch, request: Request) -> Solution:
-    cascade = whole(task, channels)
-    bare = dataclasses.replace(task, channels=cascade[:1])
-    solve = partial(_solve, method, bare, seed=request.seed)
+    cascade = Cascade(*task.link.whole(task, channels))
+    solve = partial(_solve, method, without_channels(task, cascade), seed=request.seed)
     return in_jobs(solve, cascade, CHANNELS_PER_JOB, request, progress_label(name, task.scenario))
 
 
@@ -115,49 +119,35 @@ def _solve(method: Method, task: Task, channels: Batch, seed: int) -> Solution:
         return join([_solve(method, task, part, seed) for part in parts])
     started, surface = time.perf_counter(), Surface(task, channels)
     f, V, w, result = method(surface, task.impairments, seed)
-    sinr = precoding.precoded_sinr(surface.heard(f), V, w)
-    terms = served_terms(surface.goal.threshold, sinr, surface.goal.weights)
-    best = np.arange(len(f)), (terms["sum_rate"] - terms["penalty"]).argmax(-1)
+    reward = surface.goal.reward(precoding.precoded_sinr(surface.heard(f), V, w))
+    best = np.arange(len(f)), reward.argmax(-1)
     design = PrecodedDesign(f[best], V[best] * task.scenario.power_w**0.5, w[best].mT)
     seconds = np.full(len(f), (time.perf_counter() - started) / len(f))
-
-    feasible, rates = terms["qos_met"][best], list(terms["rates"][best][:, None])
-    status = np.full(len(f), Status.SOLVED.value, "U20")
-    if result is not None:
-        status[:] = np.where(result.rounds < wmmse.MAX_ROUNDS, Status.CONVERGED, Status.MAX_ROUNDS)
-        histories = zip(result.rates, result.rounds, rates, strict=True)
-        rates = [np.concatenate([each[:rounds], last]) for each, rounds, last in histories]
-    if not feasible.all():
-        proved = bound_batch(task, channels[~feasible]) == 0
-        status[~feasible] = np.where(proved, Status.PROVED_INFEASIBLE, Status.NO_SOLUTION_FOUND)
-    return Solution(design, terms["sum_rate"][best] * feasible, feasible, status, rates, seconds)
+    if result is None:
+        return solution_of(task, channels, design, seconds)
+    status = np.where(result.rounds < wmmse.MAX_ROUNDS, Status.CONVERGED, Status.MAX_ROUNDS)
+    earlier = [rates[:rounds] for rates, rounds in zip(result.rates, result.rounds, strict=True)]
+    return solution_of(task, channels, design, seconds, status, earlier)
 
 
-def _solver(name: str, method: Method, description: str) -> Solver:
-    return Solver(name, description, partial(_run, name, method), batched=True)
+def _solver(name: str, method: Method, description: str, title: str = "") -> Solver:
+    run = partial(_run, name, method)
+    return Solver(name, description, run, [MULTI_FEED], title=title, batched=True)
 
 
-SOLVERS = {
-    solver.name: solver
-    for solver in (
-        _solver(
-            "wmmse",
-            _wmmse,
-            "The field's alternation of MMSE combiners, the weighted-MMSE precoder "
-            "and phase steps, from one start. It is a local method, so an agent can pass it.",
-        ),
-        _solver(
-            "fast",
-            _fast,
-            "This project's solver: the phases climb the dual uplink's rate, from many starts.",
-        ),
-        _solver(
-            "zero_forcing", _zero_forcing, "Zero-forcing with water-filling, on one start of fast."
-        ),
-        _solver(
-            "random_phase",
-            _random_phase,
-            "Random RIS phases, with the precoder and combiners optimised.",
-        ),
-    )
-}
+WMMSE = _solver(
+    "wmmse",
+    _wmmse,
+    "The field's alternation of MMSE combiners, the weighted-MMSE precoder and phase steps, from "
+    "one start. It is a local method, so an agent can pass it.",
+    "WMMSE",
+)
+FAST = _solver(
+    "fast", _fast, "This project's solver: gradient ascent on the RIS phases, from many starts."
+)
+ZERO_FORCING = _solver(
+    "zero_forcing", _zero_forcing, "Zero-forcing with water-filling, on one start of fast."
+)
+RANDOM_PHASE = _solver(
+    "random_phase", _random_phase, "Random RIS phases, with the precoder and combiners optimised."
+)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ris_baselines.solvers.beams import dominant_directions
-from ris_gym.origin import marks
-from ris_gym.physics.cascade import Batch, Cascade
-from ris_gym.problems.multifeed_codec import in_snr_units, layout_of
+from ris_gym.channels.cascade import Batch, Cascade
+from ris_gym.channels.fingerprints import fingerprints
+from ris_gym.links.multi_feed import hops_in_snr_units, target_of
 from ris_gym.support import limits
 from ris_gym.support.arrays import Complex, unit_modulus
 from ris_gym.task import Task
@@ -19,10 +19,10 @@ class Surface:
     """
 
     def __init__(self, task: Task, channels: Batch) -> None:
-        self.G, T, D = in_snr_units(task, channels)
-        self.marks = marks(Cascade(self.G, T, D))
+        self.G, T, D = hops_in_snr_units(task, channels)
+        self.fingerprints = fingerprints(Cascade(self.G, T, D))
         B, K, N, M = self.G.shape
-        self.T, self.goal = np.broadcast_to(T, (B, *T.shape[-2:])), layout_of(task).goal
+        self.T, self.goal = np.broadcast_to(T, (B, *T.shape[-2:])), target_of(task)
         self.shape = K, N, T.shape[-1]
         self.D = np.zeros((B, 1, 1, 1, 1)) if D is None else D[:, None]
         limits.check_bytes((B, *self.shape, M))
@@ -32,7 +32,7 @@ class Surface:
         """Return E, [B, S, K, N, L]."""
         return (f @ self.paths.mT).reshape(*f.shape[:2], *self.shape) + self.D
 
-    def pull(self, gradient: Complex) -> Complex:
+    def adjoint(self, gradient: Complex) -> Complex:
         """Return the gradient in conj(f), [B, S, M], given that in conj(E)."""
         return (gradient.reshape(*gradient.shape[:2], -1).conj() @ self.paths).conj()
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ris_baselines.solvers.multifeed.surface import Surface
-from ris_gym.physics import link, precoding
-from ris_gym.physics.reward import served_terms
+from ris_gym.physics import precoding
+from ris_gym.physics.qos import rates_of
 from ris_gym.physics.uplink import MOST_WEIGHT, precode
 from ris_gym.support.arrays import Complex, Real, matvec, squared_norm, total, unit_modulus, vecmat
 
@@ -41,14 +41,14 @@ def alternate(surface: Surface, seed: int) -> Result:
         E = surface.heard(f)[:, 0]
         w = precoding.mmse_combiners(E, V)
         sinr = precoding.precoded_sinr(E, V, w)
-        history.append(link.rates(sinr))
-        terms = served_terms(goal.threshold, sinr, goal.weights)
-        record = terms["sum_rate"] - terms["penalty"] > best
-        best[record] = (terms["sum_rate"] - terms["penalty"])[record]
+        history.append(rates_of(sinr))
+        reward = goal.reward(sinr)
+        record = reward > best
+        best[record] = reward[record]
         best_f[record], best_V[record] = f[record, 0], V[record]
         if len(history) > 1:
             change = np.abs(history[-1] - history[-2]) @ goal.weights
-            moving = (change > TOLERANCE * terms["sum_rate"]) | ~terms["qos_met"]
+            moving = (change > TOLERANCE * reward) | (reward < 0)
             running &= moving & (rounds < MAX_ROUNDS)
         if not running.any():
             break

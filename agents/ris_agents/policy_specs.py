@@ -1,0 +1,135 @@
+"""From words on a command line or in a sweep file to the rows of a report."""
+
+import os
+import re
+import warnings
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from ris_agents.agent import load
+from ris_agents.runs import RECORD, Run, shipped_agents
+from ris_baselines.scoring.entry import Policies
+from ris_gym.support.errors import InputError, InputWarning, naming
+from ris_gym.support.paths import unambiguous
+from ris_gym.support.user_code import load_object, users_code
+from ris_gym.task import Task
+
+NAMED = re.compile(r"([^=/\\]+)=(.+)")
+JOB_KEY = re.compile(r"-?[0-9a-f]{16}(?=@|$)")
+
+
+@dataclass(frozen=True)
+class PolicySpec:
+    """A shipped name, a run folder, an SB3 zip or code.
+
+    Attributes:
+        name: The row's, if the user gave one.
+        weights: Of an agent.
+    """
+
+    source: str
+    name: str = ""
+    weights: str = "best"
+
+    @classmethod
+    def parse(cls, text: str, folder: Path = Path()) -> "PolicySpec":
+        """Read [NAME=]SOURCE[@WEIGHTS]. Paths are relative to `folder`."""
+
+        def exists(part: str) -> bool:
+            return any((folder / each).exists() for each in (part, part.rpartition("@")[0]) if each)
+
+        named = NAMED.fullmatch(text)
+        name, text = named.groups() if named and not exists(text) else ("", text)
+        source, at, weights = text.rpartition("@")
+        if not at or (folder / text).exists() or text.lower().endswith(".zip") or ":" in weights:
+            source, weights = text, "best"
+        is_module = ":" in source and ".py:" not in source and not exists(source)
+        if folder != Path() and not (is_module or source.lower() in shipped_agents()):
+            source = unambiguous(folder / source)
+        return cls(source, name, weights)
+
+    @property
+    def is_zip(self) -> bool:
+        return self.source.lower().endswith(".zip") and not Path(self.source).is_dir()
+
+    @property
+    def is_code(self) -> bool:
+        path = Path(self.source)
+        return ":" in self.source.removeprefix(path.drive) and not path.exists()
+
+    @cached_property
+    def run(self) -> Run | None:
+        return None if self.is_zip or self.is_code else Run.open(self.source)
+
+    @property
+    def text(self) -> str:
+        return self.source if self.weights == "best" else f"{self.source}@{self.weights}"
+
+    def load(self, task: Task | None, allow_pickle: bool) -> Policies:
+        """Return what the spec names. An agent is told of `task`, or else follows `evaluate`."""
+        if self.run:
+            return load(self.source, task, weights=self.weights)
+        if self.is_zip:
+            if not allow_pickle:
+                raise InputError(
+                    f"{self.source}: opening an SB3 zip unpickles it, which can run code; add "
+                    "--allow-pickle, or allow_pickle = true in a sweep file, if you trust it"
+                )
+            from ris_agents.sb3_zip import zip_entry  # It loads Stable-Baselines3.
+
+            return zip_entry(Path(self.source))
+        with naming(self.source):
+            policy = load_object(self.source)
+            with users_code("the policy"):
+                return policy() if isinstance(policy, type) else policy
+
+
+def rows_of(specs: Sequence[PolicySpec], separate: bool = False) -> dict[str, list[PolicySpec]]:
+    """Return the specs by the names of their rows.
+
+    Specs with one NAME share a row. So do run folders that differ only in their seed, unless
+    `separate`.
+    """
+    groups: dict[object, list[PolicySpec]] = defaultdict(list)
+    for spec in dict.fromkeys(specs):
+        key: object = spec.name or spec
+        if not (spec.name or separate) and spec.run and spec.source.lower() not in shipped_agents():
+            key = spec.weights, repr(spec.run.settings() | {"seed": None})
+            if any(
+                each.run and each.run.config.seed == spec.run.config.seed for each in groups[key]
+            ):
+                key = spec  # A repeat of one seed is no further seed.
+        groups[key].append(spec)
+    names = [_name(group) for group in groups.values()]
+    rows: dict[str, list[PolicySpec]] = {}
+    for name, group in zip(names, groups.values(), strict=True):
+        name = name if names.count(name) == 1 or group[0].name else group[0].text
+        if name in rows:
+            raise InputError(
+                f"{rows[name][0].text} and {group[0].text} would both be called {name!r}; give "
+                "yours another name, as in NAME=AGENT"
+            )
+        rows[name] = group
+    return rows
+
+
+def warn_if_a_run(baseline: str) -> None:
+    """Warn if a baseline's name, which adds nothing to a report, is a run folder too."""
+    if Path(baseline, RECORD).is_file():
+        message = f"{baseline} is a baseline; write {unambiguous(Path(baseline))} for the folder"
+        warnings.warn(message, InputWarning, stacklevel=2)
+
+
+def _name(group: list[PolicySpec]) -> str:
+    first = group[0]
+    if first.name or not first.run:
+        return first.name or Path(first.source).name
+    names = [JOB_KEY.sub("", Path(spec.source).absolute().name) for spec in group]
+    name = names[0]
+    if len(set(names)) > 1:
+        name = re.sub(r"[-_. ]*((?<![a-z])s|seed)?[-_=]?\d*$", "", os.path.commonprefix(names))  # noqa: RUF071
+    name = name or first.run.config.algorithm
+    return name if first.weights == "best" else f"{name}@{first.weights}"

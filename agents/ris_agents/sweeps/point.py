@@ -1,0 +1,77 @@
+"""From finished jobs to one point of one series, with intervals over what is independent."""
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, cast
+
+import numpy as np
+
+from ris_agents.sweeps.job import JobRecord
+from ris_agents.sweeps.plan import SweepJob
+from ris_baselines.scoring.benchmark import Metric
+from ris_baselines.scoring.intervals import Estimate, Units, mean_estimate, student_estimate
+
+
+@dataclass(frozen=True)
+class SweepPoint:
+    """A series at one point of the grid. `job` is that of its first seed."""
+
+    job: SweepJob
+    records: list[JobRecord]
+
+    def mean(self, figure: Metric | Literal["qos_share", "upper_bound"]) -> float:
+        return float(
+            np.mean([cast(Any, record["metrics"])[figure] or 0 for record in self.records])
+        )
+
+    def estimate(self, figure: Metric) -> Estimate:
+        """Return the mean with its interval."""
+        estimate = self._estimate(figure)
+        return estimate if figure == "reward" else estimate.within(0)
+
+    def lead(self, other: "SweepPoint", figure: Metric) -> Estimate:
+        """Return the paired difference from a series that has played the same seeds."""
+        records: list[Any] = [
+            {
+                "metrics": {figure: own["metrics"][figure] - theirs["metrics"][figure]},
+                "blocks": own["blocks"]
+                | {figure: np.subtract(own["blocks"][figure], theirs["blocks"][figure])},
+            }
+            for own, theirs in zip(self.records, other.records, strict=True)
+        ]
+        return SweepPoint(self.job, records)._estimate(figure)
+
+    def _estimate(self, figure: Metric) -> Estimate:
+        """Seeds that each train a policy on drawn channels are independent repeats."""
+        means = np.array([record["metrics"][figure] for record in self.records])
+        blocks = [record["blocks"] for record in self.records if "blocks" in record]
+        shared = self.job.task.channels is not None
+        several = bool(blocks) and len(blocks[0][figure]) > 1
+        repeats = (self.job.series.trains and not several) or len(blocks) < len(means)
+        if len(means) > 1 and repeats and not shared:
+            return student_estimate(means)
+        if len(blocks) < len(means):
+            return Estimate(float(means.mean()))
+        estimate = mean_estimate(self._units(blocks, figure, shared))
+        return estimate._replace(value=float(means.mean()))
+
+    def _units(self, blocks: list[Any], figure: str, shared: bool) -> Units:
+        sums, slots = (np.array([each[key] for each in blocks]) for key in (figure, "slots"))
+        if not shared:  # Each seed has channels of its own.
+            sums, weights = np.concatenate(sums, -1), slots.ravel()
+        elif self.job.series.trains:  # Each seed has a policy of its own.
+            weights = slots.mean(0)
+            # Seeds play a block unequally often, which must not pass for a difference in it.
+            means = sums.sum(-1, keepdims=True) / slots.sum(-1)[:, None, None]
+            sums = np.concatenate(sums + means * (weights - slots[:, None]))
+        else:
+            sums, weights = sums.sum(0), slots.sum(0)
+        used = weights > 0
+        return Units(sums[:, used] / weights[used], weights[used])
+
+
+def points_of(done: Mapping[SweepJob, JobRecord]) -> list[SweepPoint]:
+    """Return the points of finished jobs that are in the plan's order."""
+    groups = (list(each) for _, each in itertools.groupby(done, lambda job: (job.point, job.name)))
+    return [SweepPoint(jobs[0], [done[job] for job in jobs]) for jobs in groups]

@@ -1,0 +1,57 @@
+"""From the arguments of `evaluate` to the task that is scored."""
+
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+
+from ris_baselines.scoring.wrapped_env import unpacked
+from ris_gym.readers.batch import Channels
+from ris_gym.registry import PROBLEMS
+from ris_gym.support.errors import InputError
+from ris_gym.task import Task
+
+
+class ScoredTask(NamedTuple):
+    """A task, and what an env that was given in its place says beside that.
+
+    Attributes:
+        slots: The env's length of an episode, if it is not the usual one.
+        played: The env has been stepped on the given channels that are now to be scored.
+        env: That env, inside its wrappers.
+    """
+
+    task: Task
+    slots: int | None = None
+    played: bool = False
+    env: Any = None
+
+
+def scored_task(given: Any, H: Channels | None) -> ScoredTask:
+    """Return what is scored for a scenario, an env's id, a task, or an env of any kind."""
+    if hasattr(given, "unwrapped"):
+        scored = _of_env(given)
+    elif isinstance(given, Task):
+        scored = ScoredTask(given)
+    elif isinstance(given, str) and _is_id(name := given.removeprefix("ris_gym:")):
+        return ScoredTask(Task.build(env=name, channels=H))
+    else:
+        return ScoredTask(Task.build(given, channels=H))
+    return scored if H is None else scored._replace(task=scored.task.with_channels(H), played=False)
+
+
+def _is_id(name: str) -> bool:
+    return name.lower().startswith("transris") and "." not in name
+
+
+def _of_env(env: Any) -> ScoredTask:
+    layers, base = unpacked(env)
+    if getattr(base, "env_id", None) not in PROBLEMS:
+        raise InputError(f"{base} is no ris-gym env in this process; give its task or its id")
+    task = base._next_task or base.task
+    spec: Any = next((each.spec for each in (*layers, base) if isinstance(each, gym.Env)), None)
+    slots = getattr(base, "max_episode_steps", spec and spec.max_episode_steps)
+    usual = (
+        slots is None or task.episode.probes(task) or slots == task.problem.slots or slots > 10**9
+    )
+    played = task.channels is not None and base.design is not None
+    return ScoredTask(task, None if usual else slots, played, env)

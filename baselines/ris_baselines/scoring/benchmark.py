@@ -1,0 +1,119 @@
+"""The rules by which policies are compared in an env."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Literal, NamedTuple
+
+from ris_baselines.running import cache
+from ris_baselines.running.jobs import run_all
+from ris_baselines.scoring.samples import Samples, Unit
+from ris_baselines.scoring.score import Score
+from ris_baselines.solvers.solver import Request
+from ris_gym.physics.objectives import OBJECTIVES
+from ris_gym.support.arrays import Real
+from ris_gym.task import Task
+
+BOUND = "bound"
+SLOTS_WORTH_A_JOB = 50
+Metric = Literal["score", "served_rate", "reward"]
+Shown = Literal["always", "with schemes", "never"]
+
+
+class Measure(NamedTuple):
+    """How a report speaks of a metric."""
+
+    title: str
+    unit: str
+    meaning: str
+
+    @property
+    def label(self) -> str:
+        """For an axis."""
+        return f"{self.title} ({self.unit})" if self.unit else self.title
+
+
+def measure_of(task: Task, metric: str) -> Measure:
+    """Return the name and the unit of a metric, which are those of an objective."""
+    objective = OBJECTIVES["sum_rate" if metric == "served_rate" else task.objective]
+    unit = f" in {objective.unit}" if objective.unit else ""
+    if metric == "reward":
+        return Measure("Reward per slot", objective.unit, f"the env's reward for a slot,{unit}")
+    meaning = f"{objective.meaning}{unit} if every user meets the QoS, and 0 otherwise"
+    return Measure(objective.title, objective.unit, meaning)
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """A built-in policy.
+
+    Attributes:
+        description: One line for reports.
+        score: Plays the samples.
+        shown: In which evaluations. A sweep can ask for any baseline.
+    """
+
+    description: str
+    score: Callable[[Samples, Request], Score]
+    shown: Shown = "always"
+
+
+@dataclass(frozen=True)
+class Benchmark:
+    """An env's baselines, and how a policy is measured against them.
+
+    Attributes:
+        unit: What one sample is.
+        count: How many samples an evaluation takes by default.
+        reference: The baseline that every policy is paired with.
+        ceiling: The baseline that none should pass, or `BOUND`.
+        titles: The words for those two in a table.
+        bound: Gives a proven upper bound for each sample, if there is one.
+        yardstick: A stronger baseline than the reference, to which ratios are shown too.
+        by_reward: Policies are compared by the env's reward, and not by their score.
+    """
+
+    task: Task
+    unit: Unit
+    count: int
+    baselines: Mapping[str, Baseline]
+    reference: str
+    ceiling: str = BOUND
+    titles: Mapping[str, str] = field(default_factory=dict)
+    bound: Callable[[Samples], Real] | None = None
+    bound_description: str = ""
+    yardstick: str | None = None
+    by_reward: bool = False
+
+    @property
+    def score(self) -> Metric:
+        """The key of the score. That of the sum-rate has a name of its own."""
+        return "served_rate" if self.task.objective == "sum_rate" else "score"
+
+    @property
+    def metric(self) -> Metric:
+        """What policies are compared by."""
+        return "reward" if self.by_reward else self.score
+
+    @property
+    def measure(self) -> Measure:
+        return measure_of(self.task, self.metric)
+
+    def title(self, name: str) -> str:
+        return self.titles.get(name) or name
+
+    def lineup(self, schemes: bool) -> list[str]:
+        """Return the baselines of an evaluation."""
+        wanted = ("always", "with schemes") if schemes else ("always",)
+        return [name for name, baseline in self.baselines.items() if baseline.shown in wanted]
+
+    def play_baselines(self, samples: Samples, request: Request, schemes: bool) -> dict[str, Score]:
+        """Score the lineup. Over long episodes each is a job, unless it needs a user's code."""
+        names = self.lineup(schemes)
+        plays = [partial(self.baselines[name].score, samples, request) for name in names]
+        own_code = samples.metrics or samples.task.channel_model
+        if own_code or samples.slots < SLOTS_WORTH_A_JOB or request.compute.scheduler:
+            return {name: play() for name, play in zip(names, plays, strict=True)}
+        jobs = [partial(cache.with_folder, cache.cache_folder(), play) for play in plays]
+        scores = dict(run_all(jobs, request.compute, "baselines", [1] * len(jobs)))
+        return {name: scores[index] for index, name in enumerate(names)}

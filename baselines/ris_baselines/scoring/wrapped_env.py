@@ -1,0 +1,138 @@
+"""A real env inside a policy's wrappers, with a record that those wrappers cannot change."""
+
+import copy
+import itertools
+import warnings
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+
+from ris_baselines.scoring.entry import Wrap
+from ris_baselines.scoring.left_out import same
+from ris_gym.channels.cascade import Batch
+from ris_gym.support.arrays import Real
+from ris_gym.support.errors import InputError
+from ris_gym.support.user_code import users_code
+from ris_gym.wrappers.shown import PASSIVE, is_among
+
+IDLE = PASSIVE | {"VecMonitor", "VecCheckNan", "VecVideoRecorder", "RecordVideo"}
+IDLE |= {"DummyVecEnv", "SyncVectorEnv"}
+OUR_IDLE = "ris_agents.vec_env", "ris_gym.wrappers.shown"
+
+
+def unpacked(env: Any) -> tuple[list[Any], Any]:
+    """Return the layers of an env of any kind from the outermost in, and what is inside them.
+
+    Of several single envs, it follows the first.
+    """
+    layers = []
+    while name := next((each for each in ("venv", "env", "envs") if each in vars(env)), None):
+        layers.append(env)
+        env = vars(env)[name]
+        env = env[0] if isinstance(env, list | tuple) else env
+    return layers, env
+
+
+def is_idle(layer: object) -> bool:
+    """Return whether a layer is known to pass everything on as it is."""
+    return is_among(layer, IDLE) or type(layer).__module__ in OUR_IDLE
+
+
+def is_ours(layer: object) -> bool:
+    return type(layer).__module__.startswith("ris_gym.")
+
+
+class RecordedStep(NamedTuple):
+    """One step of the innermost env: what it showed before, and what came of the action."""
+
+    obs: Real
+    channel: Batch
+    action: Real
+    reward: float
+    info: dict[str, Any]
+
+
+class Recorder(gym.Wrapper[Any, Any, Any, Any]):
+    """Stands between an env and the user's wrappers.
+
+    Attributes:
+        start: The arguments of every reset, whatever the wrappers ask for.
+        replay: Observations to show in place of the env's, which then stands still.
+    """
+
+    def __init__(self, env: gym.Env[Any, Any]) -> None:
+        super().__init__(env)
+        self.base: Any = env.unwrapped
+        self.start: dict[str, Any] = {"seed": 0}
+        self.records: list[RecordedStep] = []
+        self.replay: Iterator[Real] | None = None
+
+    def reset(self, **_: Any) -> tuple[Any, dict[str, Any]]:
+        with warnings.catch_warnings(action="ignore"):  # Held channels were checked as a set.
+            self.obs, self.info = self.env.reset(**self.start)
+        return (self.obs if self.replay is None else next(self.replay)).copy(), dict(self.info)
+
+    def step(self, action: Any) -> Any:
+        if self.replay is not None:
+            return next(self.replay).copy(), 0.0, False, False, dict(self.info)
+        channel = self.base._true()[0]
+        obs, reward, terminated, truncated, info = self.env.step(action)
+        kept = {name: copy.copy(term) for name, term in info.items()}
+        self.records.append(
+            RecordedStep(self.obs, channel, np.array(action, float), float(reward), kept)
+        )
+        self.obs = obs
+        return obs.copy(), reward, terminated, truncated, info
+
+
+class WrappedEnv:
+    """One way to step what `wrap` returns: an env, an SB3 `VecEnv` or a Gymnasium vector env.
+
+    Attributes:
+        is_vector: Its observations and actions come in one row.
+        layers: Those that may matter, from the outermost in.
+        changes_reward: They have returned another reward than the env's.
+    """
+
+    def __init__(self, env: gym.Env[Any, Any], wrap: Wrap | None) -> None:
+        self.recorder = Recorder(env)
+        self._task = self.recorder.base.task
+        with users_code("wrap"):
+            self.top: Any = wrap(self.recorder) if wrap else self.recorder
+        if not hasattr(self.top, "step") or getattr(self.top, "num_envs", 1) != 1:
+            raise InputError(
+                "wrap must return the env that it is given inside its wrappers; "
+                "for a VecEnv, start from DummyVecEnv([lambda: env])"
+            )
+        self.is_vector = hasattr(self.top, "num_envs")
+        self._is_sb3 = hasattr(self.top, "step_wait") and hasattr(self.top, "env_method")
+        prefix = "single_" if self.is_vector and not self._is_sb3 else ""
+        self.observation_space = getattr(self.top, f"{prefix}observation_space")
+        self.action_space = getattr(self.top, f"{prefix}action_space")
+        layers = itertools.takewhile(lambda each: each is not self.recorder, unpacked(self.top)[0])
+        self.layers, self.changes_reward = [each for each in layers if not is_idle(each)], False
+
+    def reset(self, seed: int, options: dict[str, Any]) -> Any:
+        """Begin a sample, and return what the policy sees."""
+        recorder = self.recorder
+        recorder.start, recorder.obs = {"seed": seed, "options": options}, None
+        recorder.records.clear()
+        with users_code("a wrapper"):
+            obs = self.top.reset() if self._is_sb3 else self.top.reset(seed=seed)[0]
+        if recorder.obs is None:
+            raise InputError("wrap must use the env that it is given, and make none of its own")
+        if recorder.base.task is not self._task:
+            raise InputError("a wrapper changes the task with configure; leave it out of wrap")
+        return obs
+
+    def step(self, action: Any) -> tuple[Any, bool]:
+        """Return what the policy sees next, and whether its episode is over."""
+        records = self.recorder.records
+        before, given = len(records), np.asarray(action)[None] if self.is_vector else action
+        with users_code("a wrapper"):
+            obs, reward, *ends, _ = self.top.step(given)
+        if self.layers and len(records) == before + 1:
+            self.changes_reward |= not same(reward, records[-1].reward)
+        return obs, any(np.any(end) for end in ends)

@@ -1,0 +1,177 @@
+"""A policy in its place: inside its wrappers, with its spaces and its actions checked."""
+
+import copy
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.spaces import Box
+
+from ris_baselines.scoring import cautions
+from ris_baselines.scoring.entry import Entry, is_sb3
+from ris_baselines.scoring.left_out import LeftOut, same
+from ris_baselines.scoring.rebuild import Rebuilt, of_model
+from ris_baselines.scoring.samples import Samples
+from ris_baselines.scoring.wrapped_env import WrappedEnv, is_ours
+from ris_gym.links import spaces
+from ris_gym.support.arrays import Real
+from ris_gym.support.errors import InputError
+from ris_gym.support.policy import Player
+from ris_gym.wrappers.ris_only import complete_action
+from ris_gym.wrappers.shown import RECODERS, is_among
+
+
+class WrappedPolicy:
+    """An entry that is ready to play.
+
+    Attributes:
+        bare: No wrapper changes what passes between the policy and the env.
+        closed_form: Which parts of its actions so far came from closed forms.
+    """
+
+    def __init__(self, entry: Entry, samples: Samples) -> None:
+        policy: Any = entry.policy
+        self.player, self.task = Player(policy), samples.task
+        wrap = of_model(policy) if entry.wrap is None and is_sb3(policy) else entry.wrap
+        self._rebuilt = wrap if isinstance(wrap, Rebuilt) else Rebuilt()
+        self.wrapped = wrapped = WrappedEnv(samples.env(), wrap)
+        self.left_out = [each for each in wrapped.layers if isinstance(each, LeftOut)]
+        self._played = [each for each in wrapped.layers if each not in self.left_out]
+        self.bare = not (self._played or wrapped.is_vector)
+        self._cautions = [note for each in self._played if (note := _frozen(each))]
+        self._first: Any = None
+        if is_sb3(policy):
+            has_env = getattr(policy, "env", None) is not None
+            _check_spaces(
+                policy, wrapped, has_env or wrapped.is_vector or wrap is not self._rebuilt
+            )
+        masking = [each for each in wrapped.layers if _own(each, "action_masks")]
+        self.player.masks = masking[0].action_masks if masking else None
+        forms = [_own(each, "closed_form") for each in (*self._played, policy)]
+        self.closed_form = "; ".join(dict.fromkeys(str(form) for form in forms if form))
+
+    def begin(self, samples: Samples, index: int) -> Any:
+        """Begin a sample, and return what the policy sees."""
+        obs = self.wrapped.reset(samples.first_seed + index, samples.options(index))
+        self._first = copy.deepcopy(obs) if self._first is None else self._first
+        self.player.reset()
+        return obs
+
+    def account(self, samples: Samples) -> tuple[str, tuple[str, ...]]:
+        """After the play, return the row's wrappers in words, and what its reader must be told."""
+        base, rebuilt = self.wrapped.recorder.base, self._rebuilt
+        notes = [rebuilt.unknown] if rebuilt.unknown else []
+        notes += [cautions.unseen(_names([e.layer])) for e in self.left_out if not e.checking]
+        words = [_names(self._played)] if self._played else []
+        words += ["others unknown" if words else "unknown"] if notes else []
+        notes += self._cautions
+        rewards = [_names([each.layer]) for each in self.left_out if each.changes_reward]
+        rewards += rebuilt.rewards
+        own = [each for each in self._played if not _is_known(each)]
+        rewards += [_names(own or self._played)] if self.wrapped.changes_reward else []
+        notes += map(cautions.reward_left_out, rewards)
+        episodes = base._episodes
+        if base._channel_read and not np.array_equal(episodes.observed, episodes.channel):
+            notes.append(cautions.TRUE_CHANNEL)
+            words.append("reads the true channel")
+        notes += [each._shown.caution for each in self._played if _own(each, "_shown")]
+        if own:
+            notes += self._of_own_wrappers(self.begin(samples, 0))
+        return ", ".join(words) or "none", tuple(dict.fromkeys(filter(None, notes)))
+
+    def _of_own_wrappers(self, obs: Any) -> list[str]:
+        """Say what the user's wrappers do to the first observation, which is shown once more."""
+        repeats = same(obs, self._first) or cautions.LEARNS in self._cautions
+        notes, outside = [] if repeats else [cautions.NOT_REPEATABLE], list[Any]()
+        for layer in self._played:
+            if _own(layer, "closed_form") and hasattr(layer, "_output"):
+                if outside and not same(obs, layer._output):
+                    notes.append(cautions.outside_closed_forms(_names(outside)))
+                break
+            outside += [] if _is_known(layer) else [layer]
+        return notes
+
+    def decide(self, obs: Any) -> Any:
+        """Return the action for what the wrapped env shows."""
+        space, is_vector = self.wrapped.action_space, self.wrapped.is_vector
+        if self.player.batched and not is_vector:
+            obs = np.asarray(obs)[None]
+        if self.bare:
+            return self.decide_all(np.atleast_2d(obs))[0]
+        action = self.player(obs)
+        if space.shape is None:
+            return action
+        if np.size(action) != np.prod(space.shape):
+            raise InputError(
+                f"the policy's action has shape {np.shape(action)}, but its wrappers take "
+                f"{space.shape}; for the RIS-only action, put ris_gym.RisOnlyAction in wrap"
+            )
+        return np.reshape(action, space.shape)[()]
+
+    def decide_all(self, obs: Real) -> Real:
+        """Return full actions for a bare env's observations in rows. The policy may give only f."""
+        task, player = self.task, self.player
+        sizes = task.action_size, 2 * task.scenario.n_elements
+        answer = player(obs.copy(), len(obs)) if player.batched else player(obs[0].copy())
+        actions = np.atleast_2d(spaces.checked(answer, "policy's action", *sizes))
+        if actions.shape[:-1] != (len(obs),):
+            raise InputError("the policy must return one flat action for each observation")
+        if actions.shape[-1] == sizes[0]:
+            return actions
+        self.closed_form = task.episode.closed_form(task)
+        return complete_action(task, task.episode.decode_observation(task, obs), actions)
+
+
+def _own(layer: Any, name: str) -> Any:
+    """Return a layer's attribute, which a `VecEnv` wrapper would look for inside it too."""
+    return None if hasattr(layer, "venv") else getattr(layer, name, None)
+
+
+def _names(layers: list[Any]) -> str:
+    return ", ".join(type(each).__name__ for each in layers)
+
+
+def _is_known(layer: Any) -> bool:
+    return is_ours(layer) or is_among(layer, RECODERS | {"VecNormalize", "VecFrameStack"})
+
+
+def _frozen(layer: Any) -> str:
+    """Keep test channels out of a `VecNormalize`. Return what is wrong with any normaliser."""
+    if is_sb3(layer) and "norm_obs" in vars(layer):
+        layer.training = layer.norm_reward = False
+        return cautions.EMPTY if layer.norm_obs and getattr(layer.obs_rms, "count", 1) < 1 else ""
+    learns = _own(layer, "obs_rms") is not None and _own(layer, "update_running_mean")
+    return cautions.LEARNS if learns else ""
+
+
+def _check_spaces(model: Any, wrapped: WrappedEnv, vouched: bool) -> None:
+    """Refuse a model that was made for other spaces.
+
+    Args:
+        vouched: Its wrappers are known, so the bounds of its observations need tell nothing.
+    """
+    pairs = {
+        "actions": (model.action_space, wrapped.action_space, False),
+        "observations": (model.observation_space, wrapped.observation_space, vouched),
+    }
+    for name, (own, offered, by_shape) in pairs.items():
+        if not _fits(own, offered, by_shape):
+            raise InputError(
+                f"the model's {name} are {_brief(own)}, but the env's are {_brief(offered)}; give "
+                "evaluate the scenario that it was trained in, and Entry(model, wrap=lambda env: "
+                "...) with its wrappers"
+            )
+
+
+def _fits(own: gym.Space[Any], offered: gym.Space[Any], by_shape: bool) -> bool:
+    if not (isinstance(own, Box) and isinstance(offered, Box)):
+        return type(own) is type(offered) and (by_shape or own == offered)
+    if own.shape != offered.shape:
+        return False
+    return by_shape or np.allclose([own.low, own.high], [offered.low, offered.high])
+
+
+def _brief(space: gym.Space[Any]) -> str:
+    if isinstance(space, Box):
+        return f"{space.shape} in [{space.low.min():g}, {space.high.max():g}]"
+    return f"{type(space).__name__} {space.shape}"

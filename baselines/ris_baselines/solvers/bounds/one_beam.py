@@ -1,0 +1,99 @@
+"""A proven upper bound on the served rate. docs/model.md gives the proof.
+
+Any weights mu >= 0 and scales y > 0 give a valid bound. The iteration only makes it tight.
+"""
+
+import numpy as np
+
+from ris_baselines.solvers import beams
+from ris_gym.channels.cascade import in_snr_units
+from ris_gym.physics import one_beam
+from ris_gym.physics.qos import QOS_TOLERANCE
+from ris_gym.settings.scenario import Scenario
+from ris_gym.support.arrays import Complex, Real, chunks
+
+ITERATIONS = 100
+CHECK_EVERY = 20
+BISECTIONS = 45
+ROUNDING_ALLOWANCE = 1e-9
+
+
+def bound_batch(scenario: Scenario, H: Complex, iterations: int = ITERATIONS) -> Real:
+    """Return `upper_bound` for channels [B, K, N, M] that are already checked."""
+    K, N, M = scenario.channel_shape
+    threshold = scenario.sinr_threshold * (1 - QOS_TOLERANCE)
+    bound = np.empty(len(H))
+    for rows in chunks(len(H), K * K * (N + 1) * (M + K * N)):
+        growth = _growth_bound(in_snr_units(scenario, H[rows]), threshold, iterations)
+        rate = np.log2(np.maximum(growth, 1)) + (K - 1) * np.log2(1 + threshold)
+        bound[rows] = np.where(growth > 0, rate, 0)
+    return bound
+
+
+def _growth_bound(G: Complex, threshold: float, iterations: int) -> Real:
+    """Bound t = 1 + the leader's SINR over all leaders, [B]; 0 if the channel is infeasible.
+
+    This is the fast solver's iteration on a matrix V with unit rows, in place of f. V solves the
+    semidefinite relaxation, and the row norms of A V are then the best scales.
+    """
+    B, K, N, M = G.shape
+    rank = K + 1
+    is_leader = np.eye(K, dtype=bool)
+    start = np.random.default_rng(0).standard_normal((rank, 2 * M)).view(complex) / M**0.5
+    V = np.tile(0.3 * start, (B, K, 1, 1))  # [B, leader, rank, M]
+    V[:, :, :K] += beams.dominant_directions(G)[0][:, None]
+    row_norms = _row_norms(V)
+    growth = np.full((B, K), np.inf)
+    paths, log_weights = beams.Paths(G), None
+    for step in range(iterations + 1):
+        V *= 1 / row_norms[:, :, None]
+        received = paths.signals(V.reshape(B, -1, M)).reshape(B, K, rank, K, N)
+        gains = beams.floored_gains(received).sum(2)
+        leading = one_beam.leader_growth(gains, one_beam.needed_shares(gains, threshold))
+        ideal = beams.ideal_log_weights(gains, leading, is_leader, threshold)
+        log_weights = beams.damped(log_weights, ideal)
+        weights = np.exp(log_weights)
+        V = paths.adjoint(weights[:, :, None], received).reshape(B, K, rank, M)
+        row_norms = _row_norms(V)
+        row_norms = np.maximum(row_norms, 1e-12 * row_norms.max(-1, keepdims=True) + 1e-100)
+        if (iterations - step) % CHECK_EVERY == 0:
+            cap = _gain_cap(G, weights, row_norms)
+            growth = np.minimum(growth, _largest_growth(weights, cap, threshold))
+    # The test at t = 1 + threshold is the same for every leader, so one refusal is a proof.
+    return np.where(growth.all(-1), growth.max(-1), 0)
+
+
+def _row_norms(V: Complex) -> Real:
+    return np.sqrt((np.square(V.real) + np.square(V.imag)).sum(-2))
+
+
+def _gain_cap(G: Complex, weights: Real, scales: Real) -> Real:
+    """Bound sum_k mu_k |G_k f|^2 over all |f_m| <= 1, [B, leader].
+
+    The bound is sum(y) times the top eigenvalue of Y^-1/2 A Y^-1/2, from the smaller Gram matrix.
+    """
+    B, K, N, M = G.shape
+    factor = np.sqrt(weights[..., None, None] / scales[:, :, None, None]) * G[:, None]
+    factor = factor.reshape(B, K, K * N, M)
+    gram = factor @ factor.conj().mT if K * N <= M else factor.conj().mT @ factor
+    return scales.sum(-1) * np.linalg.eigvalsh(gram)[..., -1] * (1 + ROUNDING_ALLOWANCE)
+
+
+def _largest_growth(weights: Real, cap: Real, threshold: float) -> Real:
+    """Return a t beyond which Cauchy-Schwarz rules each leader out, [B, leader]; 0 if all t are."""
+    followers, c = weights.shape[-1] - 1, threshold / (1 + threshold)
+    own = np.diagonal(weights, axis1=-2, axis2=-1)
+    others = (np.sqrt(weights) * (1 - np.eye(followers + 1))).sum(-1)
+
+    def possible(t: Real) -> np.ndarray:
+        least_load = (np.sqrt((t - 1) * own) + np.sqrt(t * c) * others) ** 2
+        return least_load <= cap * (1 - t * c * followers)
+
+    low = np.full_like(cap, 1 + threshold)
+    feasible = possible(low)
+    high = np.maximum(low, 1 + cap / np.maximum(own, 1e-200))
+    for _ in range(BISECTIONS):
+        middle = np.sqrt(low * high)
+        inside = possible(middle)
+        low, high = np.where(inside, middle, low), np.where(inside, high, middle)
+    return np.where(feasible, high, 0)

@@ -1,0 +1,66 @@
+"""The arguments of `ris-gym evaluate`, and the task that they were made for."""
+
+import dataclasses
+from collections.abc import Sequence
+from pathlib import Path
+
+from ris_agents.policy_specs import PolicySpec, rows_of, warn_if_a_run
+from ris_agents.runs import channels_digest
+from ris_baselines.scoring.entry import Policies, seeds_of
+from ris_baselines.scoring.fairness import origin_of
+from ris_baselines.solvers.pilots.policy import PILOT_METHODS
+from ris_baselines.solvers.table import SOLVERS
+from ris_gym import Task, load_channels
+from ris_gym.readers.batch import check_fit
+from ris_gym.settings.base import Options
+from ris_gym.support.errors import naming
+
+METHODS = {solver.name for solver in SOLVERS} | {*PILOT_METHODS}
+
+
+class ReportRows:
+    """Shipped names, run folders (with @last or @untrained), module:attribute and SB3 zips."""
+
+    def __init__(self, texts: Sequence[str], allow_pickle: bool, separate: bool) -> None:
+        # The baselines are in every report, so naming one changes nothing.
+        for text in set(texts) & METHODS:
+            warn_if_a_run(text)
+        specs = [PolicySpec.parse(text) for text in texts if text not in METHODS]
+        self.rows = rows_of(specs, separate)
+        self.runs = [spec.run for spec in specs if spec.run]
+        self._loaded = {spec: spec.load(None, allow_pickle) for spec in specs if not spec.run}
+
+    def default_settings(self) -> Options:
+        """Return where the first run, or else the first model, differs from its env's defaults."""
+        known = [run.task.options() for run in self.runs]
+        known += [origin_of(seeds_of(each)[0].policy).settings for each in self._loaded.values()]
+        own = next((settings for settings in known if settings), {})
+        usual = Task.build({name: own[name] for name in own if name == "env"}).options()
+        return {name: own[name] for name in own if name == "env" or own[name] != usual[name]}
+
+    def on_unseen_channels(self, task: Task, use_own: bool) -> tuple[Task, Path | None]:
+        """Return the task on a run's held-out test channels, and their file, where that is due.
+
+        It is due if the task's channels are the file that a run was trained on, or, with
+        `use_own`, if the first run was trained on any file.
+        """
+        runs = [run for run in self.runs if run.channels_digest]
+        if task.channels is not None and runs:
+            digest = channels_digest(task.channels)
+            runs = [run for run in runs if run.channels_digest == digest]
+        elif not (use_own and runs and runs[0] is self.runs[0]):
+            runs = []
+        if not runs:
+            return task, None
+        path = runs[0].test_path()
+        H = load_channels(path, "BKNM" if path.suffix == ".npy" else None)
+        with naming(path):
+            check_fit(task.scenario, H)
+        return dataclasses.replace(task, channels=H), path
+
+    def policies(self, chosen: Task | None) -> dict[str, Policies]:
+        """Return the rows. An agent is told of a task that the user chose, and warns of another."""
+        return {
+            name: [spec.load(chosen, False) if spec.run else self._loaded[spec] for spec in row]
+            for name, row in self.rows.items()
+        }

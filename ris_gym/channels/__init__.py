@@ -1,0 +1,1 @@
+"""Channel models, cascades, fingerprints, and what probes tell of a channel."""

@@ -1,0 +1,1 @@
+"""Gymnasium's interfaces: the single env, the vector env, and their specs."""

@@ -1,0 +1,153 @@
+"""What the single and the vector env share: their task, and the one way to change it."""
+
+from typing import Any
+
+import numpy as np
+
+from ris_gym.channels.cascade import Batch
+from ris_gym.channels.fingerprints import warn_of_test_channels
+from ris_gym.envs.specs import portable
+from ris_gym.episodes.static import StaticEpisodes
+from ris_gym.links import spaces
+from ris_gym.physics.slot import Terms
+from ris_gym.registry import problem_named
+from ris_gym.settings.base import Options, plain
+from ris_gym.settings.scenario import Scenario
+from ris_gym.support import limits
+from ris_gym.support.arrays import ALL, Real, Rows
+from ris_gym.support.errors import InputError, KeywordError, unknown
+from ris_gym.task import OPTIONS, ScenarioLike, Task, scenario_options
+
+METADATA: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 10}
+SOURCES = ("channels", "channel_model")
+KEYWORDS = (*OPTIONS, *SOURCES, "axes", "variable")
+GUARDED = frozenset((*OPTIONS, *SOURCES, "scenario", "task")) - {"env"}
+
+
+def task_of(env_id: str, scenario: ScenarioLike | Task | None, options: Options) -> Task:
+    """Return the task that the arguments of `gym.make(env_id, ...)` define."""
+    for name in options:
+        if name not in KEYWORDS:
+            error = unknown("setting", name, KEYWORDS)
+            raise KeywordError(f"unexpected keyword argument {name!r}: {error}")
+    if isinstance(scenario, Task):
+        if not options and scenario.env_id == env_id:
+            return scenario
+        if not options.keys() & SOURCES:
+            options = {name: getattr(scenario, name) for name in SOURCES} | options
+        scenario = scenario.options() | {"env": env_id}
+    named = problem_named((scenario_options(scenario) | options).get("env", env_id)).env_id
+    if named != env_id:
+        raise InputError(f"the settings are for {named}, not {env_id}; make that env")
+    return Task.build(scenario, **options | {"env": env_id})
+
+
+def refuse_assignment(name: str) -> InputError:
+    """Return the error for a setting that is assigned, which would change nothing."""
+    return InputError(
+        f"assigning {name} would not change the env; call env.unwrapped.configure({name}=...), "
+        f"or env_method('configure', {name}=...) on a VecEnv"
+    )
+
+
+class BaseEnv:
+    """A task, and its episodes on a number of links."""
+
+    env_id: str
+    task: Task
+    scenario: Scenario
+    _episodes: StaticEpisodes
+    _next_task: Task | None = None
+    _last_step: tuple[Task, Real] | None = None
+    _last_channel: Batch | None = None
+    """What that step was scored on, kept only for rendering."""
+
+    def __init__(self, task: Task, links: int, render_mode: str | None) -> None:
+        if render_mode not in (None, *METADATA["render_modes"]):
+            raise unknown("render_mode", render_mode, METADATA["render_modes"])
+        self.render_mode, self._links = render_mode, links
+        self._action_size = task.action_size
+        observed = task.observation_size
+        # A step holds these for each link, and what each user hears of each stream and each feed.
+        (K, N, M), L = task.scenario.channel_shape, task.feeds.n_feeds if task.feeds else 1
+        limits.check_bytes((links, max(observed, self._action_size, K * K, M * L, K * N * L)))
+        self._box = spaces.ObservationBox(task.scenario, observed)
+        self._adopt(task)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"_episodes": state.pop("_simulator", None)} | state)  # As in 0.2.0.
+
+    @property
+    def design(self) -> Any:
+        """What the last step applied, after the hardware's effects. None before the first step."""
+        if self._last_step is None:
+            return None
+        task, actions = self._last_step
+        return task.link.applied(task, actions)
+
+    def _apply(self, actions: Real, rows: Rows | int) -> tuple[Real, Terms]:
+        if self.render_mode:
+            self._last_channel = self._episodes.truth()
+        return self._episodes.apply(actions, rows)
+
+    def _frame(self, row: int) -> np.ndarray:
+        from ris_gym.viewer.pictures import draw_frame  # Matplotlib loads only when it is needed.
+
+        design, channels = self.design, self._last_channel
+        if channels is None:
+            return draw_frame(self._episodes, row, self._episodes.truth(row), None)
+        return draw_frame(
+            self._episodes, row, channels[row], design[row] if design.f.ndim > 1 else design
+        )
+
+    def _known(self) -> Batch:
+        """Return all that the observation shows of the channel, for closed forms."""
+        return self._episodes.known(ALL if hasattr(self, "num_envs") else 0)
+
+    def _observation(self) -> Real:
+        """Return the present observation as no wrapper has changed it."""
+        return self._episodes.observe(ALL if hasattr(self, "num_envs") else 0)
+
+    def _true(self) -> Batch:
+        """Return the whole channels of a batch of links, for a bound or a loss."""
+        return self._episodes.truth()
+
+    def configure(self, scenario: ScenarioLike | Task | None = None, **settings: Any) -> None:
+        """Change any arguments of `gym.make` from the next reset on. The spaces may not change."""
+        task = self._next_task or self.task
+        if isinstance(scenario, Task):
+            task, scenario = scenario, None
+        task = task_of(self.env_id, task, scenario_options(scenario) | settings)
+        if _spaces(task) != _spaces(self.task):
+            raise InputError(
+                "configure cannot change the spaces, and so no size such as n_elements; "
+                "make a new env for that"
+            )
+        self._next_task = task
+
+    def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
+        """As in Gymnasium, but a setting is refused: a wrapper would keep it to no effect."""
+        if not (force or name in GUARDED or hasattr(self, name)):
+            return False
+        setattr(self, name, value)
+        return True
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "spec":
+            value = portable(value)
+        elif name in GUARDED and "task" in vars(self):
+            present = self.task.options() | {"task": self.task, "scenario": self.scenario}
+            if name == "qos_penalty" or name not in present or plain(value) != present[name]:
+                raise refuse_assignment(name)
+        super().__setattr__(name, value)
+
+    def _adopt(self, task: Task) -> None:
+        self._episodes, self._next_task = task.episode(task, self._links), None
+        vars(self).update(task=task, scenario=task.scenario)
+        self._box.remember(task.scenario, task.options(), task.marks)
+        if task.channels is not None and task.marks is not None:
+            warn_of_test_channels(task.scenario, task.channels, task.marks)
+
+
+def _spaces(task: Task) -> tuple[object, ...]:
+    return task.scenario.channel_shape, task.observation_size, task.action_size

@@ -1,0 +1,191 @@
+"""The Gymnasium environments."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from ris_gym.channels.cascade import Cascade, as_cascade
+from ris_gym.envs.base import METADATA, BaseEnv, task_of
+from ris_gym.links import spaces
+from ris_gym.registry import MOBILE, MULTIFEED, PILOT, STATIC
+from ris_gym.support.arrays import ALL, Complex, Real
+from ris_gym.support.errors import InputError
+from ris_gym.task import ScenarioLike, Task
+
+# Gymnasium wants Python's own numbers and flags in `info`. Terms that are not listed are floats.
+PLAIN: dict[str, Any] = {"rates": np.asarray, "sinr": np.asarray, "qos_met": bool}
+
+
+def plain_info(terms: Mapping[str, Any]) -> dict[str, Any]:
+    """Return one link's terms as the single env's `info`."""
+    return {name: PLAIN.get(name, float)(term) for name, term in terms.items()}
+
+
+class TransRISEnv(BaseEnv, gym.Env[Any, Any]):
+    """TransRIS-v0: choose the RIS coefficients, powers and combiners for each slot's channel.
+
+    `reset` places the users, and each step is one slot with fresh scattering. Actions do not
+    affect later channels, so this is a contextual bandit: train with `gamma=0`.
+
+    | Observation | Entries | Meaning                                               |
+    | ----------- | ------- | ----------------------------------------------------- |
+    | channel     | 2KNM    | H_k sqrt(N M Pt) / sigma_k, as (real, imaginary) pairs |
+
+    | Action | Entries | Meaning                                                  |
+    | ------ | ------- | -------------------------------------------------------- |
+    | f      | 2M      | pairs, projected onto the unit disc                      |
+    | p      | K       | x = (a + 1) / 2 gives p = Pt x / max(1, sum(x))          |
+    | W      | 2NK     | pairs, user after user; each combiner is then normalised |
+
+    | Reward term | Sign | Meaning                                            |
+    | ----------- | ---- | -------------------------------------------------- |
+    | `sum_rate`  | +    | sum_k log2(1 + SINR_k)                             |
+    | `penalty`   | -    | qos_penalty * sum_k max(0, 1 - SINR_k / threshold) |
+
+    `info` holds those terms, and `rates`, `sinr`, `qos_met` and `score`.
+
+    Args:
+        scenario: A `Scenario`, a `Task`, a dict or a TOML or JSON file.
+        **options: Any field of `Scenario` or `Impairments`; `qos_penalty`; `channels`, an
+            array or a file to draw from, with `axes` and `variable` as in `load_channels`; or
+            `channel_model`, a function of a NumPy generator that yields an episode's channels.
+    """
+
+    metadata = METADATA
+    env_id = STATIC.env_id
+    _channel_read = False
+    """Whether anyone has asked for the true channel, which `evaluate` reports if it is hidden."""
+
+    def __init__(
+        self,
+        scenario: ScenarioLike | Task | None = None,
+        render_mode: str | None = None,
+        **options: Any,
+    ) -> None:
+        super().__init__(task_of(self.env_id, scenario, options), 1, render_mode)
+        self.observation_space = self._box
+        self.action_space = spaces.action_box(self._action_size)
+        self._started = False
+
+    @property
+    def channel(self) -> Complex:
+        """[K, N, M] in physical units: what the next action is scored on."""
+        self._channel_read = True
+        return self._episodes.channel[0].copy()
+
+    @property
+    def observed_channel(self) -> Complex:
+        """[K, N, M] in physical units: what the observation shows."""
+        return self._episodes.observed[0].copy()
+
+    @property
+    def qos_penalty(self) -> float:
+        """The reward that one dropped user costs in this episode."""
+        return float(self._episodes.qos_penalty[0])
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Real, dict[str, Any]]:
+        """Place the users. `options={"channel": H}` holds one channel for the whole episode.
+
+        The info of a first or a seeded reset has a step's keys, all zero, as recorders of datasets
+        need. Any other is empty, so that a vector env's autoreset does not pass for a slot.
+        """
+        fixed = self._episodes.fixed_channel(options)
+        super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
+        if self._next_task is not None:
+            self._adopt(self._next_task)
+        self._episodes.reset(ALL, np.array([self.np_random]), fixed)
+        terms = {} if self._started and seed is None else self._episodes.blank_terms()
+        self._started, self._last_channel = True, None
+        return self._episodes.observe(0), plain_info(terms)
+
+    def step(self, action: Real) -> tuple[Real, float, bool, bool, dict[str, Any]]:
+        """Score `action` on the present channel. A bad action raises and changes nothing."""
+        if not self._started or self._episodes.finished(0):
+            raise gym.error.ResetNeeded("call reset before step, and after an episode terminates")
+        action = spaces.checked(action, "action", self._action_size)
+        if action.ndim != 1:
+            raise InputError(f"the action has shape {action.shape}; step takes one flat action")
+        reward, terms = self._apply(action, 0)
+        self._last_step = self.task, action
+        self._episodes.advance()
+        terminated = bool(self._episodes.finished(0))
+        return self._episodes.observe(0), float(reward), terminated, False, plain_info(terms)
+
+    def render(self) -> Any:
+        """Return a picture of the users, the beam pattern and the rates, [height, width, 3]."""
+        return self._frame(0) if self.render_mode else None
+
+
+class TransRISMobileEnv(TransRISEnv):
+    """TransRISMobile-v0: users move, the channel estimate is old, and changing the RIS costs.
+
+    The action is TransRIS-v0's. The reward uses the true channel, which is never shown.
+
+    | Observation | Entries | Meaning                                       |
+    | ----------- | ------- | --------------------------------------------- |
+    | channel     | 2KNM    | as in TransRIS-v0, but delayed and noisy      |
+    | f           | 2M      | the RIS setting in place, all ones at a reset |
+    | sinr        | K       | each user's last SINR, 0 at a reset           |
+
+    | Further reward term | Sign | Meaning                                        |
+    | ------------------- | ---- | ---------------------------------------------- |
+    | `switching_cost`    | -    | switching_cost * mean_m |f_m - previous f_m|^2 |
+
+    It takes the fields of `Mobility` as well, and no `channels`.
+    """
+
+    env_id = MOBILE.env_id
+
+
+class TransRISMultiFeedEnv(TransRISEnv):
+    """TransRISMultiFeed-v0: L feeds light the surface, so each user has a precoded stream.
+
+    It is a contextual bandit too. With G and D in SNR units:
+
+    | Observation | Entries | Meaning                                        |
+    | ----------- | ------- | ---------------------------------------------- |
+    | G           | 2KNM    | H_k sqrt(Pt) / sigma_k                         |
+    | T           | 2ML     | only if it changes from slot to slot           |
+    | D           | 2KNL    | only with a direct path                        |
+
+    | Action | Entries | Meaning                                                            |
+    | ------ | ------- | ------------------------------------------------------------------ |
+    | f      | 2M      | pairs, projected onto the unit disc                                |
+    | V      | 2LK     | pairs, user after user, over sqrt(Pt); scaled down if over budget  |
+    | W      | 2NK     | pairs, user after user; each combiner is then normalised           |
+
+    The reward is the weighted sum-rate if every user meets the QoS, and otherwise
+    -mean_k max(0, 1 - SINR_k / threshold). It takes the fields of `Feeds` as well, and a `Cascade`
+    as its `channels`.
+    """
+
+    env_id = MULTIFEED.env_id
+
+    @property
+    def cascade(self) -> Cascade:
+        """`channel`, with the feed and the direct path that the next action is scored on."""
+        self._channel_read = True
+        return as_cascade(self._episodes.truth(0))
+
+
+class TransRISPilotEnv(TransRISEnv):
+    """TransRISPilot-v0: the paper's system with no channel knowledge.
+
+    An episode has one channel, `n_pilots` probes and then one data slot, after which it terminates.
+    The action is TransRIS-v0's. A probe uses only its f, at full power, and earns 0.
+
+    | Observation | Entries    | Meaning                                                        |
+    | ----------- | ---------- | -------------------------------------------------------------- |
+    | each probe  | 2M + 2KN   | f as applied, then y_k = H_k f sqrt(Pt) / sigma_k + noise      |
+    | step        | 1          | the share of the probes that are done; the rest are zeros      |
+
+    The data slot earns the sum-rate if every user meets the QoS, and otherwise
+    -mean_k max(0, 1 - SINR_k / threshold). `observed_channel` is the posterior's estimate. It takes
+    the fields of `Pilots` as well.
+    """
+
+    env_id = PILOT.env_id

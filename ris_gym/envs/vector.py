@@ -1,0 +1,213 @@
+"""The native vector environments: one batched computation per step."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.utils import seeding
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from ris_gym.channels.cascade import Batch, Cascade, as_cascade
+from ris_gym.envs.base import METADATA, BaseEnv, task_of
+from ris_gym.envs.single import TransRISEnv, TransRISMobileEnv
+from ris_gym.links import spaces
+from ris_gym.registry import MULTIFEED, PILOT
+from ris_gym.settings.base import validated
+from ris_gym.support import limits
+from ris_gym.support.arrays import ALL, Bool, Complex, Objects, Real, Rows
+from ris_gym.support.errors import InputError
+from ris_gym.task import ScenarioLike, Task
+
+
+class TransRISVectorEnv(BaseEnv, VectorEnv):
+    """`num_envs` copies of TransRIS-v0. For one seed it gives what `SyncVectorEnv` gives.
+
+    Args:
+        max_episode_steps: None takes the registered length, and -1 never truncates.
+        autoreset_mode: Any of Gymnasium's three.
+        **options: As for the single environment.
+    """
+
+    metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
+    env_id = TransRISEnv.env_id
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: ScenarioLike | Task | None = None,
+        render_mode: str | None = None,
+        max_episode_steps: int | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        **options: Any,
+    ) -> None:
+        self.num_envs = limits.check_whole("num_envs", num_envs, 1, limits.MAX_ENVS)
+        self.autoreset_mode = validated("autoreset_mode", autoreset_mode, AutoresetMode)
+        self.metadata = METADATA | {"autoreset_mode": self.autoreset_mode}
+        super().__init__(task_of(self.env_id, scenario, options), self.num_envs, render_mode)
+        slots = self.task.problem.time_limit if max_episode_steps is None else max_episode_steps
+        self.max_episode_steps = limits.check_whole(
+            "max_episode_steps", 2**62 if slots in (None, -1) else slots, 1, 2**62
+        )
+        self.single_observation_space = self._box
+        self.single_action_space = spaces.action_box(self._action_size)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._rngs: Objects = np.full(self.num_envs, None)
+        self._elapsed = np.zeros(self.num_envs, int)
+        self._started = np.zeros(self.num_envs, bool)
+
+    @property
+    def channel(self) -> Complex:
+        """[num_envs, K, N, M] in physical units: what the next actions are scored on."""
+        return self._episodes.channel.copy()
+
+    @property
+    def observed_channel(self) -> Complex:
+        """[num_envs, K, N, M] in physical units: what the observations show."""
+        return self._episodes.observed.copy()
+
+    @property
+    def qos_penalty(self) -> Real:
+        """[num_envs], the reward that one dropped user costs in each present episode."""
+        return self._episodes.qos_penalty.copy()
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[Real, dict[str, Any]]:
+        """Reset every env, or those in `options["reset_mask"]`. Env i is seeded with seed + i.
+
+        `options["channel"]` holds one channel in every env, or one in each.
+        """
+        options = dict(options or {})
+        mask = np.asarray(options.pop("reset_mask", np.ones(self.num_envs, bool)))
+        if mask.shape != (self.num_envs,) or mask.dtype != bool or not mask.any():
+            raise InputError(f"reset_mask must be {self.num_envs} booleans, at least one true")
+        fixed, seeds = self._episodes.fixed_channel(options), self._seeds(seed)
+        for row in np.flatnonzero(mask):
+            if seeds[row] is not None or self._rngs[row] is None:
+                self._rngs[row], _ = seeding.np_random(seeds[row])
+        self._restart(mask, fixed)
+        told = mask & (~self._started | [each is not None for each in seeds])
+        self._started |= mask
+        self._last_channel = None if mask.all() else self._last_channel
+        return self._episodes.observe(), _spread(self._episodes.blank_terms(told.sum()), told)
+
+    def step(self, actions: Real) -> tuple[Real, Real, Bool, Bool, dict[str, Any]]:
+        """Step every env. A bad action raises and changes none of them."""
+        if not self._started.all():
+            raise ResetNeeded("call reset before step")
+        values = spaces.checked(actions, "action", self._action_size)
+        if values.shape[:-1] != (self.num_envs,):
+            raise InputError(f"the actions have shape {values.shape}; give one row for each env")
+        running = (self._elapsed < self.max_episode_steps) & ~self._terminated()
+        if not running.all():
+            if self.autoreset_mode is AutoresetMode.DISABLED:
+                raise ResetNeeded("autoreset is disabled; reset finished envs with reset_mask")
+            self._restart(~running)
+        rewards = np.zeros(self.num_envs)
+        terms: Mapping[str, Any] = {}
+        if running.any():
+            rows = _rows(running)
+            rewards[rows], terms = self._apply(values[rows], rows)
+            self._remember(values, running)
+            self._episodes.advance(rows)
+        self._elapsed += running
+        truncated = self._elapsed >= self.max_episode_steps
+        terminated, info = self._terminated(), _spread(terms, running)
+        if (
+            self.autoreset_mode is AutoresetMode.SAME_STEP
+            and (done := terminated | truncated).any()
+        ):
+            info = self._finish(terms, done)
+        return self._episodes.observe(), rewards, terminated, truncated, info
+
+    def render(self) -> Any:
+        """Return one picture for each env."""
+        return tuple(map(self._frame, range(self.num_envs))) if self.render_mode else None
+
+    def _terminated(self) -> Bool:
+        return np.full(self.num_envs, self._episodes.finished())
+
+    def _seeds(self, seed: int | Sequence[int | None] | None) -> list[int | None]:
+        if seed is None:
+            return [None] * self.num_envs
+        if not isinstance(seed, Sequence | np.ndarray):
+            return [limits.check_seed(seed) + row for row in range(self.num_envs)]
+        if len(seed) != self.num_envs:
+            raise InputError(f"{len(seed)} seeds for {self.num_envs} envs; give one for each")
+        return [None if each is None else limits.check_seed(each) for each in seed]
+
+    def _restart(self, mask: Bool, fixed: Batch | None = None) -> None:
+        if self._next_task is not None:
+            if not mask.all():
+                raise InputError(
+                    "after configure, the envs of a batch must begin their next episodes "
+                    "together; reset them all"
+                )
+            self._adopt(self._next_task)
+        self._episodes.reset(_rows(mask), self._rngs[mask], fixed)
+        self._elapsed[mask] = 0
+
+    def _remember(self, actions: Real, running: Bool) -> None:
+        """Keep the actions for `design`. An env that only reset in this step keeps its last."""
+        if self._last_step is not None and not running.all():
+            actions = np.where(running[:, None], actions, self._last_step[1])
+        self._last_step = self.task, actions
+
+    def _finish(self, terms: Mapping[str, Any], done: Bool) -> dict[str, Any]:
+        """Reset finished envs within the step, and return the info that keeps their last slot."""
+        final_obs = np.full(self.num_envs, None)
+        observations = self._episodes.observe(_rows(done))
+        for row, obs in zip(np.flatnonzero(done), observations, strict=True):
+            final_obs[row] = obs
+        self._restart(done)
+        return _spread({name: term[~done] for name, term in terms.items()}, ~done) | {
+            "final_obs": final_obs,
+            "_final_obs": done.copy(),
+            "final_info": _spread({name: term[done] for name, term in terms.items()}, done),
+            "_final_info": done.copy(),
+        }
+
+
+class TransRISMobileVectorEnv(TransRISVectorEnv):
+    """`num_envs` copies of TransRISMobile-v0."""
+
+    env_id = TransRISMobileEnv.env_id
+
+
+class TransRISMultiFeedVectorEnv(TransRISVectorEnv):
+    """`num_envs` copies of TransRISMultiFeed-v0."""
+
+    env_id = MULTIFEED.env_id
+
+    @property
+    def cascade(self) -> Cascade:
+        """`channel`, with the feeds and the direct paths that the next actions are scored on."""
+        return as_cascade(self._episodes.truth())
+
+
+class TransRISPilotVectorEnv(TransRISVectorEnv):
+    """`num_envs` copies of TransRISPilot-v0."""
+
+    env_id = PILOT.env_id
+
+
+def _rows(mask: Bool) -> Rows:
+    """Return the rows of a mask; a slice where possible, since that indexes without a copy."""
+    return ALL if mask.all() else np.flatnonzero(mask)
+
+
+def _spread(terms: Mapping[str, Any], mask: Bool) -> dict[str, Any]:
+    """Return the vector info for terms that hold one row for each true entry of `mask`."""
+    info = {}
+    for name, term in terms.items():
+        if len(term):
+            info[name] = np.zeros((len(mask), *term.shape[1:]), term.dtype)
+            info[name][mask] = term
+            info[f"_{name}"] = mask.copy()
+    return info

@@ -1,1 +1,0 @@
-"""Reading users' channel and settings files, and writing results safely."""

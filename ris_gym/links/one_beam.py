@@ -1,0 +1,94 @@
+"""One feed, as in the paper: all users share the surface's beam, and differ in their power.
+
+The observation is H. The action is f (2M), the powers (K) and the combiners (2NK).
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ris_gym.channels.cascade import Batch, Hops, single_hop
+from ris_gym.links.link import Layout, Link, check_parts, flat_pairs, in_box
+from ris_gym.physics.design import Controls, Design
+from ris_gym.physics.one_beam import closed_forms, combined_gains, shared_powers
+from ris_gym.settings.scenario import Scenario
+from ris_gym.support.arrays import (
+    TWO,
+    ZERO,
+    Array,
+    Complex,
+    Real,
+    as_complex,
+    at_least,
+    like,
+    onto_disc,
+    spread_total,
+    total,
+    unit_rows,
+)
+from ris_gym.support.errors import InputError, check_shape
+
+if TYPE_CHECKING:
+    from ris_gym.task import Task
+
+
+HALF_STEP = 2.0**-25
+"""Of float32 near -1. Rounding up by it keeps a user with a tiny share on its threshold."""
+
+
+class OneBeam(Link):
+    name, closed_form = "one beam", "p, W"
+
+    def layout(self, task: Task) -> Layout:
+        return Layout.of({"H": (task.scenario.channel_shape, observation_scale(task.scenario))})
+
+    def action_size(self, task: Task) -> int:
+        K, N, M = task.scenario.channel_shape
+        return 2 * M + K + 2 * N * K
+
+    def split_action(self, task: Task, action: Array) -> Controls:
+        K, N, M = task.scenario.channel_shape
+        doubled = at_least(action[..., 2 * M : 2 * M + K] + 1, ZERO)
+        shares = doubled / at_least(spread_total(doubled), TWO)
+        w = as_complex(action[..., 2 * M + K :]).reshape((*action.shape[:-1], K, N))
+        return Controls(onto_disc(as_complex(action[..., : 2 * M])), shares, w)
+
+    def join_action(self, controls: Controls) -> Real:
+        f, shares, w = controls
+        return in_box([flat_pairs(f[..., None, :]), 2 * shares + (HALF_STEP - 1), flat_pairs(w)])
+
+    def received_powers(self, task: Task, hops: Hops, f: Array, controls: Controls) -> Array:
+        gains = combined_gains(hops.H, f, controls.w)
+        return shared_powers(gains * like(task.scenario.transmit_snr, gains), controls.streams)
+
+    def spent(self, controls: Controls) -> Array:
+        return total(controls.streams)
+
+    def design_of(self, task: Task, controls: Controls) -> Design:
+        f, shares, w = controls
+        return Design(f, shares * task.scenario.power_w, unit_rows(w).mT)
+
+    def streams_of(self, task: Task, design: Any) -> Real:
+        if hasattr(design, "V"):
+            raise InputError(NEEDS_THE_TASK)
+        check_parts(design, {"p": (task.scenario.n_users,)})
+        return design.p / task.scenario.power_w
+
+    def complete(self, task: Task, channels: Hops, f: Complex) -> Controls:
+        return Controls(f, *closed_forms(task.scenario, channels.H, f))
+
+    def whole(self, task: Task, channels: Batch) -> Hops:
+        H = single_hop(channels)
+        check_shape("the channel", H, task.scenario.channel_shape)
+        return Hops(H)
+
+
+ONE_BEAM = OneBeam()
+NEEDS_THE_TASK = "with several feeds, give the env's task in place of its scenario"
+
+
+def observation_scale(scenario: Scenario) -> Real:
+    """Return sqrt(N M Pt) / sigma_k, [K, 1, 1], the factor from a channel to its observation."""
+    return np.sqrt(scenario.transmit_snr * scenario.n_antennas * scenario.n_elements)[:, None, None]

@@ -1,0 +1,1 @@
+"""Reading users' channel and settings files."""

@@ -1,0 +1,102 @@
+"""Checks on a batch of channels that a user hands over, as an array or a file."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import TypeGuard
+
+import numpy as np
+
+from ris_gym.channels.cascade import Batch, Cascade, as_cascade, single_hop, stacked
+from ris_gym.channels.units import check_units
+from ris_gym.readers.axis_orders import likely_orders
+from ris_gym.readers.channels import load_channels
+from ris_gym.readers.contents import Variable
+from ris_gym.readers.hops import checked_cascade
+from ris_gym.readers.layout import arrange
+from ris_gym.settings.scenario import Scenario
+from ris_gym.support.errors import InputError, naming
+
+Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+Channels = np.ndarray | Cascade | Paths
+"""An array [K, N, M] or [B, K, N, M] in physical units, a `Cascade`, or the files of either."""
+
+
+def is_file(channels: object) -> TypeGuard[Paths]:
+    """Return whether `channels` names one file or several."""
+    names = channels if isinstance(channels, list | tuple) and channels else [channels]
+    return all(isinstance(each, str | os.PathLike) for each in names)
+
+
+def file_name(channels: object) -> str | None:
+    """Return the path if `channels` is a file, for messages."""
+    if not is_file(channels):
+        return None
+    return ", ".join(map(str, channels)) if isinstance(channels, list | tuple) else str(channels)
+
+
+def as_batch(
+    channels: Channels,
+    axes: str | None = None,
+    variable: str | None = None,
+    scenario: Scenario | None = None,
+) -> Batch:
+    """Return an array or a file as finite channels [B, K, N, M], without copying a large one."""
+    if is_file(channels):
+        return load_channels(channels, axes, variable, scenario=scenario)
+    if isinstance(channels, Cascade):
+        return checked_cascade(channels)
+    if _is_list_of_cascades(channels):
+        return as_batch(stacked(channels))
+    array = np.asanyarray(channels)
+    return arrange(array, axes or ("KNM" if array.ndim == 3 else None))
+
+
+def fitting_batch(scenario: Scenario, channels: Channels) -> Batch:
+    """Return `as_batch(channels)`, once it is known to fit the scenario."""
+    H = as_batch(channels, scenario=scenario)
+    with naming(file_name(channels)):
+        check_fit(scenario, H)
+    return H
+
+
+def check_fit(scenario: Scenario, channels: Batch) -> None:
+    """Refuse a batch of channels of other sizes than the scenario's, and check its units."""
+    if scenario.shares_one_beam:
+        single_hop(channels)
+    if channels.shape[1:] != scenario.channel_shape:
+        raise InputError(
+            f"the channels have (K, N, M) = {channels.shape[1:]}, but the scenario has "
+            f"{scenario.channel_shape}; check the axes, or set n_users, n_antennas and n_elements"
+        )
+    check_units(scenario, as_cascade(channels))
+
+
+@contextmanager
+def doubting_axes(H: Batch | None, guessed: bool, expected: Scenario) -> Iterator[None]:
+    """Add the other readings of a file to an error about its sizes, if nobody named its axes."""
+    try:
+        yield
+    except InputError as error:
+        if (
+            H is None
+            or not guessed
+            or H.shape[1:] == expected.channel_shape
+            or "users" not in str(error)
+        ):
+            raise
+        others = likely_orders(
+            Variable(("H",), H.shape, True, lambda: as_cascade(H).H), expected.channel_shape
+        )
+        raise InputError(f"{error}. If the axes are not BKNM, name them{others}") from error
+
+
+def is_single(channels: Channels) -> bool:
+    """Return whether `channels` is one array [K, N, M], whose result has no batch axis."""
+    if is_file(channels) or _is_list_of_cascades(channels):
+        return False
+    return np.ndim(channels) == 3  # type: ignore[arg-type]
+
+
+def _is_list_of_cascades(channels: object) -> TypeGuard[list[Cascade]]:
+    return isinstance(channels, list | tuple) and any(isinstance(c, Cascade) for c in channels)

@@ -1,0 +1,84 @@
+"""Channels whose hops are stored apart, each as its own variable with its own axes."""
+
+import re
+
+import numpy as np
+
+from ris_gym.channels.cascade import Batch, Cascade
+from ris_gym.readers.layout import arrange, letters_of
+from ris_gym.support import limits
+from ris_gym.support.arrays import Complex
+from ris_gym.support.errors import InputError, naming
+
+PART = re.compile(r"(?:^|[\s;,]+)([HTD])\s*=\s*", re.IGNORECASE)
+LETTERS = {"H": "BKNM", "T": "BML", "D": "BKNL"}
+FEEDS_AS = {"H": "L", "T": "N", "D": "M"}
+"""The axis of a channel that stands in for L while a part is arranged."""
+PRODUCT = (
+    "H has no axis L for the feeds. A per-user product such as diag(h_r^H) G cannot be split into "
+    "its hops, so give h_r and G apart, as in variable='H=conj(Hr) T=G' with axes='H=MKB T=MLB'. "
+    "With one feed, the product is the channel itself: write 1 for L"
+)
+
+
+def by_part(text: str | None) -> dict[str, str]:
+    """Return what "H=Hr T=G D=Hd" says of each part; nothing for any other text."""
+    before, *pairs = PART.split(str(text or "").strip())
+    parts = [part.upper() for part in pairs[::2]]
+    if len(set(parts)) < len(parts):
+        raise InputError(f"{text!r} names a hop twice; name each of H, T and D once")
+    return {} if before else dict(zip(parts, pairs[1::2], strict=True))
+
+
+def formula(names: dict[str, str]) -> str:
+    """Return the channel that is assumed, in the user's names. A plain H has the key ""."""
+    if "" in names:
+        return "the channel is H f" + (f" with H = {names['']}" if names[""] != "H" else "")
+    direct = f" + {names['D']}" if "D" in names else ""
+    return f"the channel is H diag(f) T + D = {names['H']} diag(f) {names.get('T', 'T')}{direct}"
+
+
+def channel_letters(part: str, axes: str | None) -> str:
+    """Return a part's axes in the letters of a channel."""
+    letters = letters_of(axes or "")
+    if part in ("", "H") and "L" in letters and set(letters) <= set("BKNMLC1"):
+        raise InputError(PRODUCT)
+    if not part:
+        return letters
+    if not letters or set(letters) - set(f"{LETTERS[part]}C1"):
+        raise InputError(
+            f"give the axes of {part} in the letters {LETTERS[part]}, with L for the feeds, "
+            "as in axes='H=KMB T=MLB D=KLB'"
+        )
+    return letters.replace("L", FEEDS_AS[part])
+
+
+def assembled(parts: dict[str, Complex]) -> Cascade:
+    """Return the cascade of parts that were arranged as channels. A single draw holds for all."""
+    if "H" not in parts:
+        raise InputError("name the hop from the surface to the users too, as H=...")
+    draws = max(map(len, parts.values()))
+    if any(len(part) not in (1, draws) for part in parts.values()):
+        counted = ", ".join(f"{name} has {len(part)}" for name, part in parts.items())
+        raise InputError(
+            f"the hops differ in their draws: {counted}; give each the same number or just one, "
+            "and check the place of B in the axes"
+        )
+    H, T, D = parts["H"], parts.get("T"), parts.get("D")
+    if T is not None:
+        T = T[0, 0].T if len(T) == 1 else T[:, 0].mT
+    return Cascade(_repeated(H, draws), T, None if D is None else _repeated(D, draws))
+
+
+def _repeated(part: Complex, draws: int) -> Complex:
+    limits.check_bytes((draws, *part.shape[1:]))
+    return part if len(part) == draws else np.repeat(part, draws, 0)
+
+
+def checked_cascade(cascade: Cascade) -> Batch:
+    """Return a cascade as a finite batch, or just H if it has no other part."""
+    batch = cascade[None] if cascade.H.ndim == 3 else cascade
+    for name, part in batch.parts().items():
+        with naming(name):
+            arrange(part if part.ndim == 4 else part.reshape(-1, 1, *part.shape[-2:]).mT, None)
+    return batch if len(batch.parts()) > 1 else batch.H

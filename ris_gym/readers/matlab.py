@@ -1,0 +1,112 @@
+"""MATLAB files up to v7, through SciPy, with cells, structs and sparse matrices."""
+
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.io
+import scipy.sparse
+
+from ris_gym.readers.contents import Contents, Variable
+from ris_gym.support import limits
+from ris_gym.support.errors import InputError
+
+MAX_CELLS = 1_000_000
+MAX_SPELLINGS = 1_000
+"""Each level of cells doubles the ways to write a name."""
+Names = tuple[str, ...]
+
+
+@contextmanager
+def open_mat(path: Path, wanted: Sequence[str]) -> Iterator[Contents]:
+    """Describe every array of a .mat file, under the name that MATLAB gives it."""
+    with path.open("rb") as file, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Duplicate variable name")  # All objects are "None".
+        to_read, unread = _headers(file, " ".join(wanted))
+        values = scipy.io.loadmat(file, variable_names=to_read)
+    axes = values.get("axes", np.zeros(0))
+    names = [name for name in values if not name.startswith("__")]
+    variables = [found for name in names for found in _walk((name,), values[name])]
+    variables += [
+        Variable((name,), shape, False, partial(_load, path, name))
+        for name, shape, kind in unread
+        if kind not in ("cell", "struct", "char")
+    ]
+    yield Contents(
+        variables,
+        str(axes.item()) if axes.dtype.kind == "U" and axes.size == 1 else None,
+        draws_first=False,
+        left_out=[f"{kind} {name!r}" for name, _, kind in unread if kind in ("cell", "struct")],
+    )
+
+
+def _load(path: Path, name: str) -> np.ndarray:
+    return scipy.io.loadmat(path, variable_names=[name])[name]
+
+
+def _headers(file: Any, wanted: str) -> tuple[list[str] | None, list[Any]]:
+    """Return the names to read, and the headers of the variables that cannot be wanted.
+
+    SciPy reads whole variables.
+    """
+    try:
+        headers, unread = scipy.io.whosmat(file), []
+    except TypeError:  # It cannot list a string or a table, though it can load past one.
+        return None, []
+    if "*" not in wanted and any(name in wanted for name, _, _ in headers):
+        unread = [each for each in headers if each[0] not in wanted and each[0] != "axes"]
+        headers = [each for each in headers if each[0] in wanted or each[0] == "axes"]
+    dense = [shape for _, shape, kind in headers if kind != "sparse"]
+    for shape in dense:
+        limits.check_bytes(shape)
+    limits.check_bytes([sum(map(math.prod, dense))])
+    return [name for name, _, _ in headers], unread
+
+
+def subscripted(names: Names, shape: tuple[int, ...], brackets: str) -> Iterator[Names]:
+    """Yield the names of an array's elements in MATLAB's order: `x{3}`, and also `x{1,2}`."""
+    count = math.prod(shape)
+    if count > MAX_CELLS:
+        raise InputError(f"{names[0]} has over {MAX_CELLS:,} cells; save one numeric array")
+    if len(names) > MAX_SPELLINGS:
+        names = (names[0], names[-1])
+    for index in range(count):
+        subscripts = ",".join(str(each + 1) for each in np.unravel_index(index, shape, order="F"))
+        indexed = tuple(
+            f"{name}{brackets[0]}{text}{brackets[1]}"
+            for text in (index + 1, subscripts)
+            for name in names
+        )
+        yield names + indexed if count == 1 and brackets == "()" else indexed
+
+
+def with_field(names: Names, field: str) -> Names:
+    return tuple(f"{name}.{field}" for name in names)
+
+
+def _walk(names: Names, value: Any) -> Iterator[Variable]:
+    if scipy.sparse.issparse(value):
+        yield Variable(names, value.shape, value.dtype.kind == "c", value.toarray)
+    elif isinstance(value, np.ndarray) and value.dtype.kind in "cfiu":
+        yield Variable(names, value.shape, value.dtype.kind == "c", lambda: value)
+    else:
+        yield Variable.other(names)
+        if type(value) is np.ndarray and value.dtype.hasobject:  # Objects are subclasses.
+            yield from _elements(names, value)
+
+
+def _elements(names: Names, value: np.ndarray) -> Iterator[Variable]:
+    fields = value.dtype.names
+    elements = subscripted(names, value.shape, "()" if fields else "{}")
+    for each, item in zip(elements, value.ravel("F"), strict=True):
+        if not fields:
+            yield from _walk(each, item)
+            continue
+        yield Variable.other(each)
+        for field in fields:
+            yield from _walk(with_field(each, field), item[field])

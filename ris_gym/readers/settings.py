@@ -1,0 +1,112 @@
+"""Settings from TOML or JSON files and from `key=value` words."""
+
+import itertools
+import json
+import os
+import re
+import tomllib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from ris_gym.readers.text import MINUS, UNDECODED, read_text
+from ris_gym.support.errors import InputError, naming
+from ris_gym.support.paths import reading
+
+MAX_BYTES = 2**20
+MAX_DEPTH = 32
+# Quoted text and comments are matched first, so that only bare words change.
+QUOTED = r""""(?:\\.|[^"\\\n])*"?|'[^'\n]*'?|#.*"""
+BARE_WORD = re.compile(rf"{QUOTED}|\b(true|false)\b", re.IGNORECASE)
+LONG_KEY = re.compile(r"(?:\.[ \t]*[\w-]+[ \t]*){32}")
+"""The time that tomllib takes grows with the square of a key's parts."""
+
+
+def read_settings(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """Return a file's settings with every key in lower case. It is TOML unless it ends in .json."""
+    path = Path(path)
+    with reading(path):
+        text = read_text(path, MAX_BYTES)
+        if path.suffix.lower() == ".json":
+            try:
+                values = json.loads(text, object_pairs_hook=_table)
+            except json.JSONDecodeError as error:
+                raise InputError(f"this is not valid JSON: {error}") from None
+        else:
+            try:
+                values = _parse_toml(text)
+            except tomllib.TOMLDecodeError as error:
+                raise InputError(
+                    f"this is not valid TOML: {error}; write lines such as power_dbm = -8.5, "
+                    'with a decimal point, and text in "straight quotes"'
+                ) from None
+        if not isinstance(values, dict) or not values:
+            raise InputError("the file holds no settings; give keys and values")
+        return _normalised(values)
+
+
+def parse_assignments(words: Iterable[str]) -> dict[str, Any]:
+    """Return the settings in words such as `n_elements=64` or `distance_m=[10,30]`."""
+    values: dict[str, Any] = {}
+    for word in words:
+        key, equals, text = (part.strip() for part in MINUS.sub("-", word).partition("="))
+        with naming(" ".join(word.split())[:100]):
+            if not (key and equals and text):
+                raise InputError("write a setting as key=value, such as n_elements=64")
+            if re.fullmatch(r"[-+\d.eE]+(,\s*[-+\d.eE]+)+", text):
+                raise InputError("write a list in brackets, as [20,60], and a decimal as 0.5")
+            values[_key(key)] = _normalised(_value(text))
+    return values
+
+
+def _value(text: str) -> Any:
+    """Return the TOML value, or else the text itself."""
+    try:
+        table = _parse_toml(f"value = {re.sub(r'^[(](.*)[)]$', _bracketed, text)}")
+    except tomllib.TOMLDecodeError:
+        return text
+    if len(table) > 1:
+        raise InputError("a value takes one line; give each setting as its own word")
+    return table["value"]
+
+
+def _bracketed(match: re.Match[str]) -> str:
+    return f"[{match[1]}]"
+
+
+def _parse_toml(text: str) -> dict[str, Any]:
+    bare = re.sub(QUOTED, "s", text)
+    if LONG_KEY.search(bare):
+        raise InputError("a key has over 32 parts; no setting has more than two")
+    depths = itertools.accumulate(1 if mark in "[{" else -1 for mark in re.findall(r"[][{}]", bare))
+    if max(depths, default=0) > MAX_DEPTH or re.search(r"(?<!\w)\w{1000}", bare):
+        raise InputError("a value nests too deeply or has too many digits; shorten it")
+    return tomllib.loads(BARE_WORD.sub(lambda word: word[0].lower() if word[1] else word[0], text))
+
+
+def _key(key: str) -> str:
+    return key.strip().lower().replace("-", "_")
+
+
+def _table(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    table = {}
+    for key, value in pairs:
+        if _key(key) in table:
+            raise InputError(f"{_key(key)} is set twice; keep one")
+        table[_key(key)] = value
+    return table
+
+
+def _normalised(value: Any) -> Any:
+    """Lower the keys, and read "none" as None, which TOML has no word for."""
+    if isinstance(value, dict):
+        return _table((key, _normalised(item)) for key, item in value.items())
+    if isinstance(value, list):
+        return [_normalised(item) for item in value]
+    if isinstance(value, str):
+        if UNDECODED in value:
+            raise InputError(
+                f"the text {value!r} is in an unknown encoding; save the file as UTF-8"
+            )
+        return None if value.lower() == "none" else value.strip()
+    return value

@@ -1,0 +1,1 @@
+"""The groups of settings that a task is made of."""

@@ -1,0 +1,67 @@
+"""Moving users: their paths, the ageing of their channels, and the cost of following them."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from ris_gym.settings.base import NonNegative, Number, Positive, Settings, Whole
+from ris_gym.settings.scenario import warn_of_unit
+from ris_gym.support.arrays import Array, squared_norm
+
+LIGHT_SPEED_MPS = 299_792_458
+
+
+@dataclass(frozen=True)
+class Mobility(Settings):
+    """Options of TransRISMobile-v0.
+
+    Attributes:
+        speed_mps: Every user's speed.
+        carrier_ghz: The carrier frequency, which sets the Doppler shift.
+        slot_ms: The length of a slot.
+        correlation: The scattering's correlation from slot to slot, in place of Jakes' value.
+        delay_slots: The age of the observed channel.
+        switching_cost: The reward lost per unit of mean |f_m - previous f_m|^2.
+    """
+
+    speed_mps: NonNegative = 1.25
+    carrier_ghz: Positive = 3.5
+    slot_ms: Positive = 10.0
+    correlation: Annotated[Number, Field(ge=-1, le=1)] | None = None
+    delay_slots: Annotated[Whole, Field(ge=0, le=100)] = 1
+    switching_cost: NonNegative = 0.5
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.carrier_ghz > 600:
+            warn_of_unit(self, "carrier_ghz", "hertz or megahertz", "give gigahertz, such as 3.5")
+        if self.slot_ms < 0.015:
+            warn_of_unit(self, "slot_ms", "seconds", "give milliseconds, such as 10")
+
+    @property
+    def stride_m(self) -> float:
+        """The distance that a user covers in a slot."""
+        return self.speed_mps * self.slot_ms / 1000
+
+    @cached_property
+    def slot_correlation(self) -> float:
+        """`correlation` if it is set, and otherwise Jakes' J0(2 pi f_Doppler T_slot)."""
+        if self.correlation is not None:
+            return self.correlation
+        return bessel_j0(math.tau * self.stride_m * self.carrier_ghz * 1e9 / LIGHT_SPEED_MPS)
+
+    def cost(self, f: Array, previous: Array) -> Array:
+        """Return the cost, [...], of changing the RIS from `previous` to `f`, both [..., M]."""
+        return self.switching_cost / f.shape[-1] * squared_norm(f - previous)
+
+
+def bessel_j0(x: float) -> float:
+    """Return J0(x), so that the envs need no SciPy. The midpoint rule is exact to rounding here."""
+    if x > 1e5:
+        return math.sqrt(2 / (math.pi * x)) * math.cos(x - math.pi / 4)
+    count = 32 + int(x)
+    return float(np.cos(x * np.sin(np.pi * (np.arange(count) + 0.5) / count)).mean())

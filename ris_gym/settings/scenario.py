@@ -1,0 +1,152 @@
+"""The system's sizes, powers and propagation constants."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated, ClassVar
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from ris_gym.settings.base import (
+    Count,
+    NonNegative,
+    Number,
+    Positive,
+    Settings,
+    added_later,
+    validated,
+)
+from ris_gym.support import limits
+from ris_gym.support.arrays import Real
+from ris_gym.support.errors import InputError, InputWarning
+
+SIZES = ("n_users", "n_antennas", "n_elements")
+"""The settings that give a channel's shape, [K, N, M]."""
+
+LEAST_LIKELY_NOISE_DBM = -160
+
+Decibels = Annotated[Number, Field(ge=-250, le=250)]
+Metres = Annotated[Number, Field(ge=1e-3, le=1e8)]
+Ring = BeforeValidator(lambda value: value if isinstance(value, list) else [value, value])
+
+
+@dataclass(frozen=True)
+class Scenario(Settings):
+    """One feed antenna, a transmissive RIS and its users. The defaults are the paper's.
+
+    Attributes:
+        n_elements: M, elements of the RIS.
+        n_users: K.
+        n_antennas: N, antennas of each user.
+        power_dbm: Pt, the total transmit power.
+        noise_dbm: The noise power: one value, or one per user.
+        sinr_threshold: The linear SINR that each user must reach.
+        rician_factor: The linear ratio of line-of-sight to scattered power.
+        distance_m: The inner and outer radius of the ring that holds the users.
+        reference_gain_db: C0, the channel gain at 1 m.
+        path_loss_exponent: The gain at distance d is C0 / d^exponent.
+        spacing: The distance between elements, and between antennas, in wavelengths.
+        surface_rows: More than 1 makes the RIS planar, with element row * columns + column.
+            "square" takes the squarest grid.
+    """
+
+    n_elements: Count = 30
+    n_users: Count = 3
+    n_antennas: Count = 4
+    power_dbm: Decibels = -8.0
+    noise_dbm: Decibels | tuple[Decibels, ...] = -50.0
+    sinr_threshold: NonNegative = 0.1
+    rician_factor: NonNegative = 3.0
+    distance_m: Annotated[tuple[Metres, Metres], Ring] = (20.0, 60.0)
+    reference_gain_db: Decibels = -30.0
+    path_loss_exponent: Annotated[Number, Field(ge=0, le=10)] = 2.2
+    spacing: Positive = 0.5
+    surface_rows: Count = added_later(1)
+
+    shares_one_beam: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        if str(self.surface_rows).lower() == "square":
+            elements = validated("n_elements", self.n_elements, Count)
+            object.__setattr__(self, "surface_rows", squarest_rows(elements))
+        super().__post_init__()
+        warn_if_linear(self, "power_dbm", "watts", below=0.1)
+        warn_if_linear(self, "noise_dbm", "watts")
+        warn_if_linear(self, "reference_gain_db", "a ratio")
+        if np.min(self.noise_dbm) < LEAST_LIKELY_NOISE_DBM:
+            warn_of_unit(self, "noise_dbm", "dBm per hertz", "add 10 log10 of the bandwidth")
+        limits.check_sizes(1, *self.channel_shape)
+        if isinstance(self.noise_dbm, tuple) and len(self.noise_dbm) != self.n_users:
+            raise InputError(
+                f"noise_dbm has {len(self.noise_dbm)} values for {self.n_users} users; "
+                "give one value, or one per user"
+            )
+        if self.distance_m[0] > self.distance_m[1]:
+            raise InputError(f"distance_m = {self.distance_m}: put the inner radius first")
+        if self.n_elements % self.surface_rows:
+            raise InputError(
+                f"{self.n_elements} elements do not fill {self.surface_rows} rows; "
+                "set surface_rows to a divisor of n_elements"
+            )
+        if self.shares_one_beam and self.sinr_threshold * (self.n_users - 1) >= 1:
+            raise InputError(
+                f"no power can give {self.n_users} users an SINR of {self.sinr_threshold:g}, "
+                "because they share one beam and interfere; use fewer users or a linear "
+                f"sinr_threshold below 1 / (n_users - 1) = {1 / (self.n_users - 1):.4g}"
+            )
+
+    @cached_property
+    def channel_shape(self) -> tuple[int, int, int]:
+        """(K, N, M)."""
+        return self.n_users, self.n_antennas, self.n_elements
+
+    @cached_property
+    def channel_size(self) -> int:
+        """K N M."""
+        return math.prod(self.channel_shape)
+
+    @cached_property
+    def power_w(self) -> float:
+        """Pt in watts."""
+        return 10 ** (self.power_dbm / 10) / 1000
+
+    @property
+    def noise_w(self) -> Real:
+        """[K], each user's noise power in watts."""
+        return np.full(self.n_users, 10 ** (np.asarray(self.noise_dbm) / 10) / 1000)
+
+    @cached_property
+    def transmit_snr(self) -> Real:
+        """[K], Pt over each user's noise power."""
+        snr = self.power_w / self.noise_w
+        snr.flags.writeable = False
+        return snr
+
+    def path_gain(self, distance_m: Real | float) -> Real:
+        """Return the mean power gain from one element to one antenna."""
+        loss = np.power(distance_m, -self.path_loss_exponent)
+        return 10 ** (self.reference_gain_db / 10) * loss
+
+
+def squarest_rows(elements: int) -> int:
+    """Return the rows of the squarest grid that these elements fill."""
+    limits.check_sizes(1, 1, 1, elements)
+    return max(rows for rows in range(1, math.isqrt(elements) + 1) if elements % rows == 0)
+
+
+def warn_of_unit(settings: Settings, name: str, unit: str, fix: str) -> None:
+    """Warn of a setting whose value suggests another unit than its name."""
+    message = f"{name} = {getattr(settings, name)} looks like {unit}; {fix}"
+    warnings.warn(message, InputWarning, stacklevel=3)
+
+
+def warn_if_linear(settings: Settings, name: str, unit: str, below: float = 0.05) -> None:
+    """Warn of a setting in decibels that is tiny and positive, as its linear value would be."""
+    for value in np.ravel(getattr(settings, name) or 0)[:1]:
+        if 1e-22 < value <= below:
+            decibels = 10 * math.log10(value) + 30 * (unit == "watts")
+            warn_of_unit(
+                settings, name, unit, f"it is in decibels, so that would be {decibels:.4g}"
+            )

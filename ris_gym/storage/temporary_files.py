@@ -1,0 +1,49 @@
+"""Temporary files that say whose they are, so that those of a crashed process can be removed."""
+
+import os
+import platform
+import re
+import shutil
+import time
+import uuid
+import zlib
+from contextlib import suppress
+from pathlib import Path
+
+HOST = f"{zlib.crc32(platform.node().encode()):08x}"
+SCRATCH = re.compile(r"\.(?:ris-gym-(\w+)-(\d+)-)?[0-9a-f]{32}\.tmp|\.staging-\w{8}")
+"""The forms without an owner are those of the first release."""
+ABANDONED_SECONDS = 86_400
+MANY_FILES = 200
+_crowded: set[Path] = set()
+"""Folders that are searched once, since a search at each write would take quadratic time."""
+
+
+def scratch_name() -> str:
+    """Return a new name for a temporary file or folder."""
+    return f".ris-gym-{HOST}-{os.getpid()}-{uuid.uuid4().hex}.tmp"
+
+
+def remove_abandoned(folder: Path, locked: bool = False) -> None:
+    """Remove what dead processes left in a folder. Under its lock, nothing ownerless is alive."""
+    if folder in _crowded:
+        return
+    with suppress(OSError):
+        names = [each.name for each in os.scandir(folder)]
+        if len(names) > MANY_FILES:
+            _crowded.add(folder)
+        for found in filter(None, map(SCRATCH.fullmatch, names)):
+            path, (host, process) = folder / found[0], found.groups()
+            old = time.time() - path.lstat().st_mtime > ABANDONED_SECONDS
+            if old or (host == HOST and _is_dead(int(process))) or (locked and host is None):
+                shutil.rmtree(path) if path.is_dir() else path.unlink()
+
+
+def _is_dead(process: int) -> bool:
+    if os.name != "posix":  # There, signal 0 would end the process.
+        return False
+    try:
+        os.kill(process, 0)
+    except OSError as error:
+        return isinstance(error, ProcessLookupError)
+    return False

@@ -1,0 +1,117 @@
+"""The paths that earlier releases wrote into users' pickles, specs and SB3 zips."""
+
+import importlib
+import sys
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any, cast
+
+MOVED = {
+    "ris_agents.networks.link": "ris_agents.networks.ops",
+    "ris_agents.sweeps.points": "ris_agents.sweeps.point",
+    "ris_baselines.ao.settings": "ris_baselines.solvers.ao.settings",
+    "ris_baselines.contests.tuning": "ris_baselines.scoring.tuning",
+    "ris_baselines.expert": "ris_baselines.solvers.expert",
+    "ris_baselines.jobs": "ris_baselines.running.jobs",
+    "ris_baselines.scoring.evaluation": "ris_baselines.evaluation.result",
+    "ris_baselines.solution": "ris_baselines.solvers.solution",
+    "ris_baselines.solvers.methods": "ris_baselines.solvers.table",
+    "ris_gym.by_task": "ris_gym.functions",
+    "ris_gym.errors": "ris_gym.support.errors",
+    "ris_gym.feeds": "ris_gym.settings.feeds",
+    "ris_gym.files.channels": "ris_gym.readers.channels",
+    "ris_gym.files.versions": "ris_gym.storage.versions",
+    "ris_gym.impairments": "ris_gym.settings.impairments",
+    "ris_gym.link": "ris_gym.physics.design",
+    "ris_gym.mobility": "ris_gym.settings.mobility",
+    "ris_gym.origin": "ris_gym.channels.fingerprints",
+    "ris_gym.physics.cascade": "ris_gym.channels.cascade",
+    "ris_gym.physics.channel": "ris_gym.channels.rician",
+    "ris_gym.physics.link": "ris_gym.physics.design",
+    "ris_gym.physics.motion": "ris_gym.channels.motion",
+    "ris_gym.physics.sources": "ris_gym.channels.sources",
+    "ris_gym.pilots": "ris_gym.settings.pilots",
+    "ris_gym.problems.mobile": "ris_gym.episodes.mobile",
+    "ris_gym.problems.multifeed": "ris_gym.episodes.static",
+    "ris_gym.problems.pilot": "ris_gym.episodes.pilot",
+    "ris_gym.problems.pilot_codec": "ris_gym.episodes.probes",
+    "ris_gym.problems.static": "ris_gym.episodes.static",
+    "ris_gym.scenario": "ris_gym.settings.scenario",
+    "ris_gym.spaces": "ris_gym.links.spaces",
+    "ris_gym.specs": "ris_gym.envs.specs",
+}
+"""Each old module, and the one that has its contents now."""
+
+RENAMED = {
+    "BeamspaceLens": "ris_gym.wrappers.beamspace:BeamspaceTransform",
+    "Handicap": "ris_baselines.solvers.ao.settings:Restrictions",
+    "MobileBeam": "ris_gym.episodes.mobile:MobileEpisodes",
+    "MultiFeed": "ris_gym.episodes.static:StaticEpisodes",
+    "PhaseLens": "ris_gym.wrappers.discrete:PhaseTransform",
+    "Point": "ris_agents.sweeps.point:SweepPoint",
+    "PosteriorLens": "ris_gym.wrappers.posterior:PosteriorTransform",
+    "PrecodedDesign": "ris_gym.physics.design:PrecodedDesign",
+    "Probing": "ris_gym.episodes.pilot:PilotEpisodes",
+    "SharedBeam": "ris_gym.episodes.static:StaticEpisodes",
+    "Trainer": "ris_agents.sweeps.series:UserTrainer",
+    "Goal": "ris_gym.physics.precoding:RateTarget",
+    "Feedback": "ris_gym.episodes.mobile:Feedback",
+}
+"""Old names that are now spelled differently, or that left their module."""
+
+DROPPED = (
+    "ris_baselines.contests.pilot",
+    "ris_baselines.contests.solved",
+    "ris_baselines.contests.tuned",
+    "ris_baselines.scoring.contest",
+    "ris_baselines.solvers.multifeed.play",
+    "ris_baselines.solvers.pilots.play",
+    "ris_baselines.solvers.shared_beam",
+    "ris_gym.problems.multifeed_codec",
+)
+"""Modules of which a pickle holds only what its object can compute again."""
+
+
+class Dropped:
+    """Takes the place of such a value while a pickle is opened."""
+
+    def __new__(cls, *_: object) -> "Dropped":
+        return super().__new__(cls)
+
+
+def renamed(name: str) -> Any:
+    """Return what an old name is now. It serves as a module's `__getattr__`."""
+    if name == "Parts":
+        return Dropped
+    if name not in RENAMED:
+        raise AttributeError(name)
+    module, _, new = RENAMED[name].partition(":")
+    return getattr(importlib.import_module(module), new)
+
+
+class _OldPaths:
+    """Imports an old path, or a package above one, that no file has any longer."""
+
+    def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
+        known = any(f"{old}.".startswith(f"{name}.") for old in (*MOVED, *DROPPED))
+        return ModuleSpec(name, cast(Any, self), is_package=True) if known and "." in name else None
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        """Use a plain module."""
+
+    def exec_module(self, module: ModuleType) -> None:
+        path = module.__name__
+
+        def attribute(name: str) -> Any:
+            if path in DROPPED and not name.startswith("__"):
+                return Dropped
+            if path not in MOVED or name in (*RENAMED, "Parts") or name.startswith("__"):
+                return renamed(name)
+            return getattr(importlib.import_module(MOVED[path]), name)
+
+        vars(module)["__getattr__"] = attribute
+
+
+def keep_old_paths() -> None:
+    """Make the old paths importable. Real modules come first."""
+    sys.meta_path.append(_OldPaths())
