@@ -1,8 +1,8 @@
 """The link with gradients, for a loss of your own.
 
 `step_reward` is an env's whole step. Each other function is its namesake in `ris_gym` for tensors,
-with one feed: the same physical units, and any leading batch axes.
- Channels are complex tensors [..., K, N, M].
+with one feed: the same physical units, and any leading batch axes. Channels are
+complex tensors [..., K, N, M].
 """
 
 from typing import Any, NamedTuple

@@ -15,7 +15,7 @@ from ris_agents.envs import networks_of
 from ris_agents.training.loop import make_trainer
 from ris_baselines import Compute, Evaluation, evaluate, plots, solve
 from ris_gym import InputError
-from ris_gym.physics.slot import Slot
+from ris_gym.channels.cascade import Hops
 
 HERE = Compute(workers=1)
 META = torch.device("meta")
@@ -112,8 +112,8 @@ def test_training_keeps_its_tensors_on_the_device(name, small):
         next(trainer.losses(np.random.default_rng(0))).backward()
     elif name == "mobile":
         obs = torch.empty(2, task.observation_size, device=META)
-        slot = Slot(obs, obs.new_empty(2, *small.channel_shape, dtype=torch.complex64), obs[:, 0])
-        networks_of(task).step(task, slot, trainer.actor(obs)).reward.sum().backward()
+        hops = Hops(obs.new_empty(2, *small.channel_shape, dtype=torch.complex64))
+        functional.play_step(task, hops, obs, trainer.actor(obs), obs[:, 0]).reward.sum().backward()
 
 
 def test_a_missing_device_is_refused_before_anything_is_written(tmp_path):

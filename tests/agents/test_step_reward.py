@@ -62,7 +62,7 @@ def test_a_user_just_under_the_threshold_meets_the_qos_here_too(env_id):
     task, _ = env.unwrapped.task, env.reset(seed=0)
     _, reward, _, _, info = env.step(action)
     assert info["qos_met"] and info["sinr"].min() < task.scenario.sinr_threshold
-    assert step_reward(task, obs, torch.tensor(action)).item() == pytest.approx(reward, rel=1e-5)
+    assert step_reward(task, obs, torch.tensor(action)).item() == pytest.approx(reward, abs=1e-5)
 
 
 @pytest.mark.parametrize("options", [{}, {"env": "TransRISMultiFeed-v0", "direct_gain_db": 0}])

@@ -12,9 +12,8 @@ from ris_baselines.running import cache, revisions
 from ris_baselines.scoring.baselines import benchmark_of
 from ris_baselines.scoring.play import play
 from ris_baselines.scoring.samples import Samples
-from ris_baselines.solvers.pilots.policy import tuned_margin
+from ris_baselines.solvers.pilots.policy import PILOT_METHODS, tuned_margin
 from ris_baselines.solvers.solver import Request
-from ris_baselines.solvers.table import METHODS
 from ris_gym import Cascade, Task
 
 
@@ -80,7 +79,7 @@ def result(task, method):
 @pytest.mark.parametrize("case", TASKS)
 def test_results_move_only_with_their_revision(case, short_episodes, monkeypatch):
     for name in ("adaptive", "bayes"):
-        monkeypatch.setitem(METHODS, name, METHODS[name]._replace(episodes=8))
+        monkeypatch.setitem(PILOT_METHODS, name, PILOT_METHODS[name]._replace(episodes=8))
     present = revisions.CACHED | revisions.SCORED | {"bound": revisions.ALL}
     present |= revisions.CACHED if case == "static" else {}
     found = {method: result(TASKS[case], method) for method in RESULTS[case]}

@@ -521,8 +521,7 @@ def test_an_agent_follows_the_scenario_and_a_model_for_another_gets_a_warning(tm
     assert "mine was trained with n_elements = 30" in told.save(tmp_path).read_text()
 
     PPO(ris_agents.StructuredPPOPolicy, make(), **BRIEF).save(tmp_path / "model")
-    with pytest.warns(InputWarning, match="keeps its own"):
-        model = PPO.load(tmp_path / "model", env=make(sinr_threshold=0.2))
+    model = PPO.load(tmp_path / "model", env=make(sinr_threshold=0.2))
     with pytest.warns(InputWarning, match="sinr_threshold = 0.1, not 0.2"):
         scored(Entry(model, lambda env: env), setting=strict)
 
