@@ -110,7 +110,7 @@ class TransRISEnv(BaseEnv, gym.Env[Any, Any]):
         if action.ndim != 1:
             raise InputError(f"the action has shape {action.shape}; step takes one flat action")
         reward, terms = self._apply(action, 0)
-        self._last_step = self.task, action
+        vars(self)["_last_step"] = self.task, action  # Past the guard of `__setattr__`.
         self._episodes.advance()
         terminated = bool(self._episodes.finished(0))
         return self._episodes.observe(0), float(reward), terminated, False, plain_info(terms)

@@ -23,6 +23,9 @@ if TYPE_CHECKING:
     from ris_gym.task import Task
 
 
+LOW, HIGH = np.array(-1, np.float32), np.array(1, np.float32)
+
+
 class Layout(NamedTuple):
     """How a task's observation shows a channel.
 
@@ -48,12 +51,11 @@ class Layout(NamedTuple):
 
     def encode(self, hops: Mapping[str, Complex], size: int) -> Real:
         """Return observations of this size that begin with the hops. The rest is not filled in."""
-        batch, start = hops["H"].shape[:-3], 0
-        obs = np.empty((*batch, size), np.float32)
+        obs, start = np.empty((*hops["H"].shape[:-3], size), np.float32), 0
         for name, scale in self.scales.items():
-            hop, end = np.ascontiguousarray(hops[name], complex), start + len(scale)
-            pairs = hop.view(float).reshape((*hop.shape[: -HOP_AXES[name]], len(scale)))
-            np.multiply(pairs, scale, out=obs[..., start:end])
+            hop, end = np.ascontiguousarray(hops[name], complex), start + scale.size
+            pairs = hop.view(float).reshape(*hop.shape[: -HOP_AXES[name]], scale.size)
+            np.multiply(pairs, scale, obs[..., start:end])
             start = end
         return obs
 
@@ -168,4 +170,4 @@ def flat_pairs(rows: Complex) -> Real:
 def in_box(parts: Sequence[Real]) -> Real:
     """Return the parts of an action side by side, in single precision and within [-1, 1]."""
     action = np.concatenate(parts, -1, dtype=np.float32)
-    return np.minimum(np.maximum(action, -1, out=action), 1, out=action)
+    return np.minimum(np.maximum(action, LOW, out=action), HIGH, out=action)

@@ -15,6 +15,7 @@ from ris_gym.physics.design import Controls, Design
 from ris_gym.physics.one_beam import closed_forms, combined_gains, shared_powers
 from ris_gym.settings.scenario import Scenario
 from ris_gym.support.arrays import (
+    ONE,
     TWO,
     ZERO,
     Array,
@@ -50,7 +51,7 @@ class OneBeam(Link):
 
     def split_action(self, task: Task, action: Array) -> Controls:
         K, N, M = task.scenario.channel_shape
-        doubled = at_least(action[..., 2 * M : 2 * M + K] + 1, ZERO)
+        doubled = at_least(action[..., 2 * M : 2 * M + K] + like(ONE, action), ZERO)
         shares = doubled / at_least(spread_total(doubled), TWO)
         w = as_complex(action[..., 2 * M + K :]).reshape((*action.shape[:-1], K, N))
         return Controls(onto_disc(as_complex(action[..., : 2 * M])), shares, w)

@@ -8,12 +8,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ris_gym.support.arrays import Array, Real, like, total
+from ris_gym.support.arrays import ONE, Array, Real, like, total
 
 
 def linear_sinr(S: Array) -> Array:
     """Each user decodes its own stream, and treats the others as noise."""
-    return S.diagonal(0, -2, -1) / (total(S * like(_others(S.shape[-1]), S)) + 1)
+    return S.diagonal(0, -2, -1) / (total(S * like(_others(S.shape[-1]), S)) + like(ONE, S))
 
 
 @functools.cache

@@ -16,7 +16,6 @@ from ris_gym.support.arrays import (
     Real,
     identity,
     inner,
-    matvec,
     nonzero_rows,
     spread_total,
     squared_abs,
@@ -30,7 +29,8 @@ LEAST_GAIN = 1e-30
 
 def received(H: Array, f: Array) -> Array:
     """Return H_k f for every user: [..., K, N, M] and [..., M] give [..., K, N]."""
-    return matvec(H, f[..., None, :])
+    signals = H.reshape(*H.shape[:-3], -1, H.shape[-1]) @ f[..., None]
+    return signals.reshape(*signals.shape[:-2], *H.shape[-3:-1])
 
 
 def combined_gains(H: Array, f: Array, w: Array) -> Array:

@@ -1,6 +1,6 @@
 """Rates, and the quality of service: a least SINR for every user."""
 
-from ris_gym.support.arrays import ZERO, Array, at_least, least, namespace, total
+from ris_gym.support.arrays import ONE, ZERO, Array, at_least, least, like, namespace, total
 
 QOS_TOLERANCE = 1e-4
 """The relative shortfall that still meets the QoS, so that the threshold survives float32."""
@@ -8,7 +8,7 @@ QOS_TOLERANCE = 1e-4
 
 def rates_of(sinr: Array) -> Array:
     """Return log2(1 + SINR), in bit/s/Hz."""
-    return namespace(sinr).log2(1 + sinr)
+    return namespace(sinr).log2(like(ONE, sinr) + sinr)
 
 
 def qos_met(threshold: float, sinr: Array) -> Array:

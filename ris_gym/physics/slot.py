@@ -45,7 +45,7 @@ def play_slot(task: Task, hops: Hops, controls: Controls, qos_penalty: Any) -> S
     f = task.impairments.realise(controls.f)
     sinr = ACCESS[task.access](link.received_powers(task, hops, f, controls))
     rates, met, missing = rates_of(sinr), qos_met(threshold, sinr), shortfall(threshold, sinr)
-    weighted = rates * like(task.rate_weights, rates)
+    weighted = rates if task.feeds is None else rates * like(task.rate_weights, rates)
     power_w = link.spent(controls) * task.scenario.power_w
     value = OBJECTIVES[task.objective].value(task, weighted, power_w)
     if qos_penalty is None:
@@ -53,7 +53,8 @@ def play_slot(task: Task, hops: Hops, controls: Controls, qos_penalty: Any) -> S
     else:
         penalty = missing * qos_penalty
     terms = {"sum_rate": total(weighted), "rates": rates, "sinr": sinr, "qos_met": met}
-    return Slot(value - penalty, terms | {"penalty": penalty, "score": value * met}, f)
+    terms["penalty"], terms["score"] = penalty, met * value
+    return Slot(value - penalty, terms, f)
 
 
 def play_design(task: Task, channels: Batch, design: Any) -> Slot:

@@ -56,7 +56,7 @@ def namespace(x: Array) -> Any:
 
 def like(constant: Any, x: Array) -> Array:
     """Return a NumPy constant in the library, the precision and the device of `x`."""
-    if not is_tensor(x) or constant is None or is_tensor(constant):
+    if type(x) is np.ndarray or not is_tensor(x) or constant is None or is_tensor(constant):
         return constant
     dtype = x.dtype.to_complex() if np.iscomplexobj(constant) else x.dtype.to_real()
     return sys.modules["torch"].tensor(constant, dtype=dtype, device=x.device)
@@ -70,7 +70,7 @@ def as_complex(pairs: Array) -> Array:
 
 
 def at_least(x: Array, floor: Any) -> Array:
-    return x.clamp(min=float(floor)) if is_tensor(x) else np.maximum(x, floor)
+    return x.clamp(min=float(floor)) if hasattr(x, "clamp") else np.maximum(x, floor)
 
 
 def least(x: Array) -> Array:
@@ -80,7 +80,7 @@ def least(x: Array) -> Array:
 
 def total(x: Array) -> Array:
     """Return the sum over a short last axis. A dot product takes a third of the time of `sum`."""
-    if is_tensor(x):
+    if type(x) is not np.ndarray:
         return x.sum(-1)
     return x.dot(ones(x.shape[-1])) if x.ndim <= 2 else x @ ones(x.shape[-1])
 
@@ -107,20 +107,21 @@ def inner(x: Array, y: Array) -> Array:
 
 def squared_norm(x: Array) -> Array:
     """Return |x|^2 over the last axis."""
-    return inner(x, x).real
+    return (np.vecdot(x, x) if type(x) is np.ndarray else inner(x, x)).real
 
 
 def squared_abs(x: Array) -> Array:
-    return abs(x) ** 2
+    size = abs(x)
+    return size * size
 
 
 def nonzero_rows(w: Array) -> tuple[Array, Array]:
     """Return `w` with the first unit vector in place of each zero row, and each row's |w|^2."""
-    xp, energy = namespace(w), squared_norm(w)
+    energy = squared_norm(w)
     vanishes = energy <= LEAST_ENERGY
-    if xp is np and not np.count_nonzero(vanishes):
+    if type(w) is np.ndarray and not np.count_nonzero(vanishes):
         return w, energy
-    first = like(identity(w.shape[-1])[0], w)
+    xp, first = namespace(w), like(identity(w.shape[-1])[0], w)
     return xp.where(vanishes[..., None], first, w), xp.where(vanishes, 1.0, energy)
 
 
