@@ -116,5 +116,10 @@ def served_rate(scenario: Scenario | Task, H: Any, design: Any) -> Real:
     return terms["sum_rate"] * terms["qos_met"]
 
 
+def score(scenario: Scenario | Task, H: Any, design: Any) -> Real:
+    """Return the value of the task's objective where every user meets the QoS, and 0 elsewhere."""
+    return _terms(scenario, H, design)["score"]
+
+
 def _terms(scenario: Scenario | Task, H: Any, design: Any) -> Terms:
     return design_terms(as_task(scenario), H, design)

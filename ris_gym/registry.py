@@ -25,8 +25,8 @@ class Problem:
         slots: The steps of an episode that are scored.
         own_settings: The fields of `Task` that only this env fills, and their types.
         defaults: Where its defaults differ from those of the settings' own classes.
-        has_penalty: Its reward is the sum-rate less a QoS penalty. Otherwise a slot that misses the
-            QoS earns nothing.
+        has_penalty: With the default objective and access, its reward is the sum-rate less a QoS
+            penalty. Otherwise a slot that misses the QoS earns nothing.
     """
 
     env_id: str

@@ -2,9 +2,11 @@
 
 import functools
 import os
+import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any, Self, cast
 
 from ris_gym.channels.cascade import Batch, Cascade, as_cascade, single_hop
@@ -14,6 +16,14 @@ from ris_gym.channels.user_model import ChannelModel, first_slots
 from ris_gym.episodes.static import StaticEpisodes
 from ris_gym.links.link import Layout, Link
 from ris_gym.links.one_beam import NEEDS_THE_TASK
+from ris_gym.physics.access import ACCESS
+from ris_gym.physics.objectives import Objective
+from ris_gym.physics.own_objective import (
+    ObjectiveFunction,
+    objective_of,
+    objective_setting,
+    seen_from,
+)
 from ris_gym.physics.penalty import default_qos_penalty
 from ris_gym.readers.batch import (
     Channels,
@@ -30,15 +40,17 @@ from ris_gym.settings.feeds import Feeds
 from ris_gym.settings.impairments import Impairments
 from ris_gym.settings.mobility import Mobility
 from ris_gym.settings.pilots import PRIOR, Pilots
-from ris_gym.settings.scenario import SIZES, Scenario
+from ris_gym.settings.scenario import SIZES, Decibels, Scenario, SicScenario
 from ris_gym.support.arrays import Complex, Real
-from ris_gym.support.errors import InputError, check_names, naming
+from ris_gym.support.errors import InputError, InputWarning, check_names, naming, unknown
 from ris_gym.support.seeds import split_seed
 from ris_gym.support.user_code import load_object
 
 OWNERS = {name: problem for problem in PROBLEMS.values() for name in problem.own_names}
 """The problem of each setting that only one env takes."""
-OPTIONS = ("env", "qos_penalty", *Scenario.names(), *Impairments.names(), *OWNERS)
+GOAL: Options = {"objective": "sum_rate", "access": "linear", "circuit_power_dbm": None}
+"""The settings that say what is optimised, with their defaults."""
+OPTIONS = ("env", "qos_penalty", *GOAL, *Scenario.names(), *Impairments.names(), *OWNERS)
 
 ScenarioLike = Scenario | Mapping[str, Any] | str | os.PathLike[str]
 
@@ -55,6 +67,10 @@ class Task:
         feeds: None unless there are several. `channels` may then be a `Cascade`.
         pilots: None unless the channel must be probed for.
         env_id: The Gymnasium id. By default, that of the env whose own settings are given.
+        access: "linear", "noma" or "rsma".
+        objective: "sum_rate", "max_min", "energy_efficiency", "least_power", or a function of
+            `(rates, power_w)`. A function may be named as "module:function" or "file.py:function".
+        circuit_power_dbm: For the energy efficiency. None is -8, or 20 with several feeds.
     """
 
     scenario: Scenario = field(default_factory=Scenario)
@@ -67,13 +83,19 @@ class Task:
     pilots: Pilots | None = None
     env_id: str = ""
     access: str = "linear"
-    objective: str = "sum_rate"
+    objective: Any = "sum_rate"
+    circuit_power_dbm: float | None = None
 
     def __post_init__(self) -> None:
         owners = [p for p in PROBLEMS.values() if any(map(vars(self).get, p.own_settings))]
         problem = owners[0] if owners else problem_named(self.env_id or STATIC.env_id)
         own = {name: vars(self).get(name) or kind() for name, kind in problem.own_settings.items()}
-        vars(self).update(own, env_id=problem.env_id)
+        vars(self).update(
+            own,
+            env_id=problem.env_id,
+            access=_access_named(self.access),
+            objective=objective_setting(self.objective),
+        )
 
     def __getstate__(self) -> Options:
         return {each.name: getattr(self, each.name) for each in fields(self)}
@@ -120,13 +142,18 @@ class Task:
             values = {**problem.defaults, **sizes, **options}
             values = problem.link.suggest(values, H) | values
             own: Options = {name: kind.pick(values) for name, kind in problem.own_settings.items()}
+            objective, access, circuit_dbm = (values.get(name, GOAL[name]) for name in GOAL)
+            cancels = _access_named(access) != "linear" and problem.scenario_kind.limits_threshold
             task = cls(
-                problem.scenario_kind.pick(values),
+                (SicScenario if cancels else problem.scenario_kind).pick(values),
                 Impairments.pick(values),
                 qos_penalty=validated("qos_penalty", values.get("qos_penalty"), NonNegative | None),
                 channels=H,
                 channel_model=_checked_model(channel_model, H),
                 env_id=problem.env_id,
+                access=access,
+                objective=objective,
+                circuit_power_dbm=validated("circuit_power_dbm", circuit_dbm, Decibels | None),
                 **own,
             )
             if H is None:
@@ -152,6 +179,26 @@ class Task:
     def episode(self) -> type[StaticEpisodes]:
         """Static, mobile, or pilots."""
         return self.problem.episode
+
+    @cached_property
+    def scoring(self) -> Objective:
+        """The objective's function, and its name and unit."""
+        return objective_of(self.objective)
+
+    @property
+    def linear_sum_rate(self) -> bool:
+        """Whether it has the paper's objective and access scheme."""
+        return self.objective == "sum_rate" and self.access == "linear"
+
+    @property
+    def has_penalty(self) -> bool:
+        """Whether a missed QoS costs a penalty. Otherwise such a slot earns nothing."""
+        return self.problem.has_penalty and self.linear_sum_rate
+
+    @cached_property
+    def circuit_power_w(self) -> float:
+        given = self.circuit_power_dbm
+        return 10 ** ((self.link.circuit_power_dbm if given is None else given) / 10) / 1000
 
     @cached_property
     def layout(self) -> Layout:
@@ -187,8 +234,9 @@ class Task:
 
     @property
     def ideal(self) -> bool:
-        """Whether this is the paper's problem: its env, with no impairment."""
-        return self.env_id == STATIC.env_id and self.impairments == Impairments()
+        """Whether this is the paper's problem: its env and objective, with no impairment."""
+        unimpaired = self.impairments == Impairments()
+        return self.env_id == STATIC.env_id and self.linear_sum_rate and unimpaired
 
     @cached_property
     def marks(self) -> Fingerprints | None:
@@ -210,11 +258,14 @@ class Task:
 
     def options(self) -> Options:
         """Return the JSON settings from which `build` makes this task again, channels apart."""
-        return self._merged(Settings.to_dict)
+        return self._merged(Settings.to_dict) | {name: getattr(self, name) for name in GOAL}
 
     def key(self) -> Options:
         """Return the options that name a stored result of this task. See `Settings.key`."""
-        return self._merged(Settings.key)
+        goal = {name: getattr(self, name) for name in GOAL if getattr(self, name) != GOAL[name]}
+        if isinstance(self.objective, ObjectiveFunction):
+            goal["objective"] = f"{self.objective.name} {self.objective.digest()}"
+        return self._merged(Settings.key) | goal
 
     def _leads_to(self, other: "Task") -> bool:
         """Return whether `other` is this task on other channels, with what is fitted to those."""
@@ -223,8 +274,15 @@ class Task:
         return own == new
 
     def _completed(self, stated: Collection[str]) -> Self:
-        if self.qos_penalty is not None and not self.problem.has_penalty:
+        if self.qos_penalty is not None and not self.has_penalty:
             raise InputError("this env's reward pays nothing without the QoS, so drop qos_penalty")
+        if self.objective == "least_power" and not self.scenario.sinr_threshold:
+            raise InputError(
+                "least_power needs a sinr_threshold above 0; without one, the least power is none"
+            )
+        if self.circuit_power_dbm is not None and self.objective != "energy_efficiency":
+            message = "circuit_power_dbm has no effect here; only 'energy_efficiency' uses it"
+            warnings.warn(message, InputWarning, stacklevel=3)
         self.link.check(self)
         return cast(Self, self.episode.fit(self, stated))
 
@@ -244,6 +302,8 @@ def as_task(scenario: Scenario | Task) -> Task:
         raise InputError(f"give a Scenario or an env's task, not a {type(scenario).__name__}")
     if not scenario.shares_one_beam:
         raise InputError(NEEDS_THE_TASK)
+    if isinstance(scenario, SicScenario):
+        raise InputError("with NOMA, give the env's task in place of its scenario")
     return _papers_task(scenario)
 
 
@@ -267,7 +327,18 @@ def scenario_options(scenario: ScenarioLike | None) -> Options:
         options = options["scenario"]
     with naming(scenario):
         check_names(options, OPTIONS)
-    return options
+    return with_paths_from(Path(scenario).parent, options)
+
+
+def with_paths_from(folder: Path, options: Options) -> Options:
+    """Return the settings of a file in `folder`, whose objective may name a file beside it."""
+    return {k: seen_from(folder, v) if k == "objective" else v for k, v in options.items()}
+
+
+def _access_named(given: object) -> str:
+    if (name := str(given).lower()) not in ACCESS:
+        raise unknown("access", given, ACCESS)
+    return name
 
 
 def _stated(listed: Options) -> set[str]:
@@ -282,7 +353,8 @@ def _flat(task: Mapping[str, Any]) -> Options:
     """Return the settings of a `Task` that `dataclasses.asdict` has nested, as Gymnasium's does."""
     groups = [value for value in task.values() if isinstance(value, Mapping)]
     options = {name: value for group in groups for name, value in group.items()}
-    return options | {"qos_penalty": task.get("qos_penalty")}
+    goal = {name: task[name] for name in GOAL if name in task}
+    return options | goal | {"qos_penalty": task.get("qos_penalty")}
 
 
 def _env_for(channels: Batch | None) -> str:

@@ -99,7 +99,7 @@ def decode_action(scenario: Scenario, action: Tensor) -> Design:
     """Return the design of a full action, which meets every constraint."""
     task = _one_beam(scenario)
     check_shape("the action", action, (task.action_size,))
-    f, shares, w = task.link.split_action(task, action)
+    f, shares, w, _ = task.link.split_action(task, action)
     return Design(f, shares * task.scenario.power_w, unit_rows(w).mT)
 
 

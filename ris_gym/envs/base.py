@@ -72,6 +72,7 @@ class BaseEnv:
         (K, N, M), L = task.scenario.channel_shape, task.feeds.n_feeds if task.feeds else 1
         limits.check_bytes((links, max(observed, self._action_size, K * K, M * L, K * N * L)))
         self._box = spaces.ObservationBox(task.scenario, observed)
+        task.scoring.check(task)
         self._adopt(task)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -120,9 +121,10 @@ class BaseEnv:
         task = task_of(self.env_id, task, scenario_options(scenario) | settings)
         if _spaces(task) != _spaces(self.task):
             raise InputError(
-                "configure cannot change the spaces, and so no size such as n_elements; "
-                "make a new env for that"
+                "configure cannot change the spaces, and so no size such as n_elements, and not "
+                "to or from rate-splitting; make a new env for that"
             )
+        task.scoring.check(task)
         self._next_task = task
 
     def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:

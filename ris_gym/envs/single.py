@@ -44,11 +44,14 @@ class TransRISEnv(BaseEnv, gym.Env[Any, Any]):
     | `sum_rate`  | +    | sum_k log2(1 + SINR_k)                             |
     | `penalty`   | -    | qos_penalty * sum_k max(0, 1 - SINR_k / threshold) |
 
-    `info` holds those terms, and `rates`, `sinr`, `qos_met` and `score`.
+    `info` holds those terms, and `rates`, `sinr`, `qos_met` and `score`. With another `objective`
+    or `access`, the reward is the score where every user meets the QoS, and otherwise
+    -mean_k max(0, 1 - SINR_k / threshold).
 
     Args:
         scenario: A `Scenario`, a `Task`, a dict or a TOML or JSON file.
-        **options: Any field of `Scenario` or `Impairments`; `qos_penalty`; `channels`, an
+        **options: Any field of `Scenario` or `Impairments`; `objective`, `access`,
+            `circuit_power_dbm` and `qos_penalty`, as in `Task`; `channels`, an
             array or a file to draw from, with `axes` and `variable` as in `load_channels`; or
             `channel_model`, a function of a NumPy generator that yields an episode's channels.
     """
@@ -82,7 +85,7 @@ class TransRISEnv(BaseEnv, gym.Env[Any, Any]):
 
     @property
     def qos_penalty(self) -> float:
-        """The reward that one dropped user costs in this episode."""
+        """The reward that one dropped user costs in this episode; 0 if there is no penalty."""
         return float(self._episodes.qos_penalty[0])
 
     def reset(
@@ -157,6 +160,7 @@ class TransRISMultiFeedEnv(TransRISEnv):
     | f      | 2M      | pairs, projected onto the unit disc                                |
     | V      | 2LK     | pairs, user after user, over sqrt(Pt); scaled down if over budget  |
     | W      | 2NK     | pairs, user after user; each combiner is then normalised           |
+    | split  | K       | only with `access="rsma"`, where V has K + 1 columns; x / sum(x)   |
 
     The reward is the weighted sum-rate if every user meets the QoS, and otherwise
     -mean_k max(0, 1 - SINR_k / threshold). It takes the fields of `Feeds` as well, and a `Cascade`

@@ -3,15 +3,16 @@
 import dataclasses
 import json
 import os
-import sys
 from collections.abc import Mapping
 from typing import Any
 
 from gymnasium.envs.registration import EnvSpec
 
+from ris_gym.physics.own_objective import NOT_STORED, ObjectiveFunction
 from ris_gym.readers.batch import is_file
 from ris_gym.settings.base import Options, Settings, plain
 from ris_gym.support.errors import InputError
+from ris_gym.support.user_code import import_path
 from ris_gym.task import Task
 
 
@@ -54,14 +55,15 @@ def _as_json(name: str, value: Any) -> Any:
             "a spec in JSON cannot hold an array of channels; write them with "
             "ris_gym.save_channels('H.npz', H), and make the env with channels='H.npz'"
         )
-    if name == "channel_model" and callable(value):
-        module, function = getattr(value, "__module__", ""), getattr(value, "__name__", "")
-        if module == "__main__" or getattr(sys.modules.get(module), function, None) is not value:
-            raise InputError(
-                "a spec in JSON cannot hold this function; put it in a module, and make the env "
-                "with channel_model='module:function'"
-            )
-        return f"{module}:{function}"
+    if isinstance(value, ObjectiveFunction) and NOT_STORED.fullmatch(value):
+        value = value.function
+    if name in ("channel_model", "objective") and callable(value):
+        if path := import_path(value):
+            return path
+        raise InputError(
+            "a spec in JSON cannot hold this function; put it in a module, and make the env "
+            f"with {name}='module:function'"
+        )
     if isinstance(value, Mapping):
         return _written(dict(value))
     return getattr(value, "value", plain(value))  # An autoreset mode is an Enum.

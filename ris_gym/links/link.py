@@ -74,10 +74,12 @@ class Link(ABC):
 
     Attributes:
         closed_form: What `complete_design` supplies, in words for a report.
+        circuit_power_dbm: The default of that setting.
     """
 
     name: str
     closed_form: str
+    circuit_power_dbm: float
 
     @abstractmethod
     def layout(self, task: Task) -> Layout: ...
@@ -98,6 +100,10 @@ class Link(ABC):
         """Return S, [..., K, J], where the hardware applies `f`."""
 
     @abstractmethod
+    def gains(self, task: Task, hops: Hops, f: Array, controls: Controls) -> Array:
+        """Return each user's |h_k|^2 in SNR units, [..., K], behind its combiner."""
+
+    @abstractmethod
     def spent(self, controls: Controls) -> Array:
         """Return the share of the power budget that is radiated, [...]."""
 
@@ -105,8 +111,8 @@ class Link(ABC):
     def design_of(self, task: Task, controls: Controls) -> Any: ...
 
     @abstractmethod
-    def streams_of(self, task: Task, design: Any) -> Array:
-        """Return `Controls.streams` of a design, once that is known to fit the task."""
+    def streams_of(self, task: Task, design: Any) -> tuple[Array, Array]:
+        """Return the `streams` and the `split` of a design, once it is known to fit the task."""
 
     @abstractmethod
     def complete(self, task: Task, channels: Hops, f: Complex) -> Controls:
@@ -124,16 +130,17 @@ class Link(ABC):
         """Return further defaults, which follow from the other settings and the given channels."""
         return {}
 
-    def check(self, task: Task) -> None:  # noqa: B027
+    @abstractmethod
+    def check(self, task: Task) -> None:
         """Refuse settings that do not fit together."""
 
     def controls_of(self, task: Task, design: Any) -> Controls:
         """Return the controls that lead to a design. The hardware is still to act on them."""
-        streams, (K, N, M) = self.streams_of(task, design), task.scenario.channel_shape
+        (streams, split), (K, N, M) = self.streams_of(task, design), task.scenario.channel_shape
         check_parts(design, {"f": (M,), "W": (N, K)})
         applied = getattr(design, "applied", False)
         f = task.impairments.request_for(design.f) if applied else design.f
-        return Controls(f, streams, design.W.mT)
+        return Controls(f, streams, design.W.mT, split)
 
     def encode_action(self, task: Task, design: Any) -> Real:
         return self.join_action(self.controls_of(task, design))

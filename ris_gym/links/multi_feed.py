@@ -1,7 +1,8 @@
 """Several feeds: each user has a precoded stream, and the channel is a cascade.
 
 The observation is H, then T if it changes from slot to slot, then D if there is one. The action is
-f (2M), the precoder (2LK) and the combiners (2NK).
+f (2M), the precoder (2LK) and the combiners (2NK). With rate-splitting, the precoder has one more
+column, and the split (K) comes last.
 """
 
 from __future__ import annotations
@@ -15,6 +16,7 @@ import numpy as np
 from ris_gym.channels.cascade import Batch, Cascade, Hops, as_cascade, horn, in_snr_units
 from ris_gym.channels.rician import sample_with_gains
 from ris_gym.links.link import Layout, Link, check_parts, flat_pairs, in_box
+from ris_gym.physics.access import ACCESS
 from ris_gym.physics.design import Controls, PrecodedDesign
 from ris_gym.physics.precoding import RateTarget, effective, precoded_powers
 from ris_gym.physics.uplink import precode
@@ -24,17 +26,20 @@ from ris_gym.settings.scenario import squarest_rows
 from ris_gym.support import limits
 from ris_gym.support.arrays import (
     ONE,
+    ZERO,
     Array,
     Complex,
     Real,
     as_complex,
     at_least,
     like,
+    nonzero_rows,
     onto_disc,
     squared_abs,
     squared_norm,
     total,
     unit_rows,
+    vecmat,
 )
 from ris_gym.support.errors import InputError, InputWarning, check_shape
 from ris_gym.support.seeds import Split, split_seed
@@ -51,6 +56,7 @@ STRIP = 2.5
 class MultiFeed(Link):
     name = "several feeds"
     closed_form = f"V, W by {PRECODING_STEPS} steps of a local solver"
+    circuit_power_dbm = 20.0
 
     def layout(self, task: Task) -> Layout:
         scenario, feeds, given = task.scenario, feeds_of(task), task.given_hops
@@ -69,35 +75,57 @@ class MultiFeed(Link):
 
     def action_size(self, task: Task) -> int:
         K, N, M = task.scenario.channel_shape
-        return 2 * (M + K * feeds_of(task).n_feeds + K * N)
+        common = ACCESS[task.access].common_streams
+        return 2 * (M + (K + common) * feeds_of(task).n_feeds + K * N) + common * K
 
     def split_action(self, task: Task, action: Array) -> Controls:
-        (K, N, M), entries = task.scenario.channel_shape, as_complex(action)
-        streams, rows = entries[..., M : -K * N], (*action.shape[:-1], K, -1)
+        (K, N, M), batch, split = task.scenario.channel_shape, action.shape[:-1], None
+        if common := ACCESS[task.access].common_streams:
+            action, split = action[..., :-K], _as_shares(action[..., -K:] + 1)
+        entries = as_complex(action)
+        streams = entries[..., M : -K * N]
         streams = streams / (at_least(squared_norm(streams), ONE) ** 0.5)[..., None]
-        w = entries[..., -K * N :].reshape(rows)
-        return Controls(onto_disc(entries[..., :M]), streams.reshape(rows).mT, w)
+        V, w = streams.reshape(*batch, K + common, -1), entries[..., -K * N :].reshape(*batch, K, N)
+        return Controls(onto_disc(entries[..., :M]), V.mT, w, split)
 
     def join_action(self, controls: Controls) -> Real:
-        f, V, w = controls
-        return in_box([flat_pairs(f[..., None, :]), flat_pairs(V.mT), flat_pairs(w)])
+        f, V, w, split = controls
+        parts = [flat_pairs(f[..., None, :]), flat_pairs(V.mT), flat_pairs(w)]
+        return in_box(parts if split is None else [*parts, 2 * split - 1])
 
     def received_powers(self, task: Task, hops: Hops, f: Array, controls: Controls) -> Array:
         S = precoded_powers(effective(hops.H, f, hops.T, hops.D), controls.streams, controls.w)
         return S * like(task.scenario.transmit_snr, S)[:, None]
 
+    def gains(self, task: Task, hops: Hops, f: Array, controls: Controls) -> Array:
+        w, energy = nonzero_rows(controls.w)
+        gains = squared_norm(vecmat(w, effective(hops.H, f, hops.T, hops.D))) / energy
+        return gains * like(task.scenario.transmit_snr, gains)
+
     def spent(self, controls: Controls) -> Array:
         return total(squared_norm(controls.streams))
 
     def design_of(self, task: Task, controls: Controls) -> PrecodedDesign:
-        f, V, w = controls
-        return PrecodedDesign(f, V * task.scenario.power_w**0.5, unit_rows(w).mT)
+        f, V, w, split = controls
+        return PrecodedDesign(f, V * task.scenario.power_w**0.5, unit_rows(w).mT, split)
 
-    def streams_of(self, task: Task, design: Any) -> Complex:
+    def streams_of(self, task: Task, design: Any) -> tuple[Complex, Real | None]:
         if not isinstance(design, PrecodedDesign):
             raise InputError("with several feeds, a design is a PrecodedDesign(f, V, W)")
-        check_parts(design, {"V": (feeds_of(task).n_feeds, task.scenario.n_users)})
-        return design.V / task.scenario.power_w**0.5
+        K, L = task.scenario.n_users, feeds_of(task).n_feeds
+        V, common = design.V / task.scenario.power_w**0.5, ACCESS[task.access].common_streams
+        if design.split is not None:
+            if not common:
+                raise InputError("this design has a split of a common rate; set access='rsma'")
+            check_parts(design, {"V": (L, K + 1), "split": (K,)})
+            return V, _as_shares(design.split)
+        if common and V.shape[-1] == K + 1:
+            raise InputError("this design has a common stream; give its split [..., K] too")
+        check_parts(design, {"V": (L, K)})
+        if not common:
+            return V, None
+        silent = np.zeros_like(V[..., :1])  # A linear design leaves the common stream empty.
+        return np.concatenate([V, silent], -1), np.full((*V.shape[:-2], K), 1 / K)
 
     def complete(self, task: Task, channels: Hops, f: Complex) -> Controls:
         E = in_snr_units(task.scenario, effective(channels.H, f, channels.T, channels.D))
@@ -152,7 +180,8 @@ class MultiFeed(Link):
         _check_feed_count(task, task.given_hops)
         if task.channels is not None or task.channel_model is not None:
             warn_of_redrawn_hops(task, task.given_hops, "the given channels")
-        if K * threshold / (1 + threshold) >= (L := feeds_of(task).n_feeds):
+        L = feeds_of(task).n_feeds
+        if task.access == "linear" and K * threshold / (1 + threshold) >= L:
             message = (
                 f"with n_feeds = {L}, no power can give {K} users an SINR of {threshold:g}; that "
                 "needs K threshold / (1 + threshold) < L"
@@ -175,6 +204,7 @@ def hops_in_snr_units(task: Task, channels: Batch) -> Hops:
     """Return G, T and D, for which the power budget and the noise are both 1."""
     H, T, D = task.link.whole(task, channels)
     direct = None if D is None else in_snr_units(task.scenario, D)
+    T = np.ones((H.shape[-1], 1)) if T is None else T  # One beam is one uniform feed.
     return Hops(in_snr_units(task.scenario, H), np.asarray(T, complex), direct)
 
 
@@ -203,6 +233,13 @@ def warn_of_redrawn_hops(task: Task, given: Collection[str], subject: str) -> No
             "channel, give a Cascade, as from ris_gym.sample_channels(env.unwrapped.task, ...)"
         )
         warnings.warn(message, InputWarning, stacklevel=2)
+
+
+def _as_shares(parts: Array) -> Array:
+    """Return shares [..., K] in proportion to the positive parts; equal ones if there is none."""
+    parts = at_least(parts, ZERO)
+    parts = parts + (total(parts) <= 0)[..., None]
+    return parts / total(parts)[..., None]
 
 
 def _check_feed_count(task: Task, hops: dict[str, Complex]) -> None:

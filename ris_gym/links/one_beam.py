@@ -11,6 +11,7 @@ import numpy as np
 
 from ris_gym.channels.cascade import Batch, Hops, single_hop
 from ris_gym.links.link import Layout, Link, check_parts, flat_pairs, in_box
+from ris_gym.physics.access import ACCESS
 from ris_gym.physics.design import Controls, Design
 from ris_gym.physics.one_beam import closed_forms, combined_gains, shared_powers
 from ris_gym.settings.scenario import Scenario
@@ -40,7 +41,7 @@ HALF_STEP = 2.0**-25
 
 
 class OneBeam(Link):
-    name, closed_form = "one beam", "p, W"
+    name, closed_form, circuit_power_dbm = "one beam", "p, W", -8.0
 
     def layout(self, task: Task) -> Layout:
         return Layout.of({"H": (task.scenario.channel_shape, observation_scale(task.scenario))})
@@ -57,25 +58,28 @@ class OneBeam(Link):
         return Controls(onto_disc(as_complex(action[..., : 2 * M])), shares, w)
 
     def join_action(self, controls: Controls) -> Real:
-        f, shares, w = controls
+        f, shares, w, _ = controls
         return in_box([flat_pairs(f[..., None, :]), 2 * shares + (HALF_STEP - 1), flat_pairs(w)])
 
     def received_powers(self, task: Task, hops: Hops, f: Array, controls: Controls) -> Array:
+        return shared_powers(self.gains(task, hops, f, controls), controls.streams)
+
+    def gains(self, task: Task, hops: Hops, f: Array, controls: Controls) -> Array:
         gains = combined_gains(hops.H, f, controls.w)
-        return shared_powers(gains * like(task.scenario.transmit_snr, gains), controls.streams)
+        return gains * like(task.scenario.transmit_snr, gains)
 
     def spent(self, controls: Controls) -> Array:
         return total(controls.streams)
 
     def design_of(self, task: Task, controls: Controls) -> Design:
-        f, shares, w = controls
+        f, shares, w, _ = controls
         return Design(f, shares * task.scenario.power_w, unit_rows(w).mT)
 
-    def streams_of(self, task: Task, design: Any) -> Real:
+    def streams_of(self, task: Task, design: Any) -> tuple[Real, None]:
         if hasattr(design, "V"):
             raise InputError(NEEDS_THE_TASK)
         check_parts(design, {"p": (task.scenario.n_users,)})
-        return design.p / task.scenario.power_w
+        return design.p / task.scenario.power_w, None
 
     def complete(self, task: Task, channels: Hops, f: Complex) -> Controls:
         return Controls(f, *closed_forms(task.scenario, channels.H, f))
@@ -84,6 +88,13 @@ class OneBeam(Link):
         H = single_hop(channels)
         check_shape("the channel", H, task.scenario.channel_shape)
         return Hops(H)
+
+    def check(self, task: Task) -> None:
+        if ACCESS[task.access].common_streams:
+            raise InputError(
+                f"access = {task.access!r} needs several feeds. With one beam NOMA is already "
+                "optimal, so use access='noma', or the env TransRISMultiFeed-v0"
+            )
 
 
 ONE_BEAM = OneBeam()

@@ -37,7 +37,9 @@ class ObservationBox(Box):
 
     def remember(self, scenario: Scenario, settings: Options, marks: Fingerprints | None) -> None:
         """Take note of the task that the env has begun to play."""
-        self.scenario, self.settings = scenario, settings
+        # Plain text, so that a model's file holds no function of the user's.
+        self.settings = {k: str(v) if isinstance(v, str) else v for k, v in settings.items()}
+        self.scenario = scenario
         if marks is not None:
             earlier = marks[:0] if self.marks is None else self.marks
             self.marks = np.union1d(earlier, marks[:MOST_FINGERPRINTS])

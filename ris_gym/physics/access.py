@@ -4,15 +4,98 @@ S[k, j], of shape [..., K, J], is the power over the noise with which user k hea
 """
 
 import functools
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 
-from ris_gym.support.arrays import ONE, Array, Real, like, total
+from ris_gym.support.arrays import (
+    ONE,
+    Array,
+    Real,
+    as_numpy,
+    identity,
+    least,
+    like,
+    namespace,
+    total,
+)
+
+
+class Decoding(NamedTuple):
+    """Who decodes which stream, and what still interferes then. Entries are 0 or 1.
+
+    Attributes:
+        decoders: [..., K, J], whether user k must decode stream j.
+        interferers: [..., J, J], whether stream i is still there when stream j is decoded, [j, i].
+    """
+
+    decoders: Real
+    interferers: Real
+
+
+class Access(ABC):
+    """A scheme is its `Decoding`. A stream's rate is the least among those who must decode it.
+
+    Attributes:
+        ordered: The decoding follows the users' gains |h_k|^2.
+        common_streams: 1 if the users share a last stream, and otherwise 0.
+    """
+
+    title: str
+    ordered = False
+    common_streams = 0
+
+    @abstractmethod
+    def decoding(self, gains: Real) -> Decoding:
+        """Return the decoding of users with these gains, [..., K]."""
+
+    def sinr(self, S: Array, gains: Array, split: Array) -> Array:
+        """Return 2^rate - 1 for each user, [..., K]. `gains` and `split` are None if not needed."""
+        xp, K = namespace(S), S.shape[-2]
+        decoders, interferers = self.decoding(np.zeros(K) if gains is None else as_numpy(gains))
+        heard = S / (1 + S @ like(interferers, S).mT)
+        streams = least(xp.where(like(decoders, S) > 0, heard, xp.inf).mT)
+        if not self.common_streams:
+            return streams
+        return xp.expm1(xp.log1p(streams[..., :K]) + split * xp.log1p(streams[..., K:]))
+
+
+class Linear(Access):
+    """Each user decodes its own stream, and treats the others as noise."""
+
+    title = "linear access"
+
+    def decoding(self, gains: Real) -> Decoding:
+        return Decoding(identity(gains.shape[-1]), _others(gains.shape[-1]))
+
+    def sinr(self, S: Array, gains: Array, split: Array) -> Array:
+        return linear_sinr(S)
+
+
+class Noma(Access):
+    """Each user first decodes and cancels the streams of the weaker users."""
+
+    title, ordered = "NOMA", True
+
+    def decoding(self, gains: Real) -> Decoding:
+        rank = gains.argsort(-1, kind="stable").argsort(-1)
+        k, j = rank[..., :, None], rank[..., None, :]
+        return Decoding(1.0 * (k >= j), 1.0 * (k < j))
+
+
+class RateSplitting(Access):
+    """Everyone first decodes and cancels the common stream, and gets a share of its rate."""
+
+    title, common_streams = "rate-splitting", 1
+
+    def decoding(self, gains: Real) -> Decoding:
+        K = gains.shape[-1]
+        return Decoding(np.c_[identity(K), np.ones(K)], _others(K + 1) * (np.arange(K + 1) < K))
 
 
 def linear_sinr(S: Array) -> Array:
-    """Each user decodes its own stream, and treats the others as noise."""
+    """Return S[k, k] / (1 + sum_{j != k} S[k, j]), [..., K]."""
     return S.diagonal(0, -2, -1) / (total(S * like(_others(S.shape[-1]), S)) + like(ONE, S))
 
 
@@ -21,4 +104,4 @@ def _others(users: int) -> Real:
     return 1 - np.eye(users)
 
 
-ACCESS: dict[str, Callable[[Array], Array]] = {"linear": linear_sinr}
+ACCESS: dict[str, Access] = {"linear": Linear(), "noma": Noma(), "rsma": RateSplitting()}

@@ -39,28 +39,34 @@ class PrecodedDesign:
 
     Attributes:
         f: [..., M], the RIS coefficients, |f_m| <= 1.
-        V: [..., L, K], one column for each user's stream, in sqrt(W); sum |V|^2 <= Pt.
+        V: [..., L, K], one column for each user's stream, in sqrt(W); sum |V|^2 <= Pt. With
+            rate-splitting, a last column is the common stream's.
         W: [..., N, K], one unit-norm combiner per column.
+        split: [..., K], each user's share of the common rate; None without a common stream.
         applied: f is what the hardware applies, and not what it is asked for.
     """
 
     f: Complex
     V: Complex
     W: Complex
+    split: Real | None = None
     applied: bool = field(default=False, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         for name in ("f", "V", "W"):
             object.__setattr__(self, name, np.asarray(getattr(self, name), complex))
+        if self.split is not None:
+            object.__setattr__(self, "split", np.asarray(self.split, float))
 
     @property
     def p(self) -> Real:
-        """[..., K], the streams' powers in watts."""
+        """[..., J], the streams' powers in watts."""
         return squared_norm(self.V.mT)
 
     def __getitem__(self, rows: int | slice | np.ndarray) -> "PrecodedDesign":
         """Return some members of a batch of designs."""
-        return PrecodedDesign(self.f[rows], self.V[rows], self.W[rows], applied=self.applied)
+        split = None if self.split is None else self.split[rows]
+        return PrecodedDesign(self.f[rows], self.V[rows], self.W[rows], split, applied=self.applied)
 
 
 class Controls(NamedTuple):
@@ -68,10 +74,12 @@ class Controls(NamedTuple):
 
     Attributes:
         f: [..., M], what the hardware is asked for.
-        streams: The power shares [..., K] with one feed, and the precoder [..., L, K] with several.
+        streams: The power shares [..., K] with one feed, and the precoder [..., L, J] with several.
         w: [..., K, N], the combiners as rows, at any scale.
+        split: [..., K], the users' shares of the common rate, if there is one.
     """
 
     f: Array
     streams: Array
     w: Array
+    split: Array = None

@@ -46,7 +46,7 @@ def episode_penalty(task: Task, first: Complex | None = None) -> Any:
     Args:
         first: [..., K, N, M], the channels that they start with, where those are the user's own.
     """
-    if not task.problem.has_penalty:
+    if not task.has_penalty:
         return None
     if task.qos_penalty is not None:
         return task.qos_penalty

@@ -14,7 +14,6 @@ import numpy as np
 from ris_gym.channels.cascade import Batch, Hops
 from ris_gym.physics.access import ACCESS
 from ris_gym.physics.design import Controls
-from ris_gym.physics.objectives import OBJECTIVES
 from ris_gym.physics.penalty import episode_penalty
 from ris_gym.physics.qos import qos_met, rates_of, shortfall
 from ris_gym.support.arrays import Array, like, total
@@ -43,18 +42,21 @@ def play_slot(task: Task, hops: Hops, controls: Controls, qos_penalty: Any) -> S
     """
     link, threshold = task.link, task.scenario.sinr_threshold
     f = task.impairments.realise(controls.f)
-    sinr = ACCESS[task.access](link.received_powers(task, hops, f, controls))
+    access, objective = ACCESS[task.access], task.scoring
+    gains = link.gains(task, hops, f, controls) if access.ordered else None
+    sinr = access.sinr(link.received_powers(task, hops, f, controls), gains, controls.split)
     rates, met, missing = rates_of(sinr), qos_met(threshold, sinr), shortfall(threshold, sinr)
     weighted = rates if task.feeds is None else rates * like(task.rate_weights, rates)
     power_w = link.spent(controls) * task.scenario.power_w
-    value = OBJECTIVES[task.objective].value(task, weighted, power_w)
+    value = objective.checked_value(task, weighted, power_w, met)
+    earned = value * objective.reward_scale(task) if objective.reward_scale else value
     if qos_penalty is None:
-        penalty = (value + missing / sinr.shape[-1]) * ~met
+        penalty = (earned + missing / sinr.shape[-1]) * ~met
     else:
         penalty = missing * qos_penalty
     terms = {"sum_rate": total(weighted), "rates": rates, "sinr": sinr, "qos_met": met}
     terms["penalty"], terms["score"] = penalty, met * value
-    return Slot(value - penalty, terms, f)
+    return Slot(earned - penalty, terms, f)
 
 
 def play_design(task: Task, channels: Batch, design: Any) -> Slot:

@@ -24,6 +24,7 @@ class MultiFeedScenario(Scenario):
     surface_rows: Count = 8
 
     shares_one_beam: ClassVar[bool] = False
+    limits_threshold: ClassVar[bool] = False
 
 
 @dataclass(frozen=True)

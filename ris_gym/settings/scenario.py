@@ -66,6 +66,7 @@ class Scenario(Settings):
     surface_rows: Count = added_later(1)
 
     shares_one_beam: ClassVar[bool] = True
+    limits_threshold: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         if str(self.surface_rows).lower() == "square":
@@ -90,11 +91,12 @@ class Scenario(Settings):
                 f"{self.n_elements} elements do not fill {self.surface_rows} rows; "
                 "set surface_rows to a divisor of n_elements"
             )
-        if self.shares_one_beam and self.sinr_threshold * (self.n_users - 1) >= 1:
+        if self.limits_threshold and self.sinr_threshold * (self.n_users - 1) >= 1:
             raise InputError(
                 f"no power can give {self.n_users} users an SINR of {self.sinr_threshold:g}, "
                 "because they share one beam and interfere; use fewer users or a linear "
-                f"sinr_threshold below 1 / (n_users - 1) = {1 / (self.n_users - 1):.4g}"
+                f"sinr_threshold below 1 / (n_users - 1) = {1 / (self.n_users - 1):.4g}, or give "
+                "these settings to gym.make with access='noma'"
             )
 
     @cached_property
@@ -128,6 +130,13 @@ class Scenario(Settings):
         """Return the mean power gain from one element to one antenna."""
         loss = np.power(distance_m, -self.path_loss_exponent)
         return 10 ** (self.reference_gain_db / 10) * loss
+
+
+@dataclass(frozen=True)
+class SicScenario(Scenario):
+    """The scenario of one beam whose users cancel interference, so any threshold is possible."""
+
+    limits_threshold: ClassVar[bool] = False
 
 
 def squarest_rows(elements: int) -> int:

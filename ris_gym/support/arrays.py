@@ -62,6 +62,11 @@ def like(constant: Any, x: Array) -> Array:
     return sys.modules["torch"].tensor(constant, dtype=dtype, device=x.device)
 
 
+def as_numpy(x: Array) -> Any:
+    """Return the values of an array or a tensor, without any gradient."""
+    return x.detach().cpu().numpy() if is_tensor(x) else x
+
+
 def as_complex(pairs: Array) -> Array:
     """Return [..., 2n], with each real part before its imaginary part, as complex [..., n]."""
     if is_tensor(pairs):

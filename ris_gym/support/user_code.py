@@ -17,6 +17,7 @@ from ris_gym.support.errors import InputError
 OUR_MODULES = {"ris_gym", "ris_baselines", "ris_agents", "ris_cli", "contextlib"}
 OUR_MODULES |= {"runpy", "importlib"}
 MOST_FRAMES = 30
+INSTALLED = sysconfig.get_path("purelib"), sysconfig.get_path("stdlib")
 _siblings: set[str] = set()
 """The modules that users' files have imported from their own folders."""
 
@@ -34,8 +35,7 @@ def users_code(what: str) -> Iterator[None]:
         raise
     except (Exception, SystemExit) as error:
         frames = _foreign_frames(error.__traceback__)
-        installed = sysconfig.get_path("purelib"), sysconfig.get_path("stdlib")
-        own = [frame for frame in frames if not frame.filename.startswith(installed)]
+        own = [frame for frame in frames if not frame.filename.startswith(INSTALLED)]
         if isinstance(error, InputError) and not own:
             raise
         where = "".join(f" at {each.filename}:{each.lineno}" for each in (own or frames)[-1:])
@@ -66,6 +66,13 @@ def load_object(word: str) -> Any:
         return operator.attrgetter(rest)(names[first]) if rest else names[first]
     except (KeyError, AttributeError):
         raise InputError(f"{source} has no {attribute!r}; check the name after the colon") from None
+
+
+def import_path(function: object) -> str | None:
+    """Return the "module:function" under which another process finds a function, if any."""
+    module, name = getattr(function, "__module__", ""), getattr(function, "__name__", "")
+    found = module != "__main__" and getattr(sys.modules.get(module), name, None) is function
+    return f"{module}:{name}" if found else None
 
 
 def enter_folder(folder: Path) -> None:

@@ -13,6 +13,11 @@ from ris_gym import InputError, Task
 
 pytestmark = pytest.mark.filterwarnings("ignore::ris_gym.InputWarning")
 
+
+def fair(rates, power_w):
+    return np.sqrt(rates).sum(-1) / (1 + power_w)
+
+
 COMMON = {
     "n_users": st.just(2),
     "n_antennas": st.integers(1, 2),
@@ -22,6 +27,8 @@ COMMON = {
     "phase_bits": st.sampled_from([None, 2]),
     "unit_modulus": st.booleans(),
     "min_amplitude": st.sampled_from([1, 0.3]),
+    "objective": st.sampled_from(["sum_rate", "max_min", "energy_efficiency", "least_power", fair]),
+    "access": st.sampled_from(["linear", "noma"]),
 }
 OWN = {
     "TransRIS-v0": {"qos_penalty": st.sampled_from([None, 3])},
@@ -31,6 +38,7 @@ OWN = {
         "feed": st.sampled_from(["horn", "rayleigh"]),
         "direct_gain_db": st.sampled_from([None, 0]),
         "rate_weights": st.sampled_from([None, (2, 0.5)]),
+        "access": st.sampled_from(["linear", "noma", "rsma"]),
     },
 }
 
@@ -39,7 +47,11 @@ OWN = {
 @settings(max_examples=25)
 @given(st.data(), st.integers(0, 999))
 def test_it_is_the_envs_reward_for_any_action(env_id, data, seed):
-    envs = gym.make_vec(env_id, 7, **data.draw(st.fixed_dictionaries(COMMON | OWN[env_id])))
+    options = data.draw(st.fixed_dictionaries(COMMON | OWN[env_id]))
+    if options.get("qos_penalty"):
+        options |= {"objective": "sum_rate", "access": "linear"}
+    options["sinr_threshold"] += 1e-3 * (options["objective"] == "least_power")
+    envs = gym.make_vec(env_id, 7, **options)
     obs, rng = envs.reset(seed=seed)[0], np.random.default_rng(seed)
     for _ in range(2):
         actions = rng.uniform(-1, 1, envs.action_space.shape).astype(np.float32)
@@ -65,7 +77,15 @@ def test_a_user_just_under_the_threshold_meets_the_qos_here_too(env_id):
     assert step_reward(task, obs, torch.tensor(action)).item() == pytest.approx(reward, abs=1e-5)
 
 
-@pytest.mark.parametrize("options", [{}, {"env": "TransRISMultiFeed-v0", "direct_gain_db": 0}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"env": "TransRISMultiFeed-v0", "direct_gain_db": 0},
+        {"objective": fair, "access": "noma", "sinr_threshold": 0},
+        {"env": "TransRISMultiFeed-v0", "objective": fair, "access": "rsma", "sinr_threshold": 0},
+    ],
+)
 def test_the_gradient_matches_finite_differences(options, rng):
     task = Task.build(n_elements=4, n_users=2, power_dbm=30, min_amplitude=0.4, **options)
     obs = torch.from_numpy(gym.make(task.env_id, scenario=task).reset(seed=0)[0])

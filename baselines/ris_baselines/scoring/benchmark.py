@@ -35,7 +35,7 @@ class Measure(NamedTuple):
 
 def measure_of(task: Task, metric: str) -> Measure:
     """Return the name and the unit of a metric, which are those of an objective."""
-    objective = OBJECTIVES["sum_rate" if metric == "served_rate" else task.objective]
+    objective = OBJECTIVES["sum_rate"] if metric == "served_rate" else task.scoring
     unit = f" in {objective.unit}" if objective.unit else ""
     if metric == "reward":
         return Measure("Reward per slot", objective.unit, f"the env's reward for a slot,{unit}")

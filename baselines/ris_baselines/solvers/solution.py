@@ -36,6 +36,7 @@ class Solution:
         rate_history: [rounds + 1, K], each user's rate at the start and after each round.
             A list for a batch. The fast solver has no rounds, and gives only its final rates.
         seconds: The time that the solver took. For AO it is processor time.
+        score: The value of the task's objective, and 0 where the QoS is missed.
     """
 
     design: Any
@@ -44,13 +45,16 @@ class Solution:
     status: Any
     rate_history: Any
     seconds: Real
+    score: Any = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "design", replace(self.design, applied=True))
+        if self.score is None:
+            object.__setattr__(self, "score", self.sum_rate)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self.__post_init__()  # A design of release 0.2.0 does not say that it is applied.
+        self.__post_init__()  # A solution of release 0.2.0 has no `applied`, and no score.
 
     @property
     def history(self) -> Any:
@@ -75,6 +79,7 @@ class Solution:
             str(self.status[row]),
             self.rate_history[row],
             self.seconds[row],
+            self.score[row],
         )
 
 
@@ -85,13 +90,13 @@ def join(batches: Sequence[Solution]) -> Solution:
         return np.concatenate([getattr(part, name) for part in parts])
 
     designs = [batch.design for batch in batches]
+    arrays = [name for name, part in vars(designs[0]).items() if isinstance(part, np.ndarray)]
     return Solution(
-        type(designs[0])(
-            *(joined(designs, name) for name in vars(designs[0]) if name != "applied")
-        ),
+        replace(designs[0], **{name: joined(designs, name) for name in arrays}),
         joined(batches, "sum_rate"),
         joined(batches, "feasible"),
         joined(batches, "status"),
         [rates for batch in batches for rates in batch.rate_history],
         joined(batches, "seconds"),
+        joined(batches, "score"),
     )

@@ -90,7 +90,7 @@ def solution_of(
         states[~met] = np.where(proved, Status.PROVED_INFEASIBLE, Status.NO_SOLUTION_FOUND)
     if earlier is not None:
         rates = list(map(np.concatenate, zip(earlier, rates, strict=True)))
-    return Solution(design, terms["sum_rate"] * met, met, states, rates, seconds)
+    return Solution(design, terms["sum_rate"] * met, met, states, rates, seconds, terms["score"])
 
 
 def without_channels(task: Task, channels: Batch) -> Task:

@@ -1,0 +1,182 @@
+"""A user's function of the rates and the power, as an objective."""
+
+from __future__ import annotations
+
+import inspect
+import os
+import re
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from ris_gym.physics.objectives import OBJECTIVES, Objective
+from ris_gym.support.arrays import Array, Real, as_numpy, is_tensor, like, total
+from ris_gym.support.code_digest import code_digest
+from ris_gym.support.errors import InputError, unknown
+from ris_gym.support.user_code import import_path, load_object, users_code
+
+if TYPE_CHECKING:
+    from ris_gym.task import Task
+
+NOT_STORED = re.compile(r"<function (.*) \w+>")
+"""The text of a function that no import finds: its name, and the start of its digest."""
+FORM = "it takes rates [..., K] and power_w [...], and returns [...], as rates.min(axis=-1) does"
+
+
+class ObjectiveFunction(str):
+    """The setting `objective` where it is a user's function.
+
+    It is the text that files hold, and it carries the function within a process. A text alone loads
+    its function only when that is needed, so a stored report opens without running any code.
+    """
+
+    @classmethod
+    def of(cls, function: Callable[..., Any]) -> Self:
+        name = getattr(function, "__name__", type(function).__name__)
+        text = cls(import_path(function) or f"<function {name} {code_digest(function)[:8]}>")
+        vars(text)["function"] = function
+        return text
+
+    @property
+    def name(self) -> str:
+        unstored = NOT_STORED.fullmatch(self)
+        return (unstored[1] if unstored else self.rpartition(":")[2]).strip("<>")
+
+    @cached_property
+    def function(self) -> Callable[..., Any]:
+        if NOT_STORED.fullmatch(self):
+            raise InputError(
+                f"the objective was the function {self.name}, which a file cannot hold; pass it "
+                "again as objective=, or name it as 'module:function' or 'file.py:function'"
+            )
+        function = load_object(self)
+        if not callable(function):
+            raise InputError(f"the objective {self} is no function; {FORM}")
+        return function
+
+    def digest(self) -> str:
+        """Return what tells its results from those of any other function or closure."""
+        return code_digest(self.function)
+
+
+class OwnObjective(Objective):
+    """Calls a user's function with NumPy arrays, and checks what it returns."""
+
+    def checked_value(self, task: Task, rates: Array, power_w: Array, met: Array) -> Array:
+        plain_rates, plain_power = (np.asarray(as_numpy(each), float) for each in (rates, power_w))
+        value = np.where(as_numpy(met), self.value(task, plain_rates, plain_power), 0)
+        if (bad := ~(np.isfinite(value) & (value >= 0))).any():
+            power = np.broadcast_to(plain_power, bad.shape)[bad][0]
+            raise _refusal(task, value[bad][0], plain_rates[bad][0], power)
+        if not is_tensor(rates):
+            return value[()]
+        # A tensor's gradient comes from central differences.
+        _, by_rate, by_power = log_slopes(self, task, plain_rates, plain_power, 1e-6)
+        by_rate, by_power = (
+            like(np.asarray(slope / np.maximum(at, 1e-30)), rates)
+            for slope, at in ((by_rate, plain_rates), (by_power, plain_power))
+        )
+        change = total(by_rate * rates) + by_power * power_w
+        return like(value, rates) + (change - change.detach()) * met
+
+    def check(self, task: Task) -> None:
+        K, least_rate = task.scenario.n_users, np.log2(1 + task.scenario.sinr_threshold)
+        draws = np.random.default_rng(0).uniform(0.5, 1, (K + 2, K + 1))
+        rates = (least_rate + draws[:, :K]) * task.rate_weights
+        power_w = draws[:, K] * task.scenario.power_w
+        together = self.checked_value(task, rates, power_w, np.True_)
+        alone = [self.value(task, *slot) for slot in zip(rates, power_w, strict=True)]
+        if not np.allclose(together, alone, atol=0):
+            raise InputError(
+                f"{_where(task)} scores a slot differently alone and in a batch; reduce over "
+                "axis=-1 only, and draw no random numbers"
+            )
+
+
+def objective_setting(given: object) -> str:
+    """Return the value of the setting `objective` for a name, a function or a function's place."""
+    if isinstance(given, ObjectiveFunction):
+        return given
+    if callable(given):
+        return ObjectiveFunction.of(given)
+    if not isinstance(given, str):
+        raise InputError(f"objective = {given!r}: give a name, or a function of (rates, power_w)")
+    if ":" in given or NOT_STORED.fullmatch(given):
+        return ObjectiveFunction(seen_from(Path(), given))
+    if (name := given.lower().replace("-", "_")) not in OBJECTIVES:
+        raise unknown("objective", given, OBJECTIVES)
+    return name
+
+
+def seen_from(folder: Path, objective: Any) -> Any:
+    """Return "file.py:function" with the file's whole path, and any other objective as it is."""
+    file, _, function = objective.rpartition(":") if type(objective) is str else ("", "", "")
+    if not file.endswith(".py"):
+        return objective
+    return f"{os.fspath((folder / file).absolute())}:{function}"
+
+
+def objective_of(setting: str) -> Objective:
+    """Return the objective that a value of the setting stands for."""
+    if not isinstance(setting, ObjectiveFunction):
+        return OBJECTIVES[setting]
+    meaning = f"the value of your function {setting.name}"
+    return OwnObjective(setting.name, "", meaning, _call, saves_power=True)
+
+
+def log_slopes(
+    objective: Objective, task: Task, rates: Real, power_w: Real, width: float
+) -> tuple[Real, Real, Real]:
+    """Return an objective's value, and its slopes in the logarithms of the rates and of the power.
+
+    They are central differences over `width` on each side, from one call. Where the objective is
+    not finite on one side, the other side alone counts.
+    """
+    K = rates.shape[-1]
+    steps = np.exp(width * np.r_[np.zeros((1, K + 1)), np.eye(K + 1), -np.eye(K + 1)])
+    steps = steps.reshape(-1, *[1] * (rates.ndim - 1), K + 1)
+    values = objective.value(task, rates * steps[..., :K], power_w * steps[..., K])
+    with np.errstate(invalid="ignore"):
+        changes = values[1:] - values[0]
+    finite = np.isfinite(changes)
+    changes, sides = np.where(finite, changes, 0), finite[: K + 1] + 1.0 * finite[K + 1 :]
+    slopes = (changes[: K + 1] - changes[K + 1 :]) / (width * np.maximum(sides, 1))
+    return values[0], np.moveaxis(slopes[:K], 0, -1), slopes[K]
+
+
+def _call(task: Any, rates: Real, power_w: Real) -> Real:
+    batch, K, function = rates.shape[:-1], rates.shape[-1], task.objective.function
+    rows, powers = np.array(rates, float).reshape(-1, K), np.broadcast_to(power_w, batch).flatten()
+    with users_code(f"the objective {task.objective.name}"), np.errstate(all="ignore"):
+        value = np.asarray(function(rows, powers))
+    if value.dtype.kind not in "fiub":
+        raise InputError(f"{_where(task)} returned {value.dtype}, not real numbers; {FORM}")
+    if value.shape != (len(rows),):
+        raise InputError(
+            f"{_where(task)} returned shape {value.shape} for rates of shape {rows.shape}; {FORM}"
+        )
+    return value.astype(float).reshape(batch)
+
+
+def _refusal(task: Task, value: float, rates: Real, power_w: float) -> InputError:
+    slot = f"for rates {np.round(rates, 3).tolist()} and power_w {power_w:.3g}"
+    if np.isfinite(value):
+        return InputError(
+            f"{_where(task)} returned {value:.3g} {slot}. A negative score would make missing the "
+            "QoS pay; add a constant, or use np.maximum(score, 0)"
+        )
+    word = "NaN" if np.isnan(value) else "negative infinity" if value < 0 else "infinity"
+    return InputError(
+        f"{_where(task)} returned {word} {slot}; it must be finite wherever the QoS is met, so "
+        "guard each division and logarithm"
+    )
+
+
+def _where(task: Any) -> str:
+    function = inspect.unwrap(getattr(task.objective.function, "func", task.objective.function))
+    code = getattr(function, "__code__", None) or getattr(type(function).__call__, "__code__", None)
+    place = f" at {code.co_filename}:{code.co_firstlineno}" if code else ""
+    return f"the objective {task.objective.name}{place}"
