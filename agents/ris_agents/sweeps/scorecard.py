@@ -88,16 +88,17 @@ def _rows(suite: SuiteSummary, points: list[SweepPoint]) -> Iterator[list[str]]:
     }
     means = {name: point.mean(benchmark.metric) for name, point in whole.items()}
     ours, unlisted = suite.ours[job.task.env_id], suite.unlisted[job.task.env_id]
-    rivals = [name for name in means if name in ours and name != benchmark.ceiling]
+    ceiling = benchmark.ceiling or BOUND  # The suite's envs all have one.
+    rivals = [name for name in means if name in ours and name != ceiling]
     best = max(rivals, key=means.__getitem__, default="")
     if benchmark.bound and whole:
         means[BOUND] = next(iter(whole.values())).mean("upper_bound")
     shared = [
         f"{means[name]:.3f} ({name})" if name in means else DASH
-        for name in (benchmark.reference, best, benchmark.ceiling)
+        for name in (benchmark.reference, best, ceiling)
     ]
-    known = best and benchmark.ceiling in means and means[best] > 0
-    shared.append(percent(means[benchmark.ceiling] / means[best] - 1 if known else None))
+    known = best and ceiling in means and means[best] > 0
+    shared.append(percent(means[ceiling] / means[best] - 1 if known else None))
     for name in (each.job.name for each in points if each.job.name not in unlisted):
         score = lead = DASH
         if name in whole:
@@ -112,9 +113,9 @@ def _rows(suite: SuiteSummary, points: list[SweepPoint]) -> Iterator[list[str]]:
 def _note(point: SweepPoint) -> str:
     job, benchmark = point.job, benchmark_of(point.job.task)
     described = {name: each.description for name, each in benchmark.baselines.items()}
-    described[BOUND] = benchmark.bound_description
+    described[BOUND], ceiling = benchmark.bound_description, benchmark.ceiling or BOUND
     return (
         f"{job.task.env_id}: {job.count:,} {benchmark.unit}s for each seed. The score is "
         f"{benchmark.measure.meaning}. {benchmark.reference}: {described[benchmark.reference]} "
-        f"{benchmark.ceiling}: {described[benchmark.ceiling]}"
+        f"{ceiling}: {described[ceiling]}"
     )

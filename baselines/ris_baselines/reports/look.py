@@ -46,11 +46,12 @@ class ColumnFigure(Figure):
 
 
 def styles(
-    names: Iterable[str], baselines: Iterable[str], reference: str, ceiling: str
+    names: Iterable[str], baselines: Iterable[str], reference: str, ceiling: str | None
 ) -> dict[str, Style]:
     """Return each name's line. Agents are drawn over baselines, and the first over all others."""
     labels = legend_names(names)
-    fixed: dict[str, Any] = {reference: REFERENCE_LINE, ceiling: CEILING_LINE, BOUND: CEILING_LINE}
+    fixed: dict[str, Any] = {reference: REFERENCE_LINE, BOUND: CEILING_LINE}
+    fixed[ceiling or BOUND] = CEILING_LINE
     others = (name for name in baselines if name not in (reference, ceiling, BOUND))
     fixed |= dict(zip(others, itertools.cycle(BASELINE_LINES)))
     lines = itertools.cycle(AGENT_COLOURS), itertools.repeat("-"), itertools.cycle(AGENT_MARKERS)

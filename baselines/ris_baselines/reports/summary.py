@@ -26,8 +26,8 @@ class Column(NamedTuple):
 
 def columns_of(results: Comparison) -> list[Column]:
     """Return the columns that follow the policy's name."""
-    reference, ceiling = map(results.benchmark.title, (results.reference, results.ceiling))
     benchmark, unit = results.benchmark, results.unit
+    reference = benchmark.title(results.reference)
     metric = "reward" if benchmark.by_reward else benchmark.measure.title.lower()
 
     def estimate(key: str, spec: str = ".3f") -> Callable[[Summary], str]:
@@ -49,16 +49,11 @@ def columns_of(results: Comparison) -> list[Column]:
         ),
         *(
             Column(
-                f"Of {results.benchmark.title(name)}",
+                f"Of {benchmark.title(name)}",
                 f"the same ratio for {name}",
                 share(f"ratio_to_{name}"),
             )
-            for name in filter(None, [results.benchmark.yardstick])
-        ),
-        Column(
-            f"Of {ceiling}",
-            f"the same ratio for {results.ceiling}",
-            share(f"ratio_to_{results.ceiling}"),
+            for name in filter(None, [benchmark.yardstick, benchmark.ceiling])
         ),
         Column(
             f"Lead over {reference}",

@@ -66,7 +66,7 @@ class Benchmark:
         unit: What one sample is.
         count: How many samples an evaluation takes by default.
         reference: The baseline that every policy is paired with.
-        ceiling: The baseline that none should pass, or `BOUND`.
+        ceiling: The baseline that none should pass, or `BOUND`. None where neither is known.
         titles: The words for those two in a table.
         bound: Gives a proven upper bound for each sample, if there is one.
         yardstick: A stronger baseline than the reference, to which ratios are shown too.
@@ -78,7 +78,7 @@ class Benchmark:
     count: int
     baselines: Mapping[str, Baseline]
     reference: str
-    ceiling: str = BOUND
+    ceiling: str | None = BOUND
     titles: Mapping[str, str] = field(default_factory=dict)
     bound: Callable[[Samples], Real] | None = None
     bound_description: str = ""

@@ -59,8 +59,8 @@ class Comparison(ABC):
         return self.benchmark.reference
 
     @property
-    def ceiling(self) -> str:
-        """The baseline, or the bound, that no policy should pass."""
+    def ceiling(self) -> str | None:
+        """The baseline, or the bound, that no policy should pass. None where there is neither."""
         return self.benchmark.ceiling
 
     def values(self, name: str) -> Real:
@@ -99,7 +99,7 @@ class Comparison(ABC):
             row |= {key: value, f"{key}_low": low, f"{key}_high": high}
         row["qos_share"] = float(score.qos.mean())
         others = [name for name in ("fast", self.benchmark.yardstick) if name in self.scores]
-        for other in (self.reference, *filter(None, others), self.ceiling):
+        for other in filter(None, (self.reference, *others, self.ceiling)):
             mean = self.values(other).mean()
             row[f"ratio_to_{other}"] = float(own.mean() / mean) if mean > 0 else None
         row |= {"decision_seconds": score.seconds, "closed_form": score.closed_form}
