@@ -5,6 +5,7 @@ shared disk. Each runs on one thread, so results do not depend on where it ran.
 """
 
 import itertools
+import pickle
 import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
@@ -14,11 +15,13 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import joblib
 import numpy as np
+from joblib.externals.loky.backend import reduction
 from pydantic import Field
 from threadpoolctl import threadpool_limits
 
-from ris_baselines.running.packing import JobPacker, unpack
+from ris_baselines.running.packing import JobPacker, unpack, with_its_code
 from ris_baselines.running.progress import progress_bar
+from ris_gym.physics.own_objective import ObjectiveFunction
 from ris_gym.settings.base import Count, Settings
 from ris_gym.support.errors import InputError
 
@@ -120,12 +123,16 @@ def _in_processes(jobs: Sequence[Job], workers: int) -> Results:
 
     # Loky takes a worker's import of PyTorch for a leak, and replaces the worker without harm.
     warnings.filterwarnings("ignore", "A worker stopped while some jobs")
+    reduction.register(ObjectiveFunction, with_its_code)
     left = set(range(len(jobs)))
     while left:
         try:
             for index, result in run(sorted(left)):
                 left.remove(index)
                 yield index, result
+        except pickle.PicklingError:  # The user's code holds what cannot leave this process.
+            yield from (_run(index, jobs[index]) for index in sorted(left))
+            return
         except BrokenExecutor:
             # A dead worker takes the pool with it. Run the suspects alone to find the culprit.
             for index in sorted(left)[: 2 * workers]:

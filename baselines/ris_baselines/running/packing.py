@@ -1,12 +1,19 @@
-"""Jobs packed for a cluster, such that a large array which many of them hold is sent once."""
+"""Jobs packed for workers. A large array is sent once, and a user's objective with its code."""
 
 import io
 import pickle
+import sys
 from collections.abc import Callable, Sequence
+from types import FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
 import numpy as np
+from cloudpickle.cloudpickle import list_registry_pickle_by_value
+
+from ris_gym.physics.own_objective import ObjectiveFunction
+from ris_gym.support.errors import InputError
+from ris_gym.support.user_code import INSTALLED, OUR_MODULES
 
 LARGE_BYTES = 2**16
 
@@ -48,6 +55,10 @@ class JobPacker:
         class Pickler(cloudpickle.Pickler):
             persistent_id = staticmethod(reference_to)
 
+            def reducer_override(self, value: Any) -> Any:
+                own = isinstance(value, ObjectiveFunction)
+                return with_its_code(value) if own else super().reducer_override(value)
+
         file = io.BytesIO()
         Pickler(file).dump(job)
         return file.getvalue(), handles
@@ -64,3 +75,47 @@ def unpack(pickled: bytes, large: Sequence[np.ndarray]) -> Any:
             )
 
     return Unpickler(io.BytesIO(pickled)).load()
+
+
+def with_its_code(objective: ObjectiveFunction) -> tuple[Any, ...]:
+    """Reduce an objective to a pickle that holds all the user's code which its function names.
+
+    By name alone, a worker could fail to find a module, or run an earlier version of it.
+    """
+    file, function, added = io.BytesIO(), objective.function, list[ModuleType]()
+
+    class Pickler(cloudpickle.Pickler):
+        def reducer_override(self, value: Any) -> Any:
+            module = _users_module(value)
+            if module and module.__name__ not in list_registry_pickle_by_value():
+                cloudpickle.register_pickle_by_value(module)
+                added.append(module)
+            return super().reducer_override(value)
+
+    try:
+        Pickler(file).dump(function)
+    except Exception as error:  # Pickling runs the user's code, which may raise anything.
+        raise InputError(
+            f"the objective {objective.name} cannot be sent to workers ({error}); let it use only "
+            "what pickle can hold, or run without a scheduler"
+        ) from error
+    finally:
+        for module in added:
+            cloudpickle.unregister_pickle_by_value(module)
+    return _objective, (str(objective), file.getvalue())
+
+
+def _objective(text: str, pickled: bytes) -> ObjectiveFunction:
+    objective = ObjectiveFunction(text)
+    vars(objective)["function"] = pickle.loads(pickled)
+    return objective
+
+
+def _users_module(value: object) -> ModuleType | None:
+    """Return the module that is, or that defines, a value, if no worker need have it installed."""
+    if not isinstance(value, ModuleType | FunctionType | type):
+        return None
+    name = value.__name__ if isinstance(value, ModuleType) else str(value.__module__)
+    file = getattr(sys.modules.get(name), "__file__", None) or ""
+    installed = file.startswith(INSTALLED) or name.split(".")[0] in OUR_MODULES
+    return sys.modules[name] if file.endswith(".py") and not installed else None
