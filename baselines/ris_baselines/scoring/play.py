@@ -70,11 +70,11 @@ def _in_a_batch(
         if _draws_given_channels(samples):
             played.append(samples.task._source_fingerprints(envs._true()))
         shown += list(obs[: 1 if samples.steps > 1 else TIMED_DECISIONS].copy())
+        channels = samples.metrics and envs._true()
         obs, reward, _, _, info = envs.step(policy.decide_all(obs))
         if count >= samples.steps - samples.slots:
-            steps.append(
-                slot_figures(reward, info, samples.metrics and envs.design, samples.metrics)
-            )
+            design = samples.metrics and envs.design
+            steps.append(slot_figures(reward, info, design, samples.metrics, channels))
     figures = {name: np.stack([step[name] for step in steps], 1) for name in steps[0]}
     return Played(figures, np.stack(played[-samples.slots :], 1) if played else None, shown)
 
@@ -96,7 +96,7 @@ def _alone(policy: WrappedPolicy, samples: Samples, index: int) -> Played:
     _, channels, actions, rewards, infos = zip(*scored, strict=True)
     terms = {name: np.array([info[name] for info in infos]) for name in infos[0]}
     design = samples.metrics and samples.task.link.applied(samples.task, np.array(actions))
-    figures = slot_figures(np.array(rewards), terms, design, samples.metrics)
+    figures = slot_figures(np.array(rewards), terms, design, samples.metrics, channels)
     given = _draws_given_channels(samples)
     played = samples.task._source_fingerprints(stacked(channels))[None] if given else None
     return Played({name: each[None] for name, each in figures.items()}, played, shown)
