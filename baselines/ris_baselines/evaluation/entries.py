@@ -26,6 +26,7 @@ class Entries:
     Attributes:
         notes: What the report must say beside the scores, each with its kind of warning, if any.
         trained_elsewhere: The rows with a policy that learnt in another task than the scored one.
+        other_objective: Those of them whose task had another objective.
     """
 
     def __init__(self, policies: Mapping[str, Policies], benchmark: Benchmark) -> None:
@@ -33,6 +34,7 @@ class Entries:
             raise InputError("policies must be a dict from name to policy, such as {'mine': model}")
         self.notes: dict[str, type[Warning] | None] = {}
         self.trained_elsewhere: set[str] = set()
+        self.other_objective: set[str] = set()
         self.given: dict[str, Policies] = {}
         self.seeds: dict[str, list[Entry]] = {}
         for key, row in policies.items():
@@ -110,9 +112,11 @@ class Entries:
             warning = None if is_sb3(entry.policy) else InputWarning
             self.note(f"{name}: Stopped at step {reached:,} of {planned:,}.", warning)
         untold = fairness.differences(told, task)
-        trained = fairness.differences(fairness.origin_of(entry.policy).settings, task)
-        if trained:
+        settings = fairness.origin_of(entry.policy).settings
+        if trained := fairness.differences(settings, task):
             self.trained_elsewhere.add(name)
+        if settings.get("objective", task.objective) != task.objective:
+            self.other_objective.add(name)
         if told and not untold and trained:
             self.note(f"{name} was trained with {trained}.")
         elif untold or trained:

@@ -10,7 +10,7 @@ from ris_baselines.reports.folders import EVALUATION, REPORT
 from ris_baselines.reports.summary import summary_table
 from ris_baselines.reports.table import Table
 from ris_baselines.scoring.baselines import benchmark_of
-from ris_baselines.scoring.benchmark import Benchmark
+from ris_baselines.scoring.benchmark import Benchmark, measure_of
 from ris_baselines.scoring.comparison import Comparison
 from ris_baselines.scoring.curves import ratios_of, with_ratios
 from ris_gym.storage.output import read_csv, write_csv, write_json
@@ -19,8 +19,9 @@ from ris_gym.support.paths import reading
 from ris_gym.task import Task
 from ris_gym.version import __version__
 
-FORMAT_VERSION = 2
-"""Version 1 has one seed for each policy, no metrics and no sources, and reads as such."""
+FORMAT_VERSION = 3
+"""Version 2 has no objective, access or score, which read as the paper's. Version 1 also has one
+seed for each policy, no metrics and no sources."""
 RESULTS, SOURCES, SUMMARY = "results.csv", "sources.csv", "summary.json"
 
 
@@ -59,6 +60,7 @@ class Evaluation(Comparison):
                 KEY: FORMAT_VERSION,
                 "ris_gym_version": __version__,
                 "task": self.task.options(),
+                "score": measure_of(self.task, "score")._asdict(),
                 "about": self.about,
                 "upper_bound": None if self.bound is None else float(self.bound.mean()),
                 "has_sources": bool(sources),
@@ -72,7 +74,7 @@ class Evaluation(Comparison):
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> "Evaluation":
-        """Open what `save` wrote."""
+        """Open what `save` wrote. It runs no objective of the user's, and needs none."""
         summary = read_versioned_json(Path(folder) / SUMMARY, FORMAT_VERSION)
         sources = {}
         if summary.get("has_sources"):

@@ -28,7 +28,7 @@ from ris_gym.task import ScenarioLike, Task
 TAKEN = re.compile(
     r"policy|channel|episode|source|slots|seeds?|status|reward|iqm|qos(_met|_share)?|upper_bound|"
     r"(served|sum)_rate|rates|rate_\d+|(lead_over|ratio_to)_.*|probability_of_improvement|"
-    r"decision_seconds|closed_form|wrappers|.*_(low|high)|"
+    r"score|decision_seconds|closed_form|wrappers|.*_(low|high)|"
 )
 """The names of the columns and keys that an evaluation's files have already."""
 
@@ -48,6 +48,7 @@ def evaluate(
 ) -> Evaluation:
     """Score policies beside AO, the fast solver and the upper bound.
 
+    With another objective or access scheme, the reference is the general optimiser.
     With impairments or mobility it scores whole episodes instead, beside the fast solver as it
     is, tuned on validation episodes, and with perfect knowledge of the channel.
 
@@ -61,11 +62,13 @@ def evaluate(
         seed: Of the drawn channels and of the solvers.
         schemes: Include the paper's three comparison schemes.
         compute: Where the baselines run. By default on all cores.
-        cache: Reuse and keep AO's results on disk.
-        metrics: Further columns by name, each a function of a slot's `design` and `info`.
+        cache: Reuse and keep the solvers' results on disk.
+        metrics: Further columns by name, each a function of a slot's `design` and `info`. One
+            that needs a third argument gets the slot's true channel too.
         episodes: Score whole episodes, so that a policy's memory counts.
     """
     scored = scored_task(scenario, H)
+    scored.task.scoring.check(scored.task)
     benchmark = benchmark_of(scored.task, episodes)
     request = Request(seed, compute=compute or Compute(), cache=cache)
     entries = Entries(policies, benchmark)
@@ -82,7 +85,8 @@ def evaluate(
     scores, curves = {}, {}
     for name in entries.seeds:
         with naming(name):
-            if curve := curve_of(entries.given[name], benchmark.metric):
+            curve = curve_of(entries.given[name], benchmark.metric)
+            if curve and name not in entries.other_objective:  # That curve has another unit.
                 curves[name] = curve
             scores[name] = entries.play(name, samples)
     about = _about(samples, file_name(H)) | ({"episodes": True} if episodes else {})
@@ -106,7 +110,10 @@ def evaluate(
 
 def _checked(metrics: Metrics) -> Metrics:
     if not (isinstance(metrics, Mapping) and all(map(callable, metrics.values()))):
-        raise InputError("metrics must be a dict from name to a function of (design, info)")
+        raise InputError(
+            "metrics must be a dict from name to a function of (design, info), or of (design, "
+            "info, channel)"
+        )
     for name in metrics:
         if not isinstance(name, str) or TAKEN.fullmatch(name):
             raise InputError(f"a metric cannot be called {name!r}; choose another name")

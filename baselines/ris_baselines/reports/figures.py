@@ -57,10 +57,11 @@ def against_reference(evaluation: Comparison, ax: Axes | None = None) -> Axes:
     ax.set_xlabel(measure._replace(title=f"{measure.title} of {title}").label)
     ax.set_ylabel(measure._replace(title=f"Lead over {title}").label)
     low, high = ax.get_ylim()
-    if high - low > 1:  # Keep small leads visible beside a policy that fails outright.
-        ax.set_yscale("symlog", linthresh=0.1, linscale=2)
-        ax.set_ylim(min(1.5 * low, -0.05), max(1.5 * high, 0.05))
-        ax.set_ylabel(f"{ax.get_ylabel()},\nlogarithmic beyond 0.1")
+    small = 10 ** np.floor(np.log10(np.abs(reference).mean() or 1) - 1)
+    if high - low > 10 * small:  # Keep small leads visible beside a policy that fails outright.
+        ax.set_yscale("symlog", linthresh=small, linscale=2)
+        ax.set_ylim(min(1.5 * low, -small / 2), max(1.5 * high, small / 2))
+        ax.set_ylabel(f"{ax.get_ylabel()},\nlogarithmic beyond {small:g}")
         ax.yaxis.set_major_formatter("{x:g}")
     add_legend(ax, lines)
     return ax

@@ -39,6 +39,9 @@ SETTINGS = {
     "delay_slots": "Age of the estimate (slots)",
     "switching_cost": "Switching cost (bit/s/Hz)",
     "env": "Environment",
+    "objective": "Objective",
+    "access": "Access scheme",
+    "circuit_power_dbm": "Circuit power (dBm)",
 }
 BASE_FONT = "DejaVu Sans"
 LINE, MOST_LINES = 36, 2

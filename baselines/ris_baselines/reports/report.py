@@ -5,7 +5,7 @@ from pathlib import Path
 from ris_baselines.reports import figures
 from ris_baselines.reports.labels import renaming_notes
 from ris_baselines.reports.page import PageFigure, write_page
-from ris_baselines.reports.summary import columns_of, summary_table
+from ris_baselines.reports.summary import columns_of, goal_of, summary_table
 from ris_baselines.scoring.benchmark import BOUND, measure_of
 from ris_baselines.scoring.comparison import Comparison
 
@@ -17,8 +17,8 @@ def write_report(evaluation: Comparison, folder: Path) -> None:
     lead = (
         f"Every policy played the same {about['count']:,} {unit}s, with K = {scenario.n_users} "
         f"users, N = {scenario.n_antennas} antennas, M = {scenario.n_elements} elements and "
-        f"{scenario.power_dbm:g} dBm."
-    )
+        f"{scenario.power_dbm:g} dBm. {goal_of(evaluation.task)}"
+    ).strip()
     score = measure_of(evaluation.task, "score").title.lower()
     page_figures = [
         PageFigure(
@@ -64,14 +64,17 @@ def _notes(evaluation: Comparison) -> list[str]:
     notes += [f"{name}: {benchmark.baselines[name].description}" for name in shown]
     if evaluation.bound is not None:
         notes.append(f"{BOUND}: {benchmark.bound_description}{_infeasible(evaluation)}")
+    else:
+        notes.append(benchmark.without_bound)
     return notes + renaming_notes(evaluation.scores)
 
 
 def _infeasible(evaluation: Comparison) -> str:
-    status = evaluation.summary.get("fast", {}).get("status")
+    solver = "fast" if evaluation.task.linear_sum_rate else evaluation.reference
+    status = evaluation.summary.get(solver, {}).get("status")
     if status is None:
         return ""
     return (
         f" Channels proved infeasible: {status.get('proved_infeasible', 0):,}. Further channels on "
-        f"which the fast solver found no solution: {status.get('no_solution_found', 0):,}."
+        f"which the {solver} solver found no solution: {status.get('no_solution_found', 0):,}."
     )

@@ -1,14 +1,15 @@
 """An evaluation's table, and a line on each of its columns."""
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from ris_baselines.reports.table import DASH, Table, percent, with_interval
+from ris_baselines.reports.table import DASH, Table, digits_for, percent, with_interval
 from ris_baselines.scoring.benchmark import BOUND, measure_of
 from ris_baselines.scoring.comparison import Comparison, Summary
+from ris_gym.physics.access import ACCESS
+from ris_gym.task import Task
 
 
 class Column(NamedTuple):
@@ -24,13 +25,23 @@ class Column(NamedTuple):
     paired: bool = False
 
 
+def goal_of(task: Task) -> str:
+    """Return the objective and the access scheme; "" for those of the paper."""
+    if task.linear_sum_rate:
+        return ""
+    objective = task.scoring
+    unit = f" in {objective.unit}" if objective.unit else ""
+    return f"The objective is {objective.meaning}{unit}, with {ACCESS[task.access].title}."
+
+
 def columns_of(results: Comparison) -> list[Column]:
     """Return the columns that follow the policy's name."""
     benchmark, unit = results.benchmark, results.unit
     reference = benchmark.title(results.reference)
     metric = "reward" if benchmark.by_reward else benchmark.measure.title.lower()
 
-    def estimate(key: str, spec: str = ".3f") -> Callable[[Summary], str]:
+    def estimate(key: str, spec: str = "") -> Callable[[Summary], str]:
+        spec = spec or _digits(results, key)
         return lambda row: with_interval(row[key], row[f"{key}_low"], row[f"{key}_high"], spec)
 
     def share(key: str) -> Callable[[Summary], str]:
@@ -58,7 +69,7 @@ def columns_of(results: Comparison) -> list[Column]:
         Column(
             f"Lead over {reference}",
             "the paired difference, which is significant where its interval excludes zero",
-            estimate(f"lead_over_{results.reference}", "+.3f"),
+            estimate(f"lead_over_{results.reference}", f"+{_digits(results, results.metric)}"),
             paired=True,
         ),
         Column(
@@ -72,7 +83,9 @@ def columns_of(results: Comparison) -> list[Column]:
             lambda row: row["closed_form"] or DASH,
         ),
         Column(
-            "IQM", f"the mean {metric} of the middle half of all seeds and {unit}s", estimate("iqm")
+            "IQM",
+            f"the mean {metric} of the middle half of all seeds and {unit}s",
+            estimate("iqm", _digits(results, results.metric)),
         ),
         Column(
             f"P(beats {reference})",
@@ -89,17 +102,12 @@ def columns_of(results: Comparison) -> list[Column]:
             Column("Seeds", "the training runs in the row", lambda row: str(row["seeds"]))
         )
     own = [*(results.scores[results.reference].metrics or ())]
+    rows = results.summary.values()
     if benchmark.score != "score" and any(
-        r.get("score", r["served_rate"]) != r["served_rate"] for r in results.summary.values()
+        row.get("score") not in (None, row["served_rate"]) for row in rows
     ):
-        own.append(
-            "score"
-        )  # A metric of that name takes the place of the served rate's second key.
-    for name in own:
-        size = max(abs(row[name]) for row in results.summary.values())
-        spec = f".{max(0, 3 - math.floor(math.log10(size)))}f" if 1e-3 < size < 1e7 else ".3e"
-        columns.append(Column(name, "the mean of your own metric", estimate(name, spec)))
-    return columns
+        own.append("score")  # A file of release 0.2.0 can hold a metric of that name.
+    return columns + [Column(name, "the mean of your own metric", estimate(name)) for name in own]
 
 
 def summary_table(results: Comparison) -> Table:
@@ -116,8 +124,18 @@ def summary_table(results: Comparison) -> Table:
         for name, row in results.summary.items()
     ]
     if results.bound is not None:
-        rows.append([BOUND, f"{results.bound.mean():.3f}", *[DASH] * (len(columns) - 1)])
+        rows.append(
+            [
+                BOUND,
+                f"{results.bound.mean():{_digits(results, results.metric)}}",
+                *[DASH] * (len(columns) - 1),
+            ]
+        )
     return Table(["Policy", *(column.title for column in columns)], rows)
+
+
+def _digits(results: Comparison, key: str) -> str:
+    return digits_for(row[key] for row in results.summary.values())
 
 
 def _milliseconds(row: Summary) -> str:

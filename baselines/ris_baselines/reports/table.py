@@ -1,6 +1,7 @@
 """A table of text, for the terminal, the HTML page and LaTeX."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from rich import box
@@ -39,6 +40,15 @@ def with_interval(value: float, low: float | None, high: float | None, spec: str
     """Return "2.016 [1.990, 2.042]", or the value alone if it has no interval."""
     text = f"{value:{spec}}"
     return text if low is None or high is None else f"{text} [{low:{spec}}, {high:{spec}}]"
+
+
+def digits_for(values: Iterable[float]) -> str:
+    """Return the format of a column: 0.02016, 2.016, 17.720, 6812.3 or 2.016e+09."""
+    size = max(map(abs, values), default=0) or 1
+    if not 1e-3 < size < 1e7:
+        return ".3e"
+    power = math.floor(math.log10(size))
+    return f".{3 - power if power < -1 else min(3, max(0, 4 - power))}f"
 
 
 def percent(share: float | None) -> str:

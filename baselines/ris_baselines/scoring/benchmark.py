@@ -36,11 +36,12 @@ class Measure(NamedTuple):
 def measure_of(task: Task, metric: str) -> Measure:
     """Return the name and the unit of a metric, which are those of an objective."""
     objective = OBJECTIVES["sum_rate"] if metric == "served_rate" else task.scoring
-    unit = f" in {objective.unit}" if objective.unit else ""
+    unit = "" if metric == "reward" and objective.reward_scale else objective.unit
+    in_unit = f" in {unit}" if unit else ""
     if metric == "reward":
-        return Measure("Reward per slot", objective.unit, f"the env's reward for a slot,{unit}")
-    meaning = f"{objective.meaning}{unit} if every user meets the QoS, and 0 otherwise"
-    return Measure(objective.title, objective.unit, meaning)
+        return Measure("Reward per slot", unit, f"the env's reward for a slot{in_unit}")
+    meaning = f"{objective.meaning}{in_unit} if every user meets the QoS, and 0 otherwise"
+    return Measure(objective.title, unit, meaning)
 
 
 @dataclass(frozen=True)
@@ -98,6 +99,14 @@ class Benchmark:
     @property
     def measure(self) -> Measure:
         return measure_of(self.task, self.metric)
+
+    @property
+    def without_bound(self) -> str:
+        """What a report says in place of a bound."""
+        return (
+            f"There is no proven bound for this problem. The reference, {self.reference}, is a "
+            "local method, so an agent can pass it."
+        )
 
     def title(self, name: str) -> str:
         return self.titles.get(name) or name

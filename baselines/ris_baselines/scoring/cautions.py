@@ -29,7 +29,8 @@ def unseen(what: str) -> str:
 def reward_left_out(wrapper: str) -> str:
     return (
         f"the reward of {wrapper} is left out: with or without wrap, a score is read from the env "
-        "itself. To score that reward too, give it in metrics."
+        "itself. To be scored and compared by your own goal, make the env with objective=; to "
+        "show that reward beside the score, give it in metrics."
     )
 
 

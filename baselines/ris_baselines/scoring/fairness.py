@@ -15,7 +15,7 @@ from ris_gym.settings.base import Options
 from ris_gym.settings.pilots import PRIOR
 from ris_gym.settings.scenario import Scenario
 from ris_gym.support.arrays import Bool
-from ris_gym.task import Task
+from ris_gym.task import GOAL, Task
 
 LISTED = 3
 
@@ -29,7 +29,8 @@ def origin_of(policy: Any) -> Origin:
         core = unpacked(policy.env)[1]
         found.append(getattr(core, "_box", core.observation_space))
     boxes = [box for box in found if isinstance(box, ObservationBox)]
-    settings = (boxes[0].settings or boxes[0].scenario.to_dict()) if boxes else {}
+    # A model of release 0.2.0 or before names no objective, since there was only one.
+    settings = GOAL | (boxes[0].settings or boxes[0].scenario.to_dict()) if boxes else {}
     # A structured policy keeps the threshold that it was built with.
     threshold = getattr(getattr(policy, "policy", policy), "sinr_threshold", None)
     if isinstance(threshold, float):
@@ -59,6 +60,7 @@ def differences(own: Options, task: Task) -> str:
     names = [name for name in own if own[name] != scored.get(name, own[name])]
     names = [name for name in names if name != "qos_penalty"]  # It only shapes the training.
     names = [name for name in names if name not in PRIOR or own[name] is not None]
+    names.sort(key=lambda name: name not in GOAL)
     words = [f"{name} = {own[name]}, not {scored[name]}" for name in names[:LISTED]]
     return "; ".join(words) + (", and more" if len(names) > LISTED else "")
 

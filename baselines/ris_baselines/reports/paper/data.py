@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from ris_baselines.reports.paper import SOLVERS
 from ris_baselines.running.jobs import Compute
 from ris_baselines.scoring.intervals import Units, mean_estimate
 from ris_baselines.solvers.ao.settings import AOSettings
 from ris_baselines.solvers.bounds.one_beam import bound_batch
 from ris_baselines.solvers.schemes import AO
 from ris_baselines.solvers.solver import Request
-from ris_baselines.solvers.table import solvers_for
 from ris_gym.channels.rician import sample_channels
 from ris_gym.settings.scenario import Scenario
 from ris_gym.support.arrays import Real
@@ -63,10 +63,7 @@ def sweep(
         varied = scenario.replace(**{setting: value})
         H = sample_channels(varied, count, seed)
         request = Request(seed, compute=compute, cache=True)
-        rates = {
-            name: solver.run(Task(varied), H, request).sum_rate
-            for name, solver in solvers_for(Task()).items()
-        }
+        rates = {solver.name: solver.run(Task(varied), H, request).sum_rate for solver in SOLVERS}
         for method, served in (rates | {"bound": bound_batch(varied, H)}).items():
             _, low, high = mean_estimate(Units.of(served)).within(0)
             row = {setting: value, "method": method, "served_rate": served.mean()}

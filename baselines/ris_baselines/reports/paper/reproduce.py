@@ -4,14 +4,13 @@ import os
 from pathlib import Path
 
 from ris_baselines.reports.folders import PAPER, REPORT
+from ris_baselines.reports.paper import SOLVERS
 from ris_baselines.reports.table import Table
 from ris_baselines.running.jobs import Compute
-from ris_baselines.solvers.table import METHODS, solvers_for
 from ris_gym.settings.scenario import Scenario
 from ris_gym.storage.output import write_csv, write_json
 from ris_gym.storage.versions import KEY
 from ris_gym.support import limits
-from ris_gym.task import Task
 
 FORMAT_VERSION = 1
 QUICK_COUNT, FULL_COUNT = 16, 200
@@ -19,7 +18,7 @@ NOTES = [
     "Means count a channel on which a method misses the QoS as 0. Outage is the share of such "
     "channels; for the bound, the share that is proved infeasible.",
     "Bands are 95% intervals. All points share their user positions.",
-    *(f"{name}: {solver.description}" for name, solver in solvers_for(Task()).items()),
+    *(f"{solver.name}: {solver.description}" for solver in SOLVERS),
     "bound: A proven upper bound, which no design can pass.",
 ]
 
@@ -77,6 +76,6 @@ def _reproduce(out: Path, scenario: Scenario, count: int, seed: int, compute: Co
             write_csv(folder / f"{name}.csv", list(rows[0]) if rows else ["start"], rows)
         write_json(folder / "settings.json", {KEY: FORMAT_VERSION, **settings})
         lead = f"Mean served rate in bit/s/Hz over {count:,} channels, with the outage in brackets."
-        table = Table(["Point", *METHODS, "bound"], cells)
+        table = Table(["Point", *(solver.name for solver in SOLVERS), "bound"], cells)
         write_page(folder, "The paper's figures", lead, table, notes, page_figures, settings)
     return out / REPORT
