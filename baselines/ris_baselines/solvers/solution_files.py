@@ -9,26 +9,30 @@ import numpy as np
 
 from ris_baselines.solvers.solution import Solution
 from ris_gym.physics.design import Design, PrecodedDesign
+from ris_gym.settings.base import Options
 from ris_gym.settings.scenario import Scenario
 from ris_gym.storage.output import check_output_file, read_csv, write_arrays, write_csv
 from ris_gym.storage.versions import KEY, check_version
 from ris_gym.support.errors import InputError
 from ris_gym.support.paths import reading
-from ris_gym.task import Task, as_task
+from ris_gym.task import GOAL, Task, as_task
 
-FORMAT_VERSION = 2
-"""Version 2 has V, and a task in place of the scenario. One shared beam is still written as 1."""
+FORMAT_VERSION = 3
+"""Version 2 has V, and a task in place of the scenario. Version 3 has a task with another objective
+or access scheme. A file gets the lowest version that holds it."""
 SUFFIXES = (".npz", ".mat", ".csv")
 
 
 def save_solution(
     path: str | os.PathLike[str], scenario: Scenario | Task, solution: Solution
 ) -> None:
-    """Write a solution and its scenario. One channel is stored as a batch of one."""
+    """Write a solution and its scenario or task. One channel is stored as a batch of one."""
     path = Path(path)
     check_output_file(path, SUFFIXES)
     task = as_task(scenario)
     task.link.encode_action(task, solution.design)  # It checks the design.
+    if task.objective == "sum_rate" and not np.allclose(solution.score, solution.sum_rate):
+        raise InputError("this solution is for another objective; give the task that was solved")
     K, N, M = task.scenario.channel_shape
     histories = solution.rate_history
     histories = histories if isinstance(histories, list) else [histories]
@@ -38,15 +42,18 @@ def save_solution(
         row[: len(rates)] = rates
     arrays = {
         name: np.atleast_1d(getattr(solution, name))
-        for name in ("sum_rate", "feasible", "status", "rounds", "seconds")
+        for name in ("sum_rate", "score", "feasible", "status", "rounds", "seconds")
     }
     design = solution.design
-    arrays |= {"p": design.p.reshape(-1, K), "f": design.f.reshape(-1, M)}
+    arrays |= {"p": design.p.reshape(len(padded), -1), "f": design.f.reshape(-1, M)}
     arrays |= {"W": design.W.reshape(-1, N, K), "rate_history": padded}
-    shared = {KEY: 1, "scenario": json.dumps(task.scenario.key())}
     if isinstance(design, PrecodedDesign):
-        arrays["V"] = design.V.reshape(len(padded), -1, K)
-        shared = {KEY: FORMAT_VERSION, "scenario": json.dumps(task.options())}
+        arrays["V"] = design.V.reshape(-1, *design.V.shape[-2:])
+        if design.split is not None:
+            arrays["split"] = design.split.reshape(-1, K)
+    version, settings = _settings(task)
+    shared = {KEY: version, "scenario": json.dumps(settings)}
+    shared |= {"objective": str(task.objective), "access": task.access}
     if path.suffix.lower() == ".csv":
         rows = ({"channel": row} | _flat(arrays, row) | shared for row in range(len(padded)))
         write_csv(path, ["channel", *_flat(arrays, 0), *shared], rows)
@@ -57,7 +64,7 @@ def save_solution(
 
 
 def load_solution(path: str | os.PathLike[str]) -> tuple[Any, Solution]:
-    """Return the scenario, or with several feeds the task, and the batch of solutions."""
+    """Return the task, or for the paper's problem the scenario, and the batch of solutions."""
     path = Path(path)
     with reading(path):
         stored = _read(path)
@@ -65,7 +72,7 @@ def load_solution(path: str | os.PathLike[str]) -> tuple[Any, Solution]:
             {key: np.ravel(stored[key])[0] for key in stored if key == KEY}, FORMAT_VERSION
         )
         settings = json.loads(np.ravel(stored["scenario"])[0])
-        task = Task.build(settings) if "V" in stored else None
+        task = Task.build(settings) if "env" in settings else None
         scenario = task.scenario if task else Scenario(**settings)
         K, N, M = scenario.channel_shape
 
@@ -75,9 +82,13 @@ def load_solution(path: str | os.PathLike[str]) -> tuple[Any, Solution]:
         rounds = field("rounds", int)
         padded = field("rate_history", float).reshape(len(rounds), -1, K)
         f, W = field("f", complex, M), field("W", complex, N, K)
-        design: object = Design(f, field("p", float, K), W)
-        if task:
-            design = PrecodedDesign(f, field("V", complex).reshape(len(f), -1, K), W)
+        p = field("p", float).reshape(len(f), -1)
+        design: object = Design(f, p, W)
+        if "V" in stored:
+            V = field("V", complex).reshape(len(f), -1, p.shape[-1])
+            design = PrecodedDesign(
+                f, V, W, field("split", float, K) if "split" in stored else None
+            )
         return task or scenario, Solution(
             design,
             field("sum_rate", float),
@@ -85,6 +96,7 @@ def load_solution(path: str | os.PathLike[str]) -> tuple[Any, Solution]:
             field("status", str),
             [rates[: count + 1] for rates, count in zip(padded, rounds, strict=True)],
             field("seconds", float),
+            field("score", float) if "score" in stored else None,
         )
 
 
@@ -101,6 +113,15 @@ def check_replaceable(path: Path) -> None:
         raise InputError(
             f"{path}: this file holds no solutions, and would be lost; choose another name"
         )
+
+
+def _settings(task: Task) -> tuple[int, Options]:
+    """Return a file's version, and its settings as a reader of that version knows them."""
+    if not task.linear_sum_rate:
+        return FORMAT_VERSION, task.options()
+    if task.feeds:
+        return 2, {name: value for name, value in task.options().items() if name not in GOAL}
+    return 1, task.scenario.key()
 
 
 def _flat(arrays: dict[str, np.ndarray], row: int) -> dict[str, Any]:
