@@ -34,7 +34,7 @@ def action_inputs(scenario: Scenario, obs: Tensor, action: Tensor) -> tuple[Tens
     """Return a `SetCritic`'s inputs for a full or a RIS-only action."""
     G = ops.observed_channel(scenario, obs)
     if action.shape[-1] != 2 * scenario.n_elements:
-        f, shares, w = ONE_BEAM.split_action(as_task(scenario), action)
+        f, shares, w, _ = ONE_BEAM.split_action(as_task(scenario), action)
         gains = combined_gains(G, f, w)
     else:
         gains = ops.squared_norm(ops.received(G, onto_disc(as_complex(action))[:, None])[:, 0])
