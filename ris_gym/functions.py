@@ -91,8 +91,9 @@ def decode_action(scenario: Scenario | Task, action: ArrayLike) -> Any:
 def complete_design(scenario: Scenario | Task, H: Any, f: Complex) -> Any:
     """Return a design in which the RIS applies the coefficients f, [..., M].
 
-    For one feed it is the best: matched combiners and optimal powers. For several, the precoder and
-    the combiners come from a few steps of a local solver.
+    For one feed it is the best: matched combiners, and the optimal powers for any built-in
+    objective. For several, the precoder and the combiners come from a few steps of a local solver,
+    which knows only the sum-rate under linear access. Any other task is refused.
     """
     task, f = as_task(scenario), np.asarray(f, complex)
     check_shape("f", f, (task.scenario.n_elements,))

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ris_gym.channels.cascade import HOP_AXES, Batch, Hops
 from ris_gym.channels.rician import sample_channels
 from ris_gym.links.spaces import checked
+from ris_gym.physics.access import ACCESS
 from ris_gym.physics.design import Controls
 from ris_gym.settings.base import Options
 from ris_gym.support.arrays import Array, Complex, Real, as_complex, like, unit_rows
@@ -74,11 +75,13 @@ class Link(ABC):
 
     Attributes:
         closed_form: What `complete_design` supplies, in words for a report.
+        learned_powers: The actions that leave the powers to an agent, in words for an error.
         circuit_power_dbm: The default of that setting.
     """
 
     name: str
     closed_form: str
+    learned_powers: str
     circuit_power_dbm: float
 
     @abstractmethod
@@ -117,6 +120,18 @@ class Link(ABC):
     @abstractmethod
     def complete(self, task: Task, channels: Hops, f: Complex) -> Controls:
         """Return good controls for whole channels, where the hardware applies `f`."""
+
+    @abstractmethod
+    def completes(self, task: Task) -> bool:
+        """Return whether `complete` knows the task's objective and access scheme."""
+
+    def check_completes(self, task: Task) -> None:
+        """Refuse a task whose powers `complete` would choose for another objective."""
+        if not self.completes(task):
+            raise InputError(
+                f"no rule fills in the powers for {goal_in_words(task)} with {self.name}; let the "
+                f"agent choose them, with {self.learned_powers}"
+            )
 
     @abstractmethod
     def whole(self, task: Task, channels: Batch) -> Hops:
@@ -158,6 +173,12 @@ class Link(ABC):
         """Return the action that asks for `f`, and suits what the hardware makes of that."""
         best = self.complete(task, self.whole(task, channels), task.impairments.realise(f))
         return self.join_action(best._replace(f=f, w=unit_rows(best.w)))
+
+
+def goal_in_words(task: Task) -> str:
+    """Return a task's objective and access scheme, for a message."""
+    name = getattr(task.objective, "name", task.objective)
+    return f"the objective {name} under {ACCESS[task.access].title}"
 
 
 def check_parts(design: object, shapes: dict[str, tuple[int, ...]]) -> None:

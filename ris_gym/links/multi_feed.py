@@ -56,6 +56,7 @@ STRIP = 2.5
 class MultiFeed(Link):
     name = "several feeds"
     closed_form = f"V, W by {PRECODING_STEPS} steps of a local solver"
+    learned_powers = "the env's own action"
     circuit_power_dbm = 20.0
 
     def layout(self, task: Task) -> Layout:
@@ -128,8 +129,12 @@ class MultiFeed(Link):
         return np.concatenate([V, silent], -1), np.full((*V.shape[:-2], K), 1 / K)
 
     def complete(self, task: Task, channels: Hops, f: Complex) -> Controls:
+        self.check_completes(task)
         E = in_snr_units(task.scenario, effective(channels.H, f, channels.T, channels.D))
         return Controls(f, *precode(E, target_of(task), PRECODING_STEPS))
+
+    def completes(self, task: Task) -> bool:
+        return task.linear_sum_rate
 
     def whole(self, task: Task, channels: Batch) -> Hops:
         layout, given = task.layout, as_cascade(channels).parts()

@@ -13,7 +13,8 @@ from ris_gym.channels.cascade import Batch, Hops, single_hop
 from ris_gym.links.link import Layout, Link, check_parts, flat_pairs, in_box
 from ris_gym.physics.access import ACCESS
 from ris_gym.physics.design import Controls, Design
-from ris_gym.physics.one_beam import closed_forms, combined_gains, shared_powers
+from ris_gym.physics.one_beam import combined_gains, received, shared_powers
+from ris_gym.physics.power_rules import best_shares, has_power_rule
 from ris_gym.settings.scenario import Scenario
 from ris_gym.support.arrays import (
     ONE,
@@ -27,6 +28,7 @@ from ris_gym.support.arrays import (
     like,
     onto_disc,
     spread_total,
+    squared_norm,
     total,
     unit_rows,
 )
@@ -38,10 +40,13 @@ if TYPE_CHECKING:
 
 HALF_STEP = 2.0**-25
 """Of float32 near -1. Rounding up by it keeps a user with a tiny share on its threshold."""
+HARMLESS_INTERFERENCE = 2e-5
+"""Over the noise. The tolerance of the QoS covers it."""
 
 
 class OneBeam(Link):
     name, closed_form, circuit_power_dbm = "one beam", "p, W", -8.0
+    learned_powers = "Beamspace and powers='learned', or with the env's own action"
 
     def layout(self, task: Task) -> Layout:
         return Layout.of({"H": (task.scenario.channel_shape, observation_scale(task.scenario))})
@@ -82,7 +87,24 @@ class OneBeam(Link):
         return design.p / task.scenario.power_w, None
 
     def complete(self, task: Task, channels: Hops, f: Complex) -> Controls:
-        return Controls(f, *closed_forms(task.scenario, channels.H, f))
+        signal = received(channels.H, f)
+        return Controls(
+            f, self.shares(task, squared_norm(signal) * task.scenario.transmit_snr), signal
+        )
+
+    def completes(self, task: Task) -> bool:
+        return has_power_rule(task)
+
+    def shares(self, task: Task, gains: Real) -> Real:
+        """Return the best shares for these gains that still meet the QoS as a float32 action."""
+        self.check_completes(task)
+        shares = best_shares(task, gains)
+        if not task.scoring.saves_power:
+            return shares
+        # An action rounds each share up. At a high SNR, tiny shares must outgrow that interference.
+        rounding = gains.shape[-1] * HALF_STEP * gains.max(-1, keepdims=True)
+        raised = shares * (1 + np.maximum(rounding - HARMLESS_INTERFERENCE, 0))
+        return raised / np.maximum(spread_total(raised), 1)
 
     def whole(self, task: Task, channels: Batch) -> Hops:
         H = single_hop(channels)

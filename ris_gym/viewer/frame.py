@@ -10,9 +10,11 @@ from matplotlib.figure import Figure
 from ris_gym.channels.cascade import Cascade
 from ris_gym.channels.rician import MOST_ELEVATION_RAD, surface_response
 from ris_gym.episodes.static import StaticEpisodes
+from ris_gym.physics.access import ACCESS
 from ris_gym.physics.qos import qos_met, rates_of
 from ris_gym.settings.scenario import Scenario
 from ris_gym.support.arrays import Complex, Real
+from ris_gym.task import Task
 
 FLOOR_DB = -40
 
@@ -37,8 +39,12 @@ def draw_link(episodes: StaticEpisodes, row: int, channel: Cascade, design: Any)
         np.maximum(np.abs(apertures).sum(-1), 1e-100) if len(apertures) > 1 else scenario.n_elements
     )
     pattern = radiated(scenario, apertures.conj(), angles, tilts) / np.reshape(peaks, (-1, 1))
-    for stream, colour in zip(pattern, colours if len(pattern) > 1 else ["0.25"], strict=True):
-        beam.plot(np.degrees(angles), 20 * np.log10(stream + 1e-9), color=colour, linewidth=1)
+    # A beam that all users share is grey: that of one feed, or a common stream, which comes last.
+    own = colours if len(pattern) > 1 else []
+    for stream, colour in zip(pattern, [*own, "0.25"], strict=False):
+        lines = beam.plot(np.degrees(angles), 20 * np.log10(stream + 1e-9), color=colour, lw=1)
+    if len(pattern) > scenario.n_users:
+        beam.legend(lines, ["common stream"], loc="lower right", framealpha=0.9)
     beam.set(title="Beam pattern", xlabel="Departure angle (degrees)", ylabel="Relative gain (dB)")
     beam.set(xlim=(-90, 90), ylim=(FLOOR_DB, 1), xticks=range(-90, 91, 45))
 
@@ -60,24 +66,40 @@ def draw_link(episodes: StaticEpisodes, row: int, channel: Cascade, design: Any)
     for direction, colour in zip(directions, colours, strict=True):
         beam.axvline(np.degrees(direction), color=colour, linestyle=":")
 
-    draw_rates(bars, episodes, row)
+    draw_rates(bars, episodes, row, design)
     return pixels(figure)
 
 
-def draw_rates(bars: Axes, episodes: StaticEpisodes, row: int) -> None:
-    """Draw each user's last rate against its threshold."""
+def draw_rates(bars: Axes, episodes: StaticEpisodes, row: int, design: Any) -> None:
+    """Draw each user's last rate against its threshold, under what the slot has scored."""
     scenario, numbers = episodes.scenario, np.arange(1, episodes.scenario.n_users + 1)
     colours = [f"C{user % 10}" for user in range(scenario.n_users)]
     rates = rates_of(episodes.sinr[row])
     needed = np.log2(1 + scenario.sinr_threshold)
-    verdict = "met" if qos_met(scenario.sinr_threshold, episodes.sinr[row]) else "missed"
+    met = qos_met(scenario.sinr_threshold, episodes.sinr[row])
     bars.bar(numbers, rates, color=colours)
     bars.axhline(needed, color="black", linestyle="--", linewidth=1, label="threshold")
-    bars.set(title=f"Sum {rates.sum():.2f}, QoS {verdict}", xlabel="User", xticks=numbers[:16])
+    if episodes.task.linear_sum_rate:
+        bars.set_title(f"Sum {rates.sum():.2f}, QoS {'met' if met else 'missed'}")
+    else:
+        bars.set_title(_outcome(episodes.task, rates, met, design), fontsize=9)
+    bars.set(xlabel="User", xticks=numbers[:16])
     bars.set(
         ylabel="Rate (bit/s/Hz)", ylim=(0, max(2.5, np.ceil(1.15 * rates.max()), 1.1 * needed))
     )
     bars.legend(loc="upper right", frameon=False)
+
+
+def _outcome(task: Task, rates: Real, met: Any, design: Any) -> str:
+    """Return two lines: the score, and the access scheme with the share of the budget spent."""
+    objective, access = task.scoring, ACCESS[task.access].title
+    if design is None:
+        return f"{objective.title}: no slot yet\n{access}"
+    spent = task.link.spent(task.link.controls_of(task, design))
+    value = objective.value(task, rates * task.rate_weights, spent * task.scenario.power_w)
+    digits = ",.0f" if value >= 1000 else ".3g"
+    score = f"{value:{digits}} {objective.unit}".strip() if met else "0, QoS missed"
+    return f"{objective.title[:18]}: {score}\n{access}, {100 * spent:.3g}% of Pt"
 
 
 def pixels(figure: Figure) -> np.ndarray:

@@ -18,5 +18,5 @@ def draw_frame(episodes: StaticEpisodes, row: int, channel: Batch, design: Any) 
         channel, design: Of its last step. The design is None before the first.
     """
     if isinstance(episodes, PilotEpisodes):
-        return draw_probes(episodes, row)
+        return draw_probes(episodes, row, design)
     return draw_link(episodes, row, as_cascade(channel), design)

@@ -1,5 +1,7 @@
 """A picture of a probing episode: the probes, the posterior as it narrows, and the final rates."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
@@ -13,7 +15,7 @@ from ris_gym.viewer.frame import draw_rates, pixels, radiated
 SINE = "Sine of the departure angle"
 
 
-def draw_probes(episodes: PilotEpisodes, row: int) -> np.ndarray:
+def draw_probes(episodes: PilotEpisodes, row: int, design: Any) -> np.ndarray:
     """Return the picture of link `row`. It marks the true directions, so it is not for a policy."""
     scenario, count = episodes.scenario, episodes.pilots.n_pilots
     F, Y, step = probes_in(episodes.task, episodes.observe(row))
@@ -51,7 +53,7 @@ def draw_probes(episodes: PilotEpisodes, row: int) -> np.ndarray:
         axes.locator_params(axis="y", integer=True)
 
     bars = figure.add_axes((0.74, 0.17, 0.24, 0.7))
-    draw_rates(bars, episodes, row)
+    draw_rates(bars, episodes, row, design)
     if not episodes.finished(row):
         bars.set_title("Still probing")
     return pixels(figure)

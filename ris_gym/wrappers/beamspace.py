@@ -41,6 +41,8 @@ USUAL_LOG_GAIN, OVERLAP_SCALE = 2.0, 3.0
 LEAST_SHOWN = -10.0
 CODEBOOK_REACH = 0.3, 0.25, 1.0
 """Of a, b and x. Good beams lie near the plain sum of the users' directions."""
+LEAST_AIMED_SINR, HIGHEST_FLOOR = 0.01, 0.1
+"""The spent power reaches down to this SINR if the threshold is lower, and always to this share."""
 
 
 class Directions(NamedTuple):
@@ -49,11 +51,13 @@ class Directions(NamedTuple):
     Attributes:
         order: [..., K], the users' indices.
         v: [..., K, M], their first right singular vectors.
+        energy: [..., K], the squares of their first singular values.
     """
 
     G: Complex
     order: np.ndarray
     v: Complex
+    energy: Any = None
 
 
 @dataclass(frozen=True)
@@ -65,16 +69,18 @@ class BeamspaceTransform(Settings, Transform):
         return "beam basis, W" if self.powers == "learned" else "beam basis, p, W"
 
     def spaces(self, task: Task, observations: Any, actions: Any) -> tuple[Any, Any]:
-        K, size = task.scenario.n_users, _size(task)
         if task.pilots is None:
             if not task.scenario.shares_one_beam:
                 raise InputError(f"Beamspace mixes one shared beam, and {task.env_id} has none")
             check_own_spaces(task, "Beamspace", observations, actions)
         elif observations.shape != (estimate_size(task),) or not hasattr(observations, MARK):
             raise InputError(f"{task.env_id} shows no channel; write Beamspace(Posterior(env))")
-        box = spaces.ObservationBox(task.scenario, size)
+        if self.powers == "optimal":
+            task.link.check_completes(task)
+        box = spaces.ObservationBox(task.scenario, _size(task))
         box.remember(task.scenario, task.options(), task.marks)
-        return box, Discrete(self.codebook) if self.codebook else spaces.action_box(self._parts * K)
+        entries = self._parts * task.scenario.n_users + self._spends(task)
+        return box, Discrete(self.codebook) if self.codebook else spaces.action_box(entries)
 
     def look(self, task: Task, obs: Real) -> tuple[Real, Directions]:
         K, N, M = task.scenario.channel_shape
@@ -97,27 +103,33 @@ class BeamspaceTransform(Settings, Transform):
         ]
         if task.pilots is not None:  # How sure each user's direction is, and the step.
             parts += [obs[..., -1 - K : -1][*batch, order], obs[..., -1:]]
-        return np.concatenate(parts, -1, dtype=np.float32), Directions(G, order, v)
+        return np.concatenate(parts, -1, dtype=np.float32), Directions(G, order, v, energy)
 
     def act(self, task: Task, seen: Directions, action: Any) -> Real:
-        K = task.scenario.n_users
+        K, spends = task.scenario.n_users, self._spends(task)
         if self.codebook:
             index = spaces.checked_indices(action, seen.order.shape[:-1], self.codebook)
-            values = _codewords(self.codebook, self._parts, K)[index]
+            values = _codewords(self.codebook, self._parts, K, spends)[index]
         else:
-            values = spaces.checked(action, "action", self._parts * K)
+            values = spaces.checked(action, "action", self._parts * K + spends)
             values = np.minimum(np.maximum(values, -1.0), ONE)
         if values.shape[:-1] != seen.order.shape[:-1]:
             raise InputError(f"the action has shape {values.shape}; give one flat one for each env")
-        exponents = np.exp(values @ _exponents(K, self._parts))
+        exponents = np.exp(values[..., : self._parts * K] @ _exponents(K, self._parts))
         f = unit_modulus(matvec(seen.v.mT, exponents[..., :K]))
         signal = one_beam.received(seen.G, task.impairments.realise(f))
         if self.powers == "optimal":
-            shares = one_beam.optimal_shares(squared_norm(signal), task.scenario.sinr_threshold)
+            shares = ONE_BEAM.shares(task, squared_norm(signal))
         else:
             ranked = exponents[..., K:].real
             shares = vecmat(ranked / spread_total(ranked), identity(K)[seen.order])
+        if spends:
+            shares *= _spending_floor(task, seen.energy) ** ((1 - values[..., -1:]) / 2)
         return ONE_BEAM.join_action(Controls(f, shares, unit_rows(signal)))
+
+    def _spends(self, task: Task) -> bool:
+        """Return whether the action ends in an entry for the share of the budget that is spent."""
+        return self.powers == "learned" and task.scoring.saves_power
 
     @property
     def _parts(self) -> int:
@@ -138,13 +150,17 @@ class Beamspace(View):
     | ------ | ------- | -------------------------------------------------------- |
     | a, b   | 2K      | f = phase(sum_k exp(a_k + j pi b_k) v_k)                 |
     | x      | K       | p = Pt softmax(2 x), only if the powers are learned      |
+    | t      | 1       | p is then scaled by r^((1 - t) / 2), if saving can pay   |
+
+    Saving can pay for the energy efficiency, the least power and a user's own objective. Below the
+    share r of the budget no beam meets the QoS: r = min(0.1, sum_k max(threshold, 0.01) / M s_k^2).
 
     Combiners are matched to the beam. No size depends on M or N. Around `Posterior`, its sureness
     and its step follow.
 
     Args:
         env: A single env, a vector env or a `RisVecEnv`. The result is of the same kind.
-        powers: "learned", or "optimal" for their closed form.
+        powers: "learned", or "optimal" for those that are best for the task's objective.
         codebook: Make the action `Discrete`, as DQN needs: a choice among this many fixed ones.
     """
 
@@ -157,6 +173,13 @@ class Beamspace(View):
 def _size(task: Task) -> int:
     K = task.scenario.n_users
     return K + (K - 1) ** 2 + (0 if task.pilots is None else K + 1)
+
+
+def _spending_floor(task: Task, energy: Real) -> Real:
+    """Return r, [..., 1]: what the users would need if each had the whole surface to itself."""
+    sinr = max(task.scenario.sinr_threshold, LEAST_AIMED_SINR)
+    needed = (sinr / (task.scenario.n_elements * energy)).sum(-1, keepdims=True)
+    return np.minimum(needed, HIGHEST_FLOOR)
 
 
 @functools.cache
@@ -173,13 +196,13 @@ def _free_entries(users: int) -> np.ndarray:
 
 
 @functools.cache
-def _codewords(count: int, parts: int, users: int) -> Real:
+def _codewords(count: int, parts: int, users: int, spends: bool = False) -> Real:
     """Return actions that fill their box evenly, from zero on. Saved models rely on them."""
-    size, ratio = parts * users, 2.0
+    size, ratio = parts * users + spends, 2.0
     for _ in range(100):  # The golden ratio's form for more dimensions.
         ratio = (1 + ratio) ** (1 / (size + 1))
     points = (0.5 + np.arange(count)[:, None] * ratio ** -np.arange(1, size + 1)) % 1
-    return (2 * points - 1) * np.repeat(CODEBOOK_REACH[:parts], users)
+    return (2 * points - 1) * np.r_[np.repeat(CODEBOOK_REACH[:parts], users), [1.0] * spends]
 
 
 __getattr__ = renamed  # For pickles of release 0.2.0.

@@ -22,6 +22,7 @@ class PhaseTransform(Transform):
 
     def spaces(self, task: Task, observations: Any, actions: Any) -> tuple[Any, Any]:
         check_own_spaces(task, "DiscretePhases", observations, actions)
+        task.link.check_completes(task)
         return observations, MultiDiscrete(np.full(task.scenario.n_elements, _levels(task)))
 
     def look(self, task: Task, obs: Real) -> tuple[Real, Real]:

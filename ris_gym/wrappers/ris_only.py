@@ -3,6 +3,7 @@
 from typing import Any
 
 import gymnasium as gym
+from gymnasium.spaces import Box
 from gymnasium.vector import VectorActionWrapper, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
@@ -12,6 +13,12 @@ from ris_gym.links import spaces
 from ris_gym.support.arrays import Real, onto_disc
 from ris_gym.task import Task
 from ris_gym.wrappers.shown import ShownChannel
+
+
+def ris_box(task: Task) -> Box:
+    """Return the space of the RIS-only action, if the rest can be filled in for this task."""
+    task.link.check_completes(task)
+    return spaces.action_box(2 * task.scenario.n_elements)
 
 
 def complete_action(task: Task, H: Batch, ris_action: ArrayLike) -> Real:
@@ -26,8 +33,9 @@ def complete_action(task: Task, H: Batch, ris_action: ArrayLike) -> Real:
 class RisOnlyAction(gym.ActionWrapper[Any, Any, Any], gym.utils.RecordConstructorArgs):
     """Shrink the action to the 2M entries of f.
 
-    The closed forms use only the observed channel, with any noise that wrappers inside add. With
-    several feeds there is none, so the precoder is a local solver's, as `closed_form` says.
+    The closed forms follow the task's objective and access scheme, as in `complete_design`. They
+    use only the observed channel, with any noise that wrappers inside add. With several feeds there
+    is none, so the precoder is a local solver's, as `closed_form` says.
     """
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
@@ -35,7 +43,7 @@ class RisOnlyAction(gym.ActionWrapper[Any, Any, Any], gym.utils.RecordConstructo
         super().__init__(env)
         self._shown = ShownChannel(env)
         self.closed_form = (task := self._shown.task).episode.closed_form(task)
-        self.action_space = spaces.action_box(2 * self._shown.task.scenario.n_elements)
+        self.action_space = ris_box(task)
 
     @property
     def last_observation(self) -> Any:
@@ -65,7 +73,7 @@ class VectorRisOnlyAction(VectorActionWrapper):
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env)
         self._shown = ShownChannel(env)
-        self.single_action_space = spaces.action_box(2 * self._shown.task.scenario.n_elements)
+        self.single_action_space = ris_box(self._shown.task)
         self.action_space = batch_space(self.single_action_space, env.num_envs)
 
     def actions(self, actions: Real) -> Real:

@@ -44,6 +44,8 @@ class _Viewing:
 
     env: Any
     _seen: Any = None
+    _objective = "sum_rate"
+    """That for which the spaces are known to be right."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"_transform": state.pop("_lens", None)} | state)  # As in 0.2.0.
@@ -66,13 +68,26 @@ class _Viewing:
         for space in own:
             setattr(space, MARK, (*getattr(observations, MARK, ()), mark))
         self._base: Any = self.env.unwrapped
-        self._box = own[0]
+        self._box, self._objective = own[0], task.objective
         return own
 
     def _look(self, obs: Real) -> Real:
         self.last_observation, self._task = obs, task_of_env(self._base)
+        if self._task.objective != self._objective:
+            self._follow_objective(self._task)
         self._output, self._seen = self._transform.look(self._task, obs)
         return self._output
+
+    def _follow_objective(self, task: Task) -> None:
+        """Refuse an objective from `configure` that the view, or its action, cannot serve."""
+        self._seen = None
+        _, needed = self._transform.spaces(task, self._inner_box, _actions_of_one(self.env))
+        if needed != _actions_of_one(self):
+            raise InputError(
+                "this view has an entry for the spent power only where saving power can pay, so "
+                "the new objective would change its action; wrap a new env with that objective"
+            )
+        self._objective = task.objective
 
     def _act(self, action: Any) -> Real:
         if self._seen is None:
@@ -146,6 +161,10 @@ class VectorView(_Viewing, VectorWrapper):
                 final[row] = each
             info = info | {"final_obs": final}
         return self._look(obs), rewards, terminated, truncated, info
+
+
+def _actions_of_one(env: Any) -> Any:
+    return env.single_action_space if isinstance(env, VectorEnv) else env.action_space
 
 
 def _marked_name(kind: type) -> str:
