@@ -17,10 +17,11 @@ from ris_agents.runs import Run
 from ris_gym.channels.cascade import Cascade
 from ris_gym.channels.fingerprints import Origin
 from ris_gym.links import spaces
+from ris_gym.links.link import goal_in_words
 from ris_gym.settings.scenario import Scenario
 from ris_gym.support.arrays import Real, chunks
 from ris_gym.support.errors import InputError, naming, unknown
-from ris_gym.task import ScenarioLike, Task
+from ris_gym.task import GOAL, ScenarioLike, Task
 from ris_gym.wrappers.ris_only import complete_action
 
 WEIGHTS = ("best", "last", "untrained")
@@ -40,6 +41,8 @@ class Agent:
     _follows = False
     _progress = 0, 0
     """The step that its run has reached, and the one that it was to reach."""
+    _plan: Task | None = None
+    """Its task with the objective that it acts for, if that is another."""
 
     def __init__(self, actor: nn.Module, config: TrainConfig, task: Task) -> None:
         self.actor, self.config, self.task = actor, config, task
@@ -68,33 +71,35 @@ class Agent:
             self._act(spaces.checked(rows[part], "observation", *self._sizes))
             for part in chunks(len(rows), self._sizes[0] // 4 + 1)
         ]
-        return np.concatenate(actions).reshape(*values.shape[:-1], -1), None
+        action = np.concatenate(actions).reshape(*values.shape[:-1], -1)
+        if self._plan and self._plan.action_size != self.task.action_size:  # A common stream.
+            link = self.task.link
+            action = link.encode_action(self.task, link.decode_action(self._plan, action))
+        return action, None
 
     def _for_task(self, task: Task) -> "Agent":
         """Return the agent for the task that it is scored in, unless `load` was given another."""
         if task is self.task or not (self._follows or self.task._leads_to(task)):
             return self
-        _check_flat_fits(self.config, self.task, task)
-        actor = build_actor(self.config, task)
-        load_weights(actor, self.actor.state_dict())
-        return Agent(actor.eval().to(next(self.actor.parameters()).device), self.config, task)
+        agent = _untrained_agent(self.config, self._plan or self.task, task)
+        load_weights(agent.actor, self.actor.state_dict())
+        agent.actor.to(next(self.actor.parameters()).device)
+        return agent
 
     def _act(self, obs: Real) -> Real:
-        device = next(self.actor.parameters()).device
+        task, device = self._plan or self.task, next(self.actor.parameters()).device
         if device.type == "meta":
             raise InputError("the meta device holds no numbers; load the agent on another to act")
-        if (own_way := networks_of(self.task).act) and self.config.policy == "structured":
-            return own_way(self.actor, self.task, obs)
+        if (own_way := networks_of(task).act) and self.config.policy == "structured":
+            return own_way(self.actor, task, obs)
         if view := self.config.lens:
-            shown, seen = view.look(self.task, obs)
+            shown, seen = view.look(task, obs)
             output = self._forward(shown, device)
-            return view.act(self.task, seen, output.argmax(-1) if view.codebook else output)
+            return view.act(task, seen, output.argmax(-1) if view.codebook else output)
         action = self._forward(obs, device).clip(-1, 1)
         if self.config.action != "ris":
             return action
-        return complete_action(
-            self.task, self.task.episode.decode_observation(self.task, obs), action
-        )
+        return complete_action(task, task.episode.decode_observation(task, obs), action)
 
     def _forward(self, obs: Real, device: torch.device) -> Real:
         with torch.inference_mode():
@@ -145,7 +150,7 @@ def load(
     Args:
         scenario: Where the agent is to act; by default where it was trained, or where
             `evaluate` scores it. An env's `task` also tells it of the hardware. Structured agents
-            take any K, N and M.
+            take any K, N and M. Under another objective, only powers from a closed form change.
         weights: "best" on validation, "last", or "untrained" for the run's own at step 0.
         device: Where PyTorch runs the network. Observations and actions stay NumPy arrays.
     """
@@ -161,21 +166,37 @@ def load(
         elif isinstance(scenario, Task):
             task = scenario
         else:  # It says nothing of the env or the hardware.
-            task = dataclasses.replace(
-                trained, scenario=trained.problem.scenario_kind.pick(vars(scenario))
-            )
+            task = dataclasses.replace(trained, scenario=trained.scenario.pick(vars(scenario)))
     with naming(source):
-        _check_flat_fits(run.config, trained, task)
-    actor = build_actor(run.config, task)
+        agent = _untrained_agent(run.config, trained, task)
     holder, name = run.start() if weights == "untrained" else (run, weights)
     if name is not None:
         with naming(holder.tensors_path(name)):
-            load_weights(actor, holder.read_tensors(name))
-    agent = Agent(actor.eval().to(checked_device(device)), run.config, task)
+            load_weights(agent.actor, holder.read_tensors(name))
+    agent.actor.to(checked_device(device))
     agent.training_curve = {} if weights == "untrained" else run.progress()
     agent.origin, agent._follows = run.origin(), scenario is None
     if (steps := agent.training_curve.get("step")) is not None:
         agent._progress = int(steps[-1]), run.config.steps
+    return agent
+
+
+def _untrained_agent(config: TrainConfig, trained: Task, task: Task) -> Agent:
+    """Return an agent for `task` that can take the weights of a run on `trained`.
+
+    Powers from a closed form follow the task's objective where they can. In all else, the agent
+    acts for the objective and the access scheme that it has learned.
+    """
+    goal, plan = {name: getattr(trained, name) for name in GOAL}, task
+    differs = any(getattr(task, name) != value for name, value in goal.items())
+    if differs and not (config.fills_powers and task.link.completes(task)):
+        plan = dataclasses.replace(task, **goal)
+    _check_flat_fits(config, trained, plan)
+    agent = Agent(build_actor(config, plan).eval(), config, task)
+    if plan is not task:
+        agent._plan = plan
+        if config.fills_powers or config.action == "margin":
+            agent.closed_form += f" (for {goal_in_words(plan)})"
     return agent
 
 

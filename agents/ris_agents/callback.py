@@ -1,5 +1,6 @@
 """The validation metrics of `train`, in a user's own Stable-Baselines3 script."""
 
+import math
 import warnings
 from typing import Any
 
@@ -19,7 +20,7 @@ from ris_gym.support.limits import check_whole
 
 
 class ScoreCallback(BaseCallback):
-    """Logs `validation/served_rate`, `qos_share`, `reward` and the ratio to the reference.
+    """Logs `validation/score`, `served_rate`, `qos_share`, `reward` and a ratio to the reference.
 
     It scores as `evaluate` does, but on validation channels: at the start, every so many steps and
     at the end. The model keeps the curve, also in its file, and `evaluate` draws it.
@@ -101,5 +102,6 @@ class ScoreCallback(BaseCallback):
             self.logger.record(name, value)
         self.logger.dump(step)
         row = {"step": step, **metrics}
-        self._log = {name: [*self._log.get(name, []), value] for name, value in row.items()}
+        missing = [math.nan] * len(self._log["step"])  # The earlier log may lack a metric.
+        self._log = {name: [*self._log.get(name, missing), value] for name, value in row.items()}
         self.model.training_curve = self._log  # type: ignore[attr-defined]

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from ris_agents.networks.structured import NetworkSettings
+from ris_gym.links.link import goal_in_words
 from ris_gym.readers.settings import read_settings
 from ris_gym.settings.base import (
     AnyCase,
@@ -28,7 +29,7 @@ from ris_gym.settings.scenario import Scenario
 from ris_gym.support import limits
 from ris_gym.support.errors import InputError, check_names, naming, unknown
 from ris_gym.support.paths import unambiguous
-from ris_gym.task import OPTIONS, OWNERS, Task
+from ris_gym.task import OPTIONS, OWNERS, Task, with_paths_from
 from ris_gym.wrappers.beamspace import BeamspaceTransform, Powers
 
 CONFIGS = Path(__file__).parent / "configs"
@@ -129,6 +130,11 @@ class TrainConfig(Settings):
         return BeamspaceTransform(self.powers, codebook) if self.action == "beamspace" else None
 
     @property
+    def fills_powers(self) -> bool:
+        """Whether the powers come from a closed form, and not from the network."""
+        return self.action == "ris" or self.powers == "optimal"
+
+    @property
     def network_settings(self) -> NetworkSettings:
         return NetworkSettings(**self.network)
 
@@ -143,6 +149,22 @@ class TrainConfig(Settings):
         """Return the task, with all the channels of the file if there is one."""
         files: Options = {"channels": self.channels, "axes": self.axes, "variable": self.variable}
         return Task.build(self.scenario, **files)
+
+    def check_serves(self, task: Task) -> None:
+        """Refuse a task whose objective or access scheme this config would not learn."""
+        if task.linear_sum_rate:
+            return
+        if self.policy == "structured":
+            cause = "this config's network has the sum-rate under linear access built in"
+        elif self.fills_powers and not task.link.completes(task):
+            cause = "this config leaves the powers to a closed form"
+        else:
+            return
+        viewable = task.scenario.shares_one_beam and task.pilots is None
+        raise InputError(
+            f"{cause}, so it cannot learn {goal_in_words(task)}; train the config "
+            + ("'stock-ppo', with learned powers" if viewable else f"'ppo-mlp' on {task.env_id}")
+        )
 
     def overridden(self, changes: Mapping[str, Any]) -> "TrainConfig":
         """Return a copy with changes such as `steps`, `n_elements` or `sb3.gamma`."""
@@ -181,7 +203,8 @@ def load_config(source: str | os.PathLike[str]) -> TrainConfig:
     with naming(path):
         check_names(values, (*TrainConfig.names(), *OPTIONS))
         config = TrainConfig(**{key: values[key] for key in values if key not in OPTIONS})
-        changes = {key: values[key] for key in values if key in OPTIONS}
+        own = config.scenario | {key: values[key] for key in values if key in OPTIONS}
+        changes = with_paths_from(path.parent, own)
         return config.overridden(changes | {"channels": paths_from(path.parent, config.channels)})
 
 

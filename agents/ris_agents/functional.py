@@ -14,6 +14,7 @@ from ris_agents.networks import ops
 from ris_agents.networks.ops import realise
 from ris_gym.channels.cascade import Hops
 from ris_gym.episodes.mobile import setting_entries
+from ris_gym.links.link import goal_in_words
 from ris_gym.links.one_beam import ONE_BEAM
 from ris_gym.physics.design import Controls
 from ris_gym.physics.one_beam import received
@@ -125,7 +126,13 @@ def reward(
 
 def complete_design(scenario: Scenario, H: Tensor, f: Tensor) -> Design:
     """Return the best design with the RIS coefficients `f`: matched combiners, optimal powers."""
-    own = _one_beam(scenario).scenario
+    task = _one_beam(scenario)
+    if not task.linear_sum_rate:
+        raise InputError(
+            f"these powers maximise the linear sum-rate, and do not suit {goal_in_words(task)}; "
+            "let the network choose them, and use step_reward(task, obs, action)"
+        )
+    own = task.scenario
     signals = received(*_checked(own, H, f))
     gains = squared_norm(signals) * like(own.transmit_snr, signals)
     needs = ops.needed_shares(gains, own.sinr_threshold)

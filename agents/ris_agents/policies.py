@@ -23,7 +23,7 @@ from ris_agents.networks.structured import NetworkSettings
 from ris_gym.episodes.static import observation_sizes
 from ris_gym.settings.scenario import Scenario
 from ris_gym.support.errors import InputError
-from ris_gym.task import as_task
+from ris_gym.task import GOAL, as_task
 
 INITIAL_STD = (0.15, 0.05, 0.05)
 """Of the exploration noise on f, p and W. At SB3's usual 1, a third of all entries would clip."""
@@ -51,6 +51,12 @@ class ExploringActor(nn.Module):
         if not scenario.shares_one_beam:
             raise InputError(
                 "the structured policies form one beam; with several feeds use MlpPolicy"
+            )
+        settings = GOAL | (getattr(observation_space, "settings", None) or {})
+        if any(settings[name] != GOAL[name] for name in ("objective", "access")):
+            raise InputError(
+                "the structured policies have the sum-rate under linear access built in; for "
+                "another objective or access scheme, use MlpPolicy on ris_gym.Beamspace(env)"
             )
         K, N, M = scenario.channel_shape
         task = as_task(scenario)

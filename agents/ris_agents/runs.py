@@ -17,6 +17,7 @@ from torch import Tensor
 from ris_agents.config import TrainConfig
 from ris_gym.channels.cascade import Batch, Cascade, as_cascade
 from ris_gym.channels.fingerprints import Origin, fingerprints
+from ris_gym.physics.own_objective import ObjectiveFunction
 from ris_gym.settings.base import Options
 from ris_gym.settings.pilots import PRIOR
 from ris_gym.storage.output import read_csv, write_bytes, write_json
@@ -41,11 +42,13 @@ class Run:
     Attributes:
         config: With every setting of the task spelled out under `scenario`.
         channels_digest: Identifies the channel file that the run was trained on, if any.
+        objective_digest: Identifies the code of a user's objective, if the run has one.
     """
 
     folder: Path
     config: TrainConfig
     channels_digest: str | None = None
+    objective_digest: str | None = None
 
     @classmethod
     def open(cls, source: str | os.PathLike[str]) -> "Run":
@@ -68,7 +71,7 @@ class Run:
             config, digest = TrainConfig(**record["config"]), record["channels_digest"]
         if digest and "n_pilots" in config.scenario:  # Release 0.2.0 fitted no prior to a file.
             config = config.replace(scenario=dict.fromkeys(PRIOR, "scenario") | config.scenario)
-        return cls(folder, config, digest)
+        return cls(folder, config, digest, record.get("objective_digest"))
 
     def write_record(self) -> None:
         versions = {"ris-gym": __version__, "python": platform.python_version()}
@@ -78,6 +81,8 @@ class Run:
             "channels_digest": self.channels_digest,
             "versions": versions | {name: metadata.version(name) for name in LIBRARIES},
         }
+        if self.objective_digest:
+            record["objective_digest"] = self.objective_digest
         write_json(self.folder / RECORD, record)
 
     @property
@@ -149,6 +154,14 @@ class Run:
 def shipped_agents() -> list[str]:
     """Return the names of the trained agents inside the package."""
     return sorted(path.parent.name for path in PRETRAINED.glob(f"*/{RECORD}"))
+
+
+def objective_digest(task: Task) -> str | None:
+    """Return a fingerprint of a user's objective, if its code can be read."""
+    if not isinstance(task.objective, ObjectiveFunction):
+        return None
+    digest = task.objective.digest()
+    return digest if digest == task.objective.digest() else None  # Otherwise it is random.
 
 
 def channels_digest(channels: Batch | None) -> str | None:

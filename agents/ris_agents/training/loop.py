@@ -19,7 +19,7 @@ from ris_agents.agent import Agent, start_from
 from ris_agents.config import SB3_ALGORITHMS, TrainConfig, load_config, shipped_configs
 from ris_agents.devices import Device, checked_device, own_generators
 from ris_agents.envs import networks_of
-from ris_agents.runs import RECORD, SEEN_FINGERPRINTS, START, Run, channels_digest
+from ris_agents.runs import RECORD, SEEN_FINGERPRINTS, START, Run, channels_digest, objective_digest
 from ris_agents.training import checkpoint
 from ris_agents.training.gradient import GradientTrainer
 from ris_agents.training.imitation import ImitationTrainer
@@ -32,11 +32,12 @@ from ris_baselines.running.jobs import Compute
 from ris_baselines.running.progress import progress_bar
 from ris_gym.channels.cascade import Cascade
 from ris_gym.channels.fingerprints import OverlapWarning, fingerprints, warn_of_test_channels
+from ris_gym.physics.own_objective import NOT_STORED
 from ris_gym.readers.channels import save_channels
 from ris_gym.storage.output import check_output_folder, replacing
 from ris_gym.storage.results import locked
 from ris_gym.support import limits
-from ris_gym.support.errors import InputError, naming
+from ris_gym.support.errors import InputError, InputWarning, naming
 from ris_gym.support.seeds import split_seed
 from ris_gym.task import Task
 
@@ -57,16 +58,23 @@ def train(
     Args:
         config: A shipped name, a file or a `TrainConfig`.
         resume: Carry on the run in `out`. Only `steps` may differ from its config.
-        compute: Where AO runs for validation and imitation, and whether to show progress.
+        compute: Where solvers run for validation and imitation, and whether to show progress.
         device: Where PyTorch runs. The envs and the solvers stay on the CPU.
-        **changes: Settings of the config or the env, such as `steps`, `seed` or `n_elements`.
+        **changes: Settings of the config or the env, such as `steps`, `seed` or `objective`.
     """
     shipped = isinstance(config, str) and config.lower() in shipped_configs()
     config = config if isinstance(config, TrainConfig) else load_config(config)
     if shipped and resume and Path(out, RECORD).exists():  # It may have improved since.
         config = resumed_config(config, Path(out), changes)
     config = config.overridden(changes)
-    return train_on(config.task(), config, Path(out), resume, compute or Compute(), device=device)
+    task = config.task()
+    if NOT_STORED.fullmatch(task.objective) and not resume:
+        message = (
+            f"{out} cannot hold the function {task.objective.name}, so pass it again as objective= "
+            "to resume or score this run. A folder does hold 'file.py:function'"
+        )
+        warnings.warn(message, InputWarning, stacklevel=2)
+    return train_on(task, config, Path(out), resume, compute or Compute(), device=device)
 
 
 def train_on(
@@ -82,7 +90,9 @@ def train_on(
     check_output_folder(out)
     if (device := checked_device(device)).type == "meta":
         raise InputError("the meta device holds no numbers, so nothing can train on it")
-    run = Run(out, config.replace(scenario=task.options()), channels_digest(task.channels))
+    config.check_serves(task)
+    digests = channels_digest(task.channels), objective_digest(task)
+    run = Run(out, config.replace(scenario=task.options()), *digests)
     check_place(run, resume)
     held_out = test = None
     if task.channels is not None:

@@ -56,3 +56,8 @@ def check_place(run: Run, resume: bool) -> None:
                 f"{folder}: this run has {name} = {old.get(name)!r}, not {new[name]!r}; "
                 "resume it with its own settings"
             )
+    if stored.objective_digest != run.objective_digest:
+        raise InputError(
+            f"{folder}: the code of the objective {new['objective']} has changed since this run "
+            f"began; restore it, or train into another --out with --set init={unambiguous(folder)}"
+        )
