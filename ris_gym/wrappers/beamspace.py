@@ -122,6 +122,8 @@ class BeamspaceTransform(Settings, Transform):
             shares = ONE_BEAM.shares(task, squared_norm(signal))
         else:
             ranked = exponents[..., K:].real
+            if task.access == "noma":
+                ranked = ranked ** _noma_stretch(task, seen.energy)
             shares = vecmat(ranked / spread_total(ranked), identity(K)[seen.order])
         if spends:
             shares *= _spending_floor(task, seen.energy) ** ((1 - values[..., -1:]) / 2)
@@ -154,6 +156,7 @@ class Beamspace(View):
 
     Saving can pay for the energy efficiency, the least power and a user's own objective. Below the
     share r of the budget no beam meets the QoS: r = min(0.1, sum_k max(threshold, 0.01) / M s_k^2).
+    NOMA needs powers that lie further apart at a high SNR, so there 2 is max(2, log(M s_1^2) / 2).
 
     Combiners are matched to the beam. No size depends on M or N. Around `Posterior`, its sureness
     and its step follow.
@@ -173,6 +176,11 @@ class Beamspace(View):
 def _size(task: Task) -> int:
     K = task.scenario.n_users
     return K + (K - 1) ** 2 + (0 if task.pilots is None else K + 1)
+
+
+def _noma_stretch(task: Task, energy: Real) -> Real:
+    """Return the factor on x, [..., 1], by which powers can differ as much as the best SNR."""
+    return np.maximum(np.log(task.scenario.n_elements * energy[..., :1]) / 4, 1)
 
 
 def _spending_floor(task: Task, energy: Real) -> Real:

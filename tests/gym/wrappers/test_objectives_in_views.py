@@ -104,6 +104,13 @@ def test_the_spent_power_runs_from_the_budget_to_below_what_any_beam_needs(power
     assert met[0] and not met[2]
 
 
+def test_learned_powers_lie_far_enough_apart_for_a_high_noma_threshold():
+    envs = begun(Beamspace(gym.make_vec(ID, 50, access="noma", sinr_threshold=10, power_dbm=30)))
+    envs.step(np.tile(np.r_[np.zeros(6), -0.6, 0, 0.6], (50, 1)))
+    p = envs.unwrapped.design.p
+    assert (p.max(-1) > 110 * p.min(-1)).all()  # The least ratio with which three users meet it.
+
+
 def test_configure_may_not_change_the_beamspace_action():
     env = Beamspace(gym.make(ID, objective="least_power"))
     env.unwrapped.configure(objective=fair)
