@@ -53,9 +53,13 @@ class Impairments(Settings):
             step = math.tau / 2**self.phase_bits
             rounded = step * xp.round(phase / step)
             phase = phase + (rounded - phase).detach() if is_tensor(f) else rounded
-        curve = ((xp.sin(phase - DIP_OFFSET_RAD) + 1) / 2) ** DIP_STEEPNESS
-        amplitude = self.min_amplitude + (1 - self.min_amplitude) * curve
+        amplitude = self.amplitude(phase)
         return (amplitude if self.unit_modulus else amplitude * abs(f)) * xp.exp(1j * phase)
+
+    def amplitude(self, phase: Array) -> Array:
+        """Return the largest amplitude that an element has at this phase."""
+        curve = ((namespace(phase).sin(phase - DIP_OFFSET_RAD) + 1) / 2) ** DIP_STEEPNESS
+        return self.min_amplitude + (1 - self.min_amplitude) * curve
 
     def request_for(self, applied: Complex) -> Complex:
         """Return what to ask for, so that the RIS applies these coefficients if it can."""

@@ -7,17 +7,18 @@ CACHED = {
     "miso": 1,
     "equal_power": 1,
     "random_phase": 1,
+    "general": 1,
+    "wmmse": 1,
+    "fast": 1,
+    "zero_forcing": 1,
     "tuned tactics": 1,
     "pilot margin": 1,
 }
 """Part of the keys of that method, so a result of another revision is not found."""
 SCORED = {
-    "fast": 1,
     "tuned_solver": 2,
     "perfect_knowledge": 2,
-    "wmmse": 1,
-    "zero_forcing": 1,
-    "random_phase": 2,  # That of several feeds, which is not cached.
+    "random_phase": 2,  # That of several feeds, which changed before it was cached.
     "adaptive": 1,
     "bayes": 1,
     "lmmse": 1,

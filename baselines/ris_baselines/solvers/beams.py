@@ -13,6 +13,8 @@ from ris_gym.support.arrays import Complex, Real, matvec, ones, total, unit_modu
 
 DAMPING = 0.8
 """The old weights' part in the geometric mean with the new ones. Undamped, they oscillate."""
+UNREACHABLE_SINR = 1e6
+"""With this threshold the iteration lowers the power that the QoS needs: the sum of 1 / gain."""
 
 
 class Paths:

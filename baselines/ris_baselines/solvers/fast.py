@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ris_baselines.running.jobs import run_all
 from ris_baselines.solvers import beams
 from ris_baselines.solvers.ao.settings import Restrictions
 from ris_baselines.solvers.hardware import on_hardware
-from ris_baselines.solvers.solution import Solution
+from ris_baselines.solvers.solution import Solution, join
 from ris_baselines.solvers.solver import (
     Request,
     Solver,
-    in_jobs,
     progress_label,
     solution_of,
     without_channels,
@@ -87,13 +87,16 @@ def improve(
     return BestBeams(best, best_merit, log_weights)
 
 
-def best_beams(scenario: Scenario, H: Complex, seed: int = 0) -> Complex:
+def best_beams(scenario: Scenario, H: Complex, seed: int = 0, sinr: float | None = None) -> Complex:
     """Return the best f found, [B, M], for channels [B, K, N, M].
 
     Many starts take a few steps each, and the most promising go on.
+
+    Args:
+        sinr: In place of the scenario's threshold.
     """
     K, N, M = scenario.channel_shape
-    starts, threshold = K * STARTS_PER_LEADER, scenario.sinr_threshold
+    starts, threshold = K * STARTS_PER_LEADER, scenario.sinr_threshold if sinr is None else sinr
     f = np.empty((len(H), M), complex)
     for rows in chunks(len(H), (starts + K * N) * (M + K * N) // 2):
         G = in_snr_units(scenario, H[rows])
@@ -122,7 +125,12 @@ def _run(task: Task, H: Complex, request: Request) -> Solution:
     scenario = task.scenario
     size = max(1, ENTRIES_PER_JOB // scenario.channel_size)
     solve = partial(_solve, without_channels(task, H), seed=request.seed)
-    return in_jobs(solve, H, size, request, progress_label("fast", scenario))
+    if len(H) <= size:
+        return solve(H)
+    parts = [H[at : at + size] for at in range(0, len(H), size)]
+    jobs, label = [partial(solve, part) for part in parts], progress_label("fast", scenario)
+    results = dict(run_all(jobs, request.compute, label, list(map(len, parts))))
+    return join([results[index] for index in range(len(jobs))])
 
 
 def _solve(task: Task, H: Complex, seed: int) -> Solution:

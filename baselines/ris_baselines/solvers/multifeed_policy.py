@@ -6,7 +6,6 @@ from ris_baselines.solvers.solver import Request
 from ris_baselines.solvers.table import solver_named
 from ris_baselines.solvers.tactics import Tactics
 from ris_gym.support.arrays import Bool, Real
-from ris_gym.support.errors import InputError
 from ris_gym.task import Task
 
 
@@ -16,8 +15,7 @@ class MultiFeedPolicy:
     closed_form = ""
 
     def __init__(self, task: Task, method: str, request: Request, tactics: Tactics) -> None:
-        if tactics != Tactics(tactics.margin, tactics.gain_margin_db):
-            raise InputError("slots are independent here, so only margin and gain_margin_db apply")
+        tactics.allow_only("a solver of independent slots", "margin", "gain_margin_db")
         self.task, self.request, self._solver = task, request, solver_named(task, method)
         self.method = self._solver.name
         self._planned = dataclasses.replace(task, scenario=tactics.planned(task.scenario))

@@ -14,7 +14,7 @@ from ris_gym.episodes.mobile import feedback_in
 from ris_gym.links.one_beam import ONE_BEAM
 from ris_gym.physics.design import Design
 from ris_gym.support.arrays import Bool, Complex, Real, unit_modulus
-from ris_gym.task import Task, as_task
+from ris_gym.task import Task
 
 
 class OneBeamPolicy:
@@ -46,7 +46,7 @@ class OneBeamPolicy:
 
         f, design = self._last.copy(), None
         if cold.any():
-            design = solver.run(as_task(self._planned), H[cold], self.request).design
+            design = solver.run(Task(self._planned), H[cold], self.request).design
             f[cold] = self._best(H[cold], design.f[:, None], self._last[cold])
         if solver.refine and warm.any():
             last, present = self._last[warm], H if warm.all() else H[warm]

@@ -2,17 +2,15 @@
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ris_baselines.running.jobs import Compute, run_all
+from ris_baselines.running.jobs import Compute
 from ris_baselines.solvers.ao.settings import AOSettings, Restrictions
-from ris_baselines.solvers.bounds import bound_for
-from ris_baselines.solvers.bounds.one_beam import ITERATIONS
-from ris_baselines.solvers.solution import Solution, Status, join
+from ris_baselines.solvers.bounds import proved_infeasible
+from ris_baselines.solvers.solution import Solution, Status
 from ris_gym.channels.cascade import Batch
 from ris_gym.links.link import Link
 from ris_gym.physics.slot import design_terms
@@ -43,7 +41,8 @@ class Solver:
         description: One line for reports.
         run: Solves a batch of checked channels.
         links: Those that it can design for.
-        access, objectives: Those that it optimises. Any other still scores its design.
+        any_goal: It optimises every objective and access scheme. The others optimise the sum-rate
+            under linear access, and any task still scores their designs.
         title: Its name in a table's heading, if that is another.
         batched: A batch shares its work, so the time for one channel must be measured alone.
         closed_form: Which parts of its design come from closed forms.
@@ -54,8 +53,7 @@ class Solver:
     description: str
     run: Callable[[Task, Any, Request], Solution]
     links: Collection[Link]
-    access: Collection[str] = ("linear",)
-    objectives: Collection[str] = ("sum_rate",)
+    any_goal: bool = False
     title: str = ""
     batched: bool = False
     closed_form: str = ""
@@ -64,7 +62,7 @@ class Solver:
 
     def serves(self, task: Task) -> bool:
         """Return whether it optimises what the task scores."""
-        return task.access in self.access and task.objective in self.objectives
+        return self.any_goal or task.linear_sum_rate
 
 
 def solution_of(
@@ -86,7 +84,7 @@ def solution_of(
     states = np.full(len(met), status, "U20")
     states[np.isin(states, [Status.NO_SOLUTION_FOUND, Status.PROVED_INFEASIBLE])] = Status.SOLVED
     if not met.all():
-        proved = bound_for(task).compute(task, channels[~met], ITERATIONS) == 0
+        proved = proved_infeasible(task, channels[~met])
         states[~met] = np.where(proved, Status.PROVED_INFEASIBLE, Status.NO_SOLUTION_FOUND)
     if earlier is not None:
         rates = list(map(np.concatenate, zip(earlier, rates, strict=True)))
@@ -101,15 +99,3 @@ def without_channels(task: Task, channels: Batch) -> Task:
 def progress_label(name: str, scenario: Scenario) -> str:
     """Return what tells one solve's progress from the next."""
     return f"{name} (M={scenario.n_elements}, {scenario.power_dbm:g} dBm)"
-
-
-def in_jobs(
-    solve: Callable[[Any], Solution], channels: Batch, size: int, request: Request, label: str
-) -> Solution:
-    """Solve `size` channels a job, or here if one job would hold them all."""
-    if len(channels) <= size:
-        return solve(channels)
-    parts = [channels[at : at + size] for at in range(0, len(channels), size)]
-    jobs = [partial(solve, part) for part in parts]
-    results = dict(run_all(jobs, request.compute, label, list(map(len, parts))))
-    return join([results[index] for index in range(len(jobs))])

@@ -5,6 +5,7 @@ from ris_baselines.solvers import fast, schemes
 from ris_baselines.solvers.ao.settings import AOSettings
 from ris_baselines.solvers.bounds import bound_for
 from ris_baselines.solvers.bounds.one_beam import ITERATIONS
+from ris_baselines.solvers.general import solver as general
 from ris_baselines.solvers.multifeed import methods as feeds
 from ris_baselines.solvers.solution import Solution
 from ris_baselines.solvers.solver import Request, Solver
@@ -12,7 +13,7 @@ from ris_gym.links.one_beam import ONE_BEAM
 from ris_gym.readers.batch import Channels, fitting_batch, is_single
 from ris_gym.settings.scenario import Scenario
 from ris_gym.support.arrays import Real
-from ris_gym.support.errors import unknown
+from ris_gym.support.errors import InputError, unknown
 from ris_gym.support.limits import check_whole
 from ris_gym.task import Task, as_task
 
@@ -26,21 +27,47 @@ SOLVERS = [
     feeds.FAST,
     feeds.ZERO_FORCING,
     feeds.RANDOM_PHASE,
+    general.GENERAL,
+    general.RANDOM_PHASE,
 ]
 """For a task, the first that serves it is the reference."""
-METHODS = tuple(solver.name for solver in SOLVERS if ONE_BEAM in solver.links)
-"""The names that `solve` takes for a surface with one feed."""
+METHODS = tuple(each.name for each in SOLVERS if ONE_BEAM in each.links and not each.any_goal)
+"""The methods of the paper's problem. `solve` also takes "general"."""
+
+
+class _Reference(str):
+    """The default of `method`. It reads "ao", and stands for the reference of any task."""
+
+
+REFERENCE = _Reference("ao")
+
+
+def link_solvers(task: Task) -> dict[str, Solver]:
+    """Return the solvers of the task's link by name. Those that serve the task come first."""
+    named: dict[str, Solver] = {}
+    for solver in sorted(SOLVERS, key=lambda solver: not solver.serves(task)):
+        if task.link in solver.links:
+            named.setdefault(solver.name, solver)
+    return named
 
 
 def solvers_for(task: Task) -> dict[str, Solver]:
-    """Return the solvers of the task's link by name, with those that serve the task first."""
-    own = (solver for solver in SOLVERS if task.link in solver.links)
-    return {each.name: each for each in sorted(own, key=lambda solver: not solver.serves(task))}
+    """Return the solvers that a report compares, with the reference first."""
+    solvers = link_solvers(task)
+    if task.linear_sum_rate:
+        return {name: each for name, each in solvers.items() if not each.any_goal}
+    return {name: solvers[name] for name in ("general", "fast", "random_phase")}
+
+
+def reference_solver(task: Task) -> Solver:
+    return next(iter(solvers_for(task).values()))
 
 
 def solver_named(task: Task, name: object) -> Solver:
     """Return the solver that `name` spells, in any letter case. "ao" is the link's first."""
-    solvers, method = solvers_for(task), str(name).lower().replace("-", "_")
+    solvers, method = link_solvers(task), str(name).lower().replace("-", "_")
+    if isinstance(name, _Reference):
+        return reference_solver(task)
     if method == "ao":
         return next(solver for solver in SOLVERS if task.link in solver.links)
     if method not in solvers:
@@ -51,25 +78,27 @@ def solver_named(task: Task, name: object) -> Solver:
 def solve(
     scenario: Scenario | Task,
     H: Channels,
-    method: str = "ao",
+    method: str = REFERENCE,
     seed: int = 0,
     *,
     settings: AOSettings | None = None,
     compute: Compute | None = None,
     cache: bool = False,
 ) -> Solution:
-    """Maximise the sum-rate subject to the QoS. An infeasible channel is a status, not an error.
+    """Maximise the score subject to the QoS. An infeasible channel is a status, not an error.
 
     Args:
         scenario: A `Scenario`, or an env's `task`.
         H: [K, N, M] or [B, K, N, M] in physical units, a `Cascade`, or a file.
         method: "ao" is the paper's Algorithm 1, and "miso", "equal_power" and "random_phase" are
             its comparison schemes. "fast" is better than "ao" and hundreds of times quicker. With
-            several feeds there are "wmmse", "fast", "zero_forcing" and "random_phase".
+            several feeds there are "wmmse", "fast", "zero_forcing" and "random_phase". These
+            maximise the sum-rate under linear access. For any other objective or access scheme,
+            "general" is the default, and "random_phase" follows the objective too.
         seed: For the starts, and for the phases of "random_phase".
-        settings: Of every method but "fast".
+        settings: Of AO and its comparison schemes.
         compute: Where to run. By default, in this process.
-        cache: Reuse and keep results on disk, for every method but "fast".
+        cache: Reuse and keep results on disk, for every method but "fast" with one beam.
     """
     task = as_task(scenario)
     request = Request(seed, settings or Request.settings, compute or Request.compute, cache)
@@ -78,10 +107,12 @@ def solve(
 
 
 def upper_bound(scenario: Scenario | Task, H: Channels, *, iterations: int = ITERATIONS) -> Real:
-    """Return a served rate that no design can pass, in bit/s/Hz.
+    """Return a score that no design can pass.
 
     It is 0 where the channel is proved infeasible. It covers designs that meet the QoS only
-    within its tolerance. With several feeds it is loose, by about 35% at the defaults.
+    within its tolerance. With several feeds it is loose, by about 35% at the defaults. It exists
+    for the sum-rate, except with NOMA on one beam, and for max-min and least power on one beam
+    under linear access.
 
     Args:
         H: [K, N, M] or [B, K, N, M] in physical units, a `Cascade`, or a file.
@@ -91,5 +122,10 @@ def upper_bound(scenario: Scenario | Task, H: Channels, *, iterations: int = ITE
         A scalar or [B].
     """
     task, steps = as_task(scenario), check_whole("iterations", iterations, 0, 10**6)
-    bound = bound_for(task).compute(task, fitting_batch(task.scenario, H), steps)
+    if (known := bound_for(task)) is None:
+        raise InputError(
+            f"no upper bound is known for {task.objective} with {task.access} access and "
+            f"{task.link.name}; compare with solve(task, channels, 'general'), a local method"
+        )
+    bound = known.compute(task, fitting_batch(task.scenario, H), steps)
     return bound[0] if is_single(H) else bound

@@ -8,6 +8,7 @@ from pydantic import Field
 
 from ris_gym.settings.base import Count, NonNegative, Settings
 from ris_gym.settings.scenario import Scenario
+from ris_gym.support.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,11 @@ class Tactics(Settings):
     fixed_ris: bool = False
     equal_power: bool = False
     ignore_qos: bool = False
+
+    def allow_only(self, user: str, *names: str) -> None:
+        """Refuse any other tactic than these."""
+        if self != Tactics(**{name: getattr(self, name) for name in names}):
+            raise InputError(f"of the tactics, {user} can use only {', '.join(names)}")
 
     def planned(self, real: Scenario) -> Scenario:
         """Return the scenario that a solver with these margins plans for."""

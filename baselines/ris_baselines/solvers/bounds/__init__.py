@@ -1,12 +1,16 @@
-"""The proven upper bound of each link."""
+"""The proven upper bound of each link and objective."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from ris_baselines.solvers.bounds import multifeed as feeds
 from ris_baselines.solvers.bounds import one_beam
+from ris_gym.channels.cascade import Batch
 from ris_gym.links.one_beam import ONE_BEAM
-from ris_gym.support.arrays import Real
+from ris_gym.support.arrays import Bool, Real
 from ris_gym.task import Task
 
 
@@ -18,11 +22,25 @@ class Bound(NamedTuple):
     compute: Callable[[Task, Any, int], Real]
 
 
-def bound_for(task: Task) -> Bound:
-    if task.link is ONE_BEAM:
-        return Bound(
-            "bound",
-            "A proven upper bound, which no design can pass.",
-            lambda task, H, iterations: one_beam.bound_batch(task.scenario, H, iterations),
+PROVEN = "A proven upper bound, which no design can pass."
+
+
+def bound_for(task: Task) -> Bound | None:
+    """Return the bound on the task's score, if one is known."""
+    if task.link is not ONE_BEAM:
+        bound = Bound(
+            "loose bound", feeds.DESCRIPTION, lambda task, H, _: feeds.bound_batch(task, H)
         )
-    return Bound("loose bound", feeds.DESCRIPTION, lambda task, H, _: feeds.bound_batch(task, H))
+        return bound if task.objective == "sum_rate" else None
+    compute = one_beam.BOUNDS.get(task.objective) if task.access == "linear" else None
+    return compute and Bound(
+        "bound", PROVEN, lambda task, H, steps: compute(task.scenario, H, steps)
+    )
+
+
+def proved_infeasible(task: Task, channels: Batch) -> Bool:
+    """Return on which channels no design can meet the QoS, [B], as far as a proof is known."""
+    bound = bound_for(rate := replace(task, objective="sum_rate"))
+    if bound is None:
+        return np.zeros(len(channels), bool)
+    return bound.compute(rate, channels, one_beam.ITERATIONS) == 0

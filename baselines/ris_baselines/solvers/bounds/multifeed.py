@@ -36,7 +36,9 @@ def _bound(task: Task, channels: Batch) -> Real:
         own = everyone if count == K else _cooperative(G[:, order[:count]], T)
         bound += layers[count - 1] * own
     least = threshold * (1 - QOS_TOLERANCE)
-    possible = (everyone >= K * np.log2(1 + least)) & (K * least / (1 + least) < L)
+    possible = (everyone >= K * np.log2(1 + least)) & (
+        K * least / (1 + least) < L or task.access != "linear"
+    )
     return bound * possible
 
 

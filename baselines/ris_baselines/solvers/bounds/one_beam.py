@@ -1,7 +1,9 @@
-"""A proven upper bound on the served rate. docs/model.md gives the proof.
+"""Proven upper bounds with one beam. docs/model.md and docs/objectives.md give the proofs.
 
 Any weights mu >= 0 and scales y > 0 give a valid bound. The iteration only makes it tight.
 """
+
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -20,18 +22,60 @@ ROUNDING_ALLOWANCE = 1e-9
 
 def bound_batch(scenario: Scenario, H: Complex, iterations: int = ITERATIONS) -> Real:
     """Return `upper_bound` for channels [B, K, N, M] that are already checked."""
+    threshold = _least_sinr(scenario)
+
+    def largest_growth(G: Complex) -> Real:
+        """Bound t = 1 + the leader's SINR over all leaders; 0 if the channel is infeasible."""
+        certificates = _certificates(G, threshold, iterations)
+        growth = np.min([_largest_growth(*each, threshold) for each in certificates], 0)
+        # The test at t = 1 + threshold is the same for every leader, so one refusal is a proof.
+        return np.where(growth.all(-1), growth.max(-1), 0)
+
+    growth = _in_chunks(largest_growth, scenario, H)
+    rate = np.log2(np.maximum(growth, 1)) + (scenario.n_users - 1) * np.log2(1 + threshold)
+    return np.where(growth > 0, rate, 0)
+
+
+def max_min_bound(scenario: Scenario, H: Complex, iterations: int) -> Real:
+    """All users can have the SINR 1 / (K - 1 + u), and no more."""
+    sinr = 1 / (scenario.n_users - 1 + _least_load(scenario, H, iterations))
+    return np.log2(1 + sinr) * (sinr >= _least_sinr(scenario))
+
+
+def least_power_bound(scenario: Scenario, H: Complex, iterations: int) -> Real:
+    """The QoS needs the share c u / (1 - c K) of the budget."""
+    c = _least_sinr(scenario) / (1 + _least_sinr(scenario))
+    spent = c * _least_load(scenario, H, iterations) / (1 - c * scenario.n_users)
+    return np.maximum(-10 * np.log10(spent), 0)
+
+
+BOUNDS = {"sum_rate": bound_batch, "max_min": max_min_bound, "least_power": least_power_bound}
+"""By objective, under linear access."""
+
+
+def _least_sinr(scenario: Scenario) -> float:
+    return scenario.sinr_threshold * (1 - QOS_TOLERANCE)
+
+
+def _least_load(scenario: Scenario, H: Complex, iterations: int) -> Real:
+    """Bound u = sum_k 1 / g_k from below, by Cauchy-Schwarz."""
+
+    def least(G: Complex) -> Real:
+        certificates = _certificates(G, beams.UNREACHABLE_SINR, iterations)
+        loads = [np.sqrt(mu).sum(-1) ** 2 / np.maximum(cap, 1e-200) for mu, cap in certificates]
+        return np.max(loads, (0, 2))
+
+    return _in_chunks(least, scenario, H)
+
+
+def _in_chunks(bound: Callable[[Complex], Real], scenario: Scenario, H: Complex) -> Real:
     K, N, M = scenario.channel_shape
-    threshold = scenario.sinr_threshold * (1 - QOS_TOLERANCE)
-    bound = np.empty(len(H))
-    for rows in chunks(len(H), K * K * (N + 1) * (M + K * N)):
-        growth = _growth_bound(in_snr_units(scenario, H[rows]), threshold, iterations)
-        rate = np.log2(np.maximum(growth, 1)) + (K - 1) * np.log2(1 + threshold)
-        bound[rows] = np.where(growth > 0, rate, 0)
-    return bound
+    parts = chunks(len(H), K * K * (N + 1) * (M + K * N))
+    return np.concatenate([bound(in_snr_units(scenario, H[rows])) for rows in parts])
 
 
-def _growth_bound(G: Complex, threshold: float, iterations: int) -> Real:
-    """Bound t = 1 + the leader's SINR over all leaders, [B]; 0 if the channel is infeasible.
+def _certificates(G: Complex, threshold: float, iterations: int) -> Iterator[tuple[Real, Real]]:
+    """Yield weights mu [B, leader, K], each with a cap [B, leader] on sum_k mu_k g_k over all f.
 
     This is the fast solver's iteration on a matrix V with unit rows, in place of f. V solves the
     semidefinite relaxation, and the row norms of A V are then the best scales.
@@ -43,7 +87,6 @@ def _growth_bound(G: Complex, threshold: float, iterations: int) -> Real:
     V = np.tile(0.3 * start, (B, K, 1, 1))  # [B, leader, rank, M]
     V[:, :, :K] += beams.dominant_directions(G)[0][:, None]
     row_norms = _row_norms(V)
-    growth = np.full((B, K), np.inf)
     paths, log_weights = beams.Paths(G), None
     for step in range(iterations + 1):
         V *= 1 / row_norms[:, :, None]
@@ -57,10 +100,7 @@ def _growth_bound(G: Complex, threshold: float, iterations: int) -> Real:
         row_norms = _row_norms(V)
         row_norms = np.maximum(row_norms, 1e-12 * row_norms.max(-1, keepdims=True) + 1e-100)
         if (iterations - step) % CHECK_EVERY == 0:
-            cap = _gain_cap(G, weights, row_norms)
-            growth = np.minimum(growth, _largest_growth(weights, cap, threshold))
-    # The test at t = 1 + threshold is the same for every leader, so one refusal is a proof.
-    return np.where(growth.all(-1), growth.max(-1), 0)
+            yield weights, _gain_cap(G, weights, row_norms)
 
 
 def _row_norms(V: Complex) -> Real:

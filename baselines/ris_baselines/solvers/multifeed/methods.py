@@ -7,18 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ris_baselines.solvers.cached import solve_cached
 from ris_baselines.solvers.multifeed import fast, wmmse
 from ris_baselines.solvers.multifeed.surface import Surface
-from ris_baselines.solvers.solution import Solution, Status, join
+from ris_baselines.solvers.solution import Solution, Status
 from ris_baselines.solvers.solver import (
     Request,
     Solver,
-    in_jobs,
-    progress_label,
     solution_of,
-    without_channels,
 )
-from ris_gym.channels.cascade import Batch, Cascade
+from ris_gym.channels.cascade import Batch
 from ris_gym.links.multi_feed import MULTI_FEED
 from ris_gym.physics import precoding
 from ris_gym.physics.design import PrecodedDesign
@@ -29,7 +27,6 @@ from ris_gym.support.arrays import Complex, Real, total, unit_rows, vecmat
 from ris_gym.task import Task
 
 ENTRIES_AT_ONCE = 2**16
-CHANNELS_PER_JOB = 1024
 PRECODING_STEPS = 60
 
 
@@ -80,9 +77,7 @@ def _zero_forcing(surface: Surface, hardware: Impairments, seed: int) -> Candida
 
 
 def _random_phase(surface: Surface, hardware: Impairments, seed: int) -> Candidates:
-    rngs = (np.random.default_rng([seed, each]) for each in surface.fingerprints.tolist())
-    turns = np.array([rng.random((1, surface.G.shape[-1])) for rng in rngs])
-    f = hardware.realise(np.exp(2j * np.pi * turns))
+    f = hardware.realise(surface.random_phases(seed)[:, None])
     return Candidates(f, *precode(surface.heard(f), surface.goal, PRECODING_STEPS))
 
 
@@ -107,16 +102,11 @@ def _water_filled(gains: Real, goal: RateTarget) -> Real:
 
 
 def _run(name: str, method: Method, task: Task, channels: Batch, request: Request) -> Solution:
-    cascade = Cascade(*task.link.whole(task, channels))
-    solve = partial(_solve, method, without_channels(task, cascade), seed=request.seed)
-    return in_jobs(solve, cascade, CHANNELS_PER_JOB, request, progress_label(name, task.scenario))
+    size = max(1, ENTRIES_AT_ONCE // task.scenario.channel_size)
+    return solve_cached(name, partial(_solve, method), task, channels, size, request)
 
 
 def _solve(method: Method, task: Task, channels: Batch, seed: int) -> Solution:
-    size = max(1, ENTRIES_AT_ONCE // task.scenario.channel_size)
-    if len(channels) > size:
-        parts = (channels[at : at + size] for at in range(0, len(channels), size))
-        return join([_solve(method, task, part, seed) for part in parts])
     started, surface = time.perf_counter(), Surface(task, channels)
     f, V, w, result = method(surface, task.impairments, seed)
     reward = surface.goal.reward(precoding.precoded_sinr(surface.heard(f), V, w))

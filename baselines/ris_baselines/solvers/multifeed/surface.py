@@ -7,7 +7,7 @@ from ris_gym.channels.cascade import Batch, Cascade
 from ris_gym.channels.fingerprints import fingerprints
 from ris_gym.links.multi_feed import hops_in_snr_units, target_of
 from ris_gym.support import limits
-from ris_gym.support.arrays import Complex, unit_modulus
+from ris_gym.support.arrays import Complex, Real, unit_modulus
 from ris_gym.task import Task
 
 
@@ -20,7 +20,7 @@ class Surface:
 
     def __init__(self, task: Task, channels: Batch) -> None:
         self.G, T, D = hops_in_snr_units(task, channels)
-        self.fingerprints = fingerprints(Cascade(self.G, T, D))
+        self._cascade = Cascade(self.G, T, D)
         B, K, N, M = self.G.shape
         self.T, self.goal = np.broadcast_to(T, (B, *T.shape[-2:])), target_of(task)
         self.shape = K, N, T.shape[-1]
@@ -36,15 +36,25 @@ class Surface:
         """Return the gradient in conj(f), [B, S, M], given that in conj(E)."""
         return (gradient.reshape(*gradient.shape[:2], -1).conj() @ self.paths).conj()
 
-    def holograms(self, count: int, seed: int) -> Complex:
+    def random_phases(self, seed: int) -> Complex:
+        """Return uniform phases, [B, M], which the seed and the whole channel fix."""
+        rngs = (np.random.default_rng([seed, x]) for x in fingerprints(self._cascade).tolist())
+        return np.exp(2j * np.pi * np.array([rng.random(self.G.shape[-1]) for rng in rngs]))
+
+    def holograms(self, count: int, seed: int, weights: Real | None = None) -> Complex:
         """Return starts that turn a feed towards each user, with random feeds and phases.
 
         All channels use the same draws, so a result does not depend on the rest of its batch.
+
+        Args:
+            weights: [B, count, K], how strongly each start favours each user.
         """
         (K, _, L), rng = self.shape, np.random.default_rng(seed)
         directions, _ = dominant_directions(self.G)
         starts = []
-        for _ in range(count):
+        for start in range(count):
             feeds, phases = rng.permutation(max(K, L))[:K] % L, np.exp(2j * np.pi * rng.random(K))
-            starts.append(phases @ (directions * self.T.mT[:, feeds].conj()))
+            beams = directions * self.T.mT[:, feeds].conj()
+            beams = beams if weights is None else weights[:, start, :, None] * beams
+            starts.append(phases @ beams)
         return unit_modulus(np.stack(starts, 1))

@@ -1,0 +1,218 @@
+"""Gradient ascent on a batch of candidate designs, for an objective that is a black box."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ris_baselines.solvers.general.rates import (
+    TINY,
+    Rates,
+    Variables,
+    downlink_rates,
+    energy,
+    uplink_rates,
+)
+from ris_baselines.solvers.multifeed.surface import Surface
+from ris_gym.physics.access import ACCESS, Decoding
+from ris_gym.physics.own_objective import log_slopes
+from ris_gym.settings.impairments import Impairments
+from ris_gym.support.arrays import Complex, Real
+from ris_gym.task import Task
+
+STEP_SIZES = {
+    "phases": 0.2,
+    "w": 0.05,
+    "directions": 0.05,
+    "log_shares": 0.15,
+    "log_split": 0.15,
+    "log_spent": 0.15,
+}
+MOMENTUM, MEMORY = 0.8, 0.95
+STIFFNESS, MULTIPLIER_STEP = 3.0, 0.3
+"""Of the augmented Lagrangian, where the objective's slopes have a unit sum of sizes."""
+MARGIN = 0.25
+"""By which the constraints are aimed past, as a share of the width."""
+ORDER_MARGIN = 1e-5
+"""Keeps a decoding order through a float32 action."""
+LEAST_LOG = -40.0
+
+
+class Stage(NamedTuple):
+    """A run of steps, whose size and width fall from a first value to a last.
+
+    Attributes:
+        candidates: How many of the best go into it.
+        sizes: Factors on `STEP_SIZES`.
+        widths: Of the differences. A wide one rounds off the objective's corners.
+    """
+
+    candidates: int
+    steps: int
+    sizes: tuple[float, float]
+    widths: tuple[float, float]
+
+
+class Ascent:
+    """S candidates for each of B channels.
+
+    Attributes:
+        point: "phases" [M], "w" [K, N], "log_shares" [J], "log_spent" [1] and "multipliers" [C],
+            each followed by [B, S]. In the downlink there are also "directions" [J, L]; with a
+            common stream "log_split" [K]; and with NOMA the "order" [K] from the weakest user up.
+        merit: [B, S], the score of `point`, or minus its violation of the constraints.
+        frozen: The variables that do not move.
+        inertia: How hard the phases are pulled back to where they began.
+    """
+
+    def __init__(
+        self, task: Task, surface: Surface, point: Variables, frozen: set[str], inertia: float
+    ) -> None:
+        self.inertia, self._first_phases = inertia, point["phases"][..., :1]
+        self.task, self.surface, self.point, self.frozen = task, surface, point, frozen
+        self.merit = np.zeros(point["phases"].shape[-2:])
+        self._paths = surface.paths.astype(np.complex64)
+
+    def keep(self, count: int) -> None:
+        """Drop all but the best candidates."""
+        rows = np.arange(len(self.merit))[:, None]
+        best = np.argsort(-self.merit, -1, kind="stable")[:, :count]
+        self.point = {k: np.ascontiguousarray(x[..., rows, best]) for k, x in self.point.items()}
+        self.merit = self.merit[rows, best]
+
+    def branch(self, count: int, offsets: Real) -> None:
+        """Replace each of the best candidates by one for each row of phase offsets, [T, M or 1]."""
+        self.keep(count)
+        self.point = {name: x.repeat(len(offsets), -1) for name, x in self.point.items()}
+        self.point["phases"] += np.tile(offsets.T[:, None], self.merit.shape[-1])
+        self.merit = self.merit.repeat(len(offsets), -1)
+
+    def run(self, stage: Stage, rounding: bool = False) -> None:
+        """Take Adam's steps, and end at each candidate's best point of the later ones.
+
+        Args:
+            rounding: Fix each phase on a level of the task's hardware, the nearest ones first.
+        """
+        self.keep(stage.candidates)
+        point, decoding = self.point, self._decoding()
+        best, self.merit = dict(point), np.full(self.merit.shape, -np.inf)
+        moving = [name for name in STEP_SIZES if name in point and name not in self.frozen]
+        mean, square = dict.fromkeys(moving, 0.0), dict.fromkeys(moving, 0.0)
+        (first, last), (wide, narrow) = stage.sizes, stage.widths
+        for step in range(stage.steps + 1):
+            done = step / stage.steps
+            free = self._round(done) if rounding else True
+            merit, gradient = self._look(decoding, wide * (narrow / wide) ** done)
+            if done >= (1 if rounding else 0.6) or not (step or rounding):
+                better = merit > self.merit
+                best = {name: np.where(better, x, best[name]) for name, x in point.items()}
+                self.merit = np.where(better, merit, self.merit)
+            if self.inertia:
+                back = np.sin(self._first_phases - point["phases"])
+                gradient["phases"] += self.inertia / len(back) * back
+            size = last + (first - last) * (1 + math.cos(math.pi * done)) / 2
+            size *= (1 - MEMORY ** (step + 1)) ** 0.5 / (1 - MOMENTUM ** (step + 1))
+            for name in moving:
+                slope = gradient[name]
+                power = energy(slope).mean(1, keepdims=True) if slope.ndim == 4 else slope * slope
+                mean[name] = MOMENTUM * mean[name] + (1 - MOMENTUM) * slope
+                square[name] = MEMORY * square[name] + (1 - MEMORY) * power
+                move = mean[name] * (size * STEP_SIZES[name] / (np.sqrt(square[name]) + 1e-12))
+                point[name] = _projected(name, point[name] + move * (name != "phases" or free))
+        self.point = best
+
+    def _round(self, done: float) -> np.ndarray:
+        """Put the phases that are near a level on it. Return which are still free."""
+        spacing = math.tau / 2 ** (self.task.impairments.phase_bits or 0)
+        phases = self.point["phases"]
+        levels = spacing * np.round(phases / spacing)
+        free = np.abs(phases - levels) > spacing / 2 * done**2 * 1.001
+        self.point["phases"] = np.where(free, phases, levels)
+        return free
+
+    def _decoding(self) -> Decoding:
+        K, order = self.task.scenario.n_users, self.point.get("order")
+        gains = np.zeros((1, 1, K)) if order is None else np.moveaxis(order.argsort(0), 0, -1)
+        masks = ACCESS[self.task.access].decoding(gains)
+        each = (np.broadcast_to(mask, (*gains.shape[:2], *mask.shape[-2:])) for mask in masks)
+        decoders, interferers = (np.ascontiguousarray(m.transpose(2, 3, 0, 1)) for m in each)
+        return Decoding(decoders > 0, interferers)
+
+    def _heard(self, f: Complex) -> Complex:
+        """Return E, [K, N, L, B, S], for coefficients [M, B, S]."""
+        E = (f.transpose(1, 2, 0) @ self._paths.mT).reshape(*f.shape[1:], *self.surface.shape)
+        return np.ascontiguousarray((E + self.surface.D).transpose(2, 3, 4, 0, 1))
+
+    def _look(self, decoding: Decoding, width: float) -> tuple[Real, Variables]:
+        """Return the exact merit and the gradient of the Lagrangian, and move the multipliers."""
+        point, task = self.point, self.task
+        f, tangent = _applied(task.impairments, point["phases"])
+        E = self._heard(f)
+        if E.shape[2] == 1:  # With one feed, the matched combiner is the best.
+            point["w"] = _projected("w", E[:, :, 0] + 1e-100)
+        w = point["w"]
+        h = (w.conj()[:, :, None] * E).sum(1)
+        shares, spent = np.exp(point["log_shares"]), np.exp(point["log_spent"][0])
+        rates = self._rates(h, shares * spent, decoding, width / 2)
+
+        weighted = np.moveaxis(rates.nats, 0, -1) * (task.rate_weights / math.log(2))
+        value, by_rate, by_spent = log_slopes(
+            task.scoring, task, weighted, spent * task.scenario.power_w, width
+        )
+        by_rate = np.moveaxis(by_rate, -1, 0)
+        scale = 1 / (np.abs(by_rate).sum(0) + np.abs(by_spent) + TINY)
+
+        # Each violation is the logarithm of a ratio that must not pass 1.
+        K, order = len(h), point.get("order")
+        violations = np.log(math.log1p(task.scenario.sinr_threshold) / rates.nats + TINY)
+        if order is not None:
+            gains = energy(h).sum(1) + TINY
+            ranked = np.log(np.take_along_axis(gains, order, 0))
+            violations = np.concatenate([violations, ranked[:-1] - ranked[1:] + ORDER_MARGIN])
+        missed = np.maximum(violations, 0).sum(0)
+        merit = np.where(missed > 0, -missed, np.where(value > 0, value, 0))
+        aimed = np.minimum(violations + MARGIN * width, 1)
+        prices = np.maximum(point["multipliers"] + STIFFNESS * aimed, 0)
+        point["multipliers"] = np.maximum(point["multipliers"] + MULTIPLIER_STEP * aimed, 0)
+
+        gradient = rates.gradient((by_rate * scale + prices[:K]) / rates.nats)
+        by_h, by_power = gradient.pop("h"), gradient.pop("log_power")
+        if order is not None:
+            by_rank = -np.diff(prices[K:], axis=0, prepend=0, append=0)
+            by_h += (2 * np.take_along_axis(by_rank, order.argsort(0), 0) / gains)[:, None] * h
+        by_E = (w.conj()[:, :, None] * by_h.conj()[:, None]).astype(np.complex64)
+        by_f = by_E.reshape(-1, *spent.shape).transpose(1, 2, 0) @ self._paths
+        gradient["phases"] = (by_f.transpose(2, 0, 1) * tangent).real
+        gradient["w"] = (E * by_h.conj()[:, None]).sum(2)
+        for name in gradient.keys() & {"w", "directions"}:
+            along = (point[name].conj() * gradient[name]).real.sum(1, keepdims=True)
+            gradient[name] -= along * point[name]
+        gradient["log_shares"] = by_power - shares * by_power.sum(0)
+        gradient["log_spent"] = (by_power.sum(0) + by_spent * scale)[None]
+        return merit, gradient
+
+    def _rates(self, h: Complex, power: Real, decoding: Decoding, softness: float) -> Rates:
+        if "directions" not in self.point:
+            return uplink_rates(h, power)
+        split = np.exp(self.point["log_split"]) if "log_split" in self.point else None
+        return downlink_rates(h, power, self.point["directions"], split, decoding, softness)
+
+
+def _applied(hardware: Impairments, phases: Real) -> tuple[Complex, Complex]:
+    """Return the coefficients for these phases, and their derivatives."""
+    f = np.empty_like(phases, np.complex64)
+    f.real, f.imag = np.cos(phases), np.sin(phases)
+    if hardware.min_amplitude == 1:
+        return f, 1j * f
+    above, below = hardware.amplitude(phases + 0.01), hardware.amplitude(phases - 0.01)
+    amplitude = hardware.amplitude(phases)
+    return amplitude * f, (1j * amplitude + (above - below) / 0.02) * f
+
+
+def _projected(name: str, x: np.ndarray) -> np.ndarray:
+    """Return a variable within its constraint: unit vectors, shares that sum to 1, the budget."""
+    if name in ("w", "directions"):
+        return x * (energy(x).sum(1, keepdims=True) + 1e-300) ** -0.5
+    if name in ("log_shares", "log_split"):
+        return np.maximum(x - np.log(np.exp(x).sum(0)), LEAST_LOG)
+    return np.clip(x, LEAST_LOG, 0) if name == "log_spent" else x

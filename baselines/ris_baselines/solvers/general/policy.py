@@ -1,0 +1,56 @@
+"""`general` as a policy. With a switching cost, it starts each search from the setting in place."""
+
+import dataclasses
+
+import numpy as np
+
+from ris_baselines.solvers.general.solver import MOST_PER_JOB, best_controls, random_beams
+from ris_baselines.solvers.general.starts import Given
+from ris_baselines.solvers.solver import Request
+from ris_baselines.solvers.table import solver_named
+from ris_baselines.solvers.tactics import Tactics
+from ris_gym.channels.cascade import Batch
+from ris_gym.episodes.mobile import feedback_in
+from ris_gym.support.arrays import Bool, Real, unit_modulus, unit_rows
+from ris_gym.task import Task
+
+
+class GeneralPolicy:
+    """The observation holds all that it needs. With a warm start, random phases last an episode."""
+
+    closed_form = ""
+
+    def __init__(self, task: Task, method: str, request: Request, tactics: Tactics) -> None:
+        self.method = solver_named(task, method).name
+        warm = ["warm_start", "inertia", "fixed_ris"] if task.mobility else []
+        tactics.allow_only(self.method, "margin", "gain_margin_db", *warm)
+        self.task, self.seed, self.tactics = task, request.seed, tactics
+        self._planned = dataclasses.replace(task, scenario=tactics.planned(task.scenario))
+
+    def reset(self) -> None:
+        """It keeps nothing."""
+
+    def act(self, obs: Real, episode_start: Bool | None) -> Real:
+        task, tactics, rows = self.task, self.tactics, obs.reshape(-1, obs.shape[-1])
+        channels, feedback = task.episode.decode_observation(task, rows), feedback_in(task, rows)
+        actions, warm = (
+            np.empty((len(rows), task.action_size), np.float32),
+            np.zeros(len(rows), bool),
+        )
+        if feedback is not None and (tactics.warm_start or tactics.fixed_ris):
+            warm = feedback.sinr.any(-1) | tactics.fixed_ris
+        if feedback is not None and warm.any():
+            fixed = tactics.fixed_ris or self.method == "random_phase"
+            given = Given(unit_modulus(feedback.f[warm]), fixed, tactics.inertia)
+            actions[warm] = self._actions(channels[warm], given)
+        cold = np.flatnonzero(~warm)
+        for start in range(0, len(cold), MOST_PER_JOB):
+            part = channels[cold[start : start + MOST_PER_JOB]]
+            given = random_beams(task, part, self.seed) if self.method != "general" else Given()
+            actions[cold[start : start + MOST_PER_JOB]] = self._actions(part, given)
+        return actions.reshape(*obs.shape[:-1], -1)
+
+    def _actions(self, channels: Batch, given: Given) -> Real:
+        found = best_controls(self._planned, channels, self.seed, given)
+        f = self.task.impairments.request_for(found.f)
+        return self.task.link.join_action(found._replace(f=f, w=unit_rows(found.w)))

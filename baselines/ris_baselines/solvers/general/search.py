@@ -1,0 +1,78 @@
+"""From many starts to one design: a few steps for each, and more for the most promising."""
+
+import numpy as np
+
+from ris_baselines.solvers.general.ascent import Ascent, Stage
+from ris_baselines.solvers.general.rates import Variables
+from ris_baselines.solvers.general.starts import Given, in_the_uplink, mmse_directions, starts
+from ris_baselines.solvers.multifeed.surface import Surface
+from ris_gym.physics.design import Controls
+from ris_gym.physics.precoding import balance_of
+from ris_gym.settings.impairments import TURNS, turns_for
+from ris_gym.support.arrays import squared_abs, total, vecmat
+from ris_gym.task import Task
+
+STAGES = (
+    Stage(24, 30, (1, 0.3), (0.2, 0.1)),
+    Stage(6, 70, (0.7, 0.1), (0.1, 0.02)),
+    Stage(2, 120, (0.3, 0.003), (0.03, 0.001)),
+)
+SIC_STAGES = (
+    Stage(48, 50, (1, 0.3), (0.2, 0.1)),
+    Stage(12, 120, (0.7, 0.1), (0.1, 0.02)),
+    Stage(3, 250, (0.4, 0.003), (0.04, 0.001)),
+)
+"""With NOMA or rate-splitting, each decoding order and each split has local optima of its own."""
+WARM_STAGES = (Stage(6, 25, (1, 0.3), (0.2, 0.05)), Stage(1, 35, (0.4, 0.02), (0.05, 0.004)))
+ROUNDING = Stage(2 * TURNS, 100, (0.7, 0.3), (0.1, 0.05))
+"""With quantised phases: the two best candidates, each at several common phases."""
+NEIGHBOURS = Stage(32, 40, (0.5, 0.03), (0.05, 0.01))
+"""Then the best, and settings that differ from it by a level in an element or two."""
+
+
+def search(task: Task, surface: Surface, seed: int, given: Given) -> Controls:
+    """Return the best controls found, with the coefficients as the hardware applies them."""
+    frozen = {"w", "directions"} if surface.shape[-1] == 1 else set()
+    frozen |= set() if task.scoring.saves_power else {"log_spent"}
+    frozen |= {"phases"} if given.fixed else set()
+    *stages, last = STAGES if task.access == "linear" else SIC_STAGES
+    if given.inertia is not None:
+        *stages, last = WARM_STAGES
+    point = starts(task, surface, stages[0].candidates, seed, given)
+    ascent = Ascent(task, surface, point, frozen, given.inertia or 0)
+    for stage in stages:
+        ascent.run(stage)
+    if task.impairments.phase_bits and not given.fixed:
+        _quantise(ascent, seed, last.steps)
+    ascent.run(last)
+    ascent.keep(1)
+    return _controls(task, surface, ascent.point)
+
+
+def _quantise(ascent: Ascent, seed: int, most_steps: int) -> None:
+    """Put the phases on the hardware's levels for good."""
+    hardware, M = ascent.task.impairments, len(ascent.point["phases"])
+    ascent.branch(ROUNDING.candidates // TURNS, np.angle(turns_for(hardware))[:, None])
+    ascent.run(ROUNDING._replace(steps=min(ROUNDING.steps, most_steps)), rounding=True)
+    ascent.frozen.add("phases")
+    if not ascent.inertia:
+        draws = np.random.default_rng(seed).uniform(-M, M, (NEIGHBOURS.candidates, M))
+        steps = np.sign(draws) * (np.abs(draws) < 1.5) * (np.arange(len(draws)) > 0)[:, None]
+        ascent.branch(1, steps * 2 * np.pi / 2 ** (hardware.phase_bits or 0))
+        ascent.run(NEIGHBOURS)
+
+
+def _controls(task: Task, surface: Surface, point: Variables) -> Controls:
+    x = {name: np.moveaxis(each[..., 0], -1, 0) for name, each in point.items()}
+    f = task.impairments.realise(np.exp(1j * x["phases"].astype(float)))
+    power, w, directions = np.exp(x["log_shares"] + x["log_spent"]), x["w"], x.get("directions")
+    if in_the_uplink(task, surface):  # By duality, these downlink powers give the same SINRs.
+        h = vecmat(w, surface.heard(f[:, None])[:, 0])
+        directions = mmse_directions(h, power)
+        gains = squared_abs(h @ directions.mT)
+        own = gains.diagonal(0, -2, -1)
+        sinr = power * own / (1 + vecmat(power, gains * (1 - np.eye(own.shape[-1]))))
+        dual = np.linalg.solve(balance_of(gains, sinr), sinr[..., None])[..., 0].clip(1e-100)
+        power = dual * (total(power) / total(dual))[:, None]
+    V = np.asarray(directions).mT * np.sqrt(power)[:, None]
+    return Controls(f, V, w, np.exp(x["log_split"]) if "log_split" in x else None)
