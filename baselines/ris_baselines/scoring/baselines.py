@@ -1,34 +1,39 @@
 """A task's baselines, which follow from the table of solvers and from its episode."""
 
 import itertools
+import platform
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from ris_baselines.running import cache
 from ris_baselines.scoring.benchmark import BOUND, Baseline, Benchmark, Shown
 from ris_baselines.scoring.play import play
-from ris_baselines.scoring.samples import Samples
+from ris_baselines.scoring.samples import Samples, Unit
 from ris_baselines.scoring.score import Score, from_slots
 from ris_baselines.scoring.slots import slot_figures
 from ris_baselines.scoring.timing import TIMED_DECISIONS, seconds_each
-from ris_baselines.scoring.tuning import tune_tactics
+from ris_baselines.scoring.tuning import tune_tactics, tuned_method
 from ris_baselines.solvers.ao.settings import Restrictions
-from ris_baselines.solvers.bounds import bound_for
+from ris_baselines.solvers.bounds import Bound, bound_for
 from ris_baselines.solvers.bounds.one_beam import ITERATIONS
 from ris_baselines.solvers.expert import Expert
-from ris_baselines.solvers.pilots.policy import PILOT_METHODS
+from ris_baselines.solvers.pilots.policy import PILOT_METHODS, pilot_lineup
 from ris_baselines.solvers.solver import Request, Solver
-from ris_baselines.solvers.table import solver_named, solvers_for
+from ris_baselines.solvers.table import link_solvers, solver_named, solvers_for
+from ris_gym.channels.cascade import Batch
 from ris_gym.episodes.pilot import PilotEpisodes
 from ris_gym.links.one_beam import ONE_BEAM
 from ris_gym.physics.slot import play_design
 from ris_gym.settings.impairments import Impairments
 from ris_gym.support.arrays import Real
-from ris_gym.task import Task
+from ris_gym.task import GOAL, Task
 
 UNREACHABLE = "It is handed the true channel and ideal hardware, so no policy here can reach it."
 TUNED = "The fast solver with its margins, warm start and period tuned on validation episodes."
+WITH_MARGINS = "Its margins are tuned on validation episodes."
+FOR_THE_SUM_RATE = "The design that is best for the sum-rate under linear access, scored here."
 CEILING = (
     "Tuned likewise, and shown the true channel. It is a ceiling in practice, not a proven bound."
 )
@@ -38,28 +43,60 @@ def benchmark_of(task: Task, episodes: bool = False) -> Benchmark:
     """Return the rules for a task; with `episodes`, those in which a sample is a whole episode."""
     if task.episode is PilotEpisodes:
         return _against_probing(task)
-    if task.link is ONE_BEAM and (task.mobility or task.impairments != Impairments()):
+    if not task.linear_sum_rate and (task.mobility or task.impairments.estimation_error):
+        return _against_tuned_general(task, episodes)
+    impaired = task.mobility or task.impairments != Impairments()
+    if task.link is ONE_BEAM and task.linear_sum_rate and impaired:
         return _against_tuned_solver(task)
     return _against_solvers(task, episodes)
 
 
 def _against_solvers(task: Task, episodes: bool) -> Benchmark:
     """Each solver is handed the test channels, or plays the env where those are not known."""
-    solvers, bound, one_beam = solvers_for(task), bound_for(task), task.link is ONE_BEAM
+    solvers, compared = link_solvers(task), solvers_for(task)
     plays = episodes or bool(task.impairments.estimation_error)
-    baselines = {name: _baseline(solver, plays) for name, solver in solvers.items()}
-    if one_beam and not episodes:  # A sweep over hardware can then keep one series throughout.
+    baselines = {name: _baseline(task, solver, plays) for name, solver in compared.items()}
+    for name in [name for name in solvers if name not in compared]:
+        baselines[name] = replace(_baseline(task, solvers[name], plays), shown="never")
+    papers = task.link is ONE_BEAM and task.linear_sum_rate
+    if papers and not episodes:  # A sweep over hardware can then keep one series throughout.
         baselines["tuned_solver"] = Baseline(TUNED, partial(_tuned, "tuned_solver"), "never")
-    return Benchmark(
+    benchmark = Benchmark(
         task,
         "episode" if episodes else "channel",
-        (100 if one_beam else 10) if episodes else 200,
+        (100 if papers else 10) if episodes else 200,
         baselines,
         reference=next(name for name, each in baselines.items() if each.shown == "always"),
-        titles={name: each.title for name, each in solvers.items()} | {BOUND: bound.title},
-        bound=_bound,
-        bound_description=bound.description,
-        yardstick=None if one_beam else "fast",
+        titles={name: each.title for name, each in solvers.items()},
+        yardstick="fast" if task.linear_sum_rate and not papers else None,
+    )
+    return _with_bound(benchmark)
+
+
+def _with_bound(benchmark: Benchmark, description: str = "") -> Benchmark:
+    if (bound := bound_for(benchmark.task)) is None:
+        return replace(benchmark, ceiling=None)
+    return replace(
+        benchmark,
+        titles={**benchmark.titles, BOUND: bound.title},
+        bound=partial(_bound, bound),
+        bound_description=description or bound.description,
+    )
+
+
+def _against_tuned_general(task: Task, episodes: bool) -> Benchmark:
+    """With imperfect CSI, a design that puts a user on its threshold needs a margin."""
+    baselines = {
+        name: Baseline(f"{_described(task, solver)} {WITH_MARGINS}", partial(_with_margins, name))
+        for name, solver in solvers_for(task).items()
+    }
+    if not task.mobility:
+        unit: Unit = "episode" if episodes else "channel"
+        return _with_bound(Benchmark(task, unit, 10 if episodes else 200, baselines, "general"))
+    baselines["perfect_knowledge"] = Baseline(CEILING, partial(_tuned, "perfect_knowledge"))
+    titles = {"perfect_knowledge": "ceiling"}
+    return Benchmark(
+        task, "episode", 100, baselines, "general", "perfect_knowledge", titles, by_reward=True
     )
 
 
@@ -71,7 +108,7 @@ def _against_tuned_solver(task: Task) -> Benchmark:
     }
     for name, solver in solvers_for(task).items():
         untuned = f"{solver.description} It is not tuned."
-        baselines[name] = replace(_baseline(solver, plays=True), description=untuned)
+        baselines[name] = replace(_baseline(task, solver, plays=True), description=untuned)
     titles = {"tuned_solver": "tuned solver", "perfect_knowledge": "ceiling"}
     return Benchmark(
         task, "episode", 100, baselines, "tuned_solver", "perfect_knowledge", titles, by_reward=True
@@ -79,31 +116,34 @@ def _against_tuned_solver(task: Task) -> Benchmark:
 
 
 def _against_probing(task: Task) -> Benchmark:
+    lineup = pilot_lineup(task)
     baselines = {
-        name: Baseline(each.description, partial(_played, name))
-        for name, each in PILOT_METHODS.items()
+        name: Baseline(PILOT_METHODS[name].description, partial(_played, name)) for name in lineup
     }
-    baselines["ao"] = Baseline(f"The paper's optimiser. {UNREACHABLE}", partial(_told, "ao"))
+    if task.linear_sum_rate:
+        told = "ao"
+        baselines["ao"] = Baseline(f"The paper's optimiser. {UNREACHABLE}", partial(_told, "ao"))
+    else:
+        told = "perfect_knowledge"
+        baselines[told] = Baseline(f"The general solver. {UNREACHABLE}", partial(_told, "general"))
     baselines["fast"] = Baseline(f"The fast solver. {UNREACHABLE}", partial(_told, "fast"), "never")
-    return Benchmark(
-        task,
-        "channel",
-        500,
-        baselines,
-        reference="adaptive",
-        titles={"ao": "AO"},
-        bound=_bound,
-        bound_description="A proven upper bound for the true channel. It cannot be reached here.",
-        yardstick="ao",
+    titles = {"ao": "AO", "perfect_knowledge": "perfect CSI"}
+    return _with_bound(
+        Benchmark(task, "channel", 500, baselines, lineup[0], titles=titles, yardstick=told),
+        "A proven upper bound for the true channel. It cannot be reached here.",
     )
 
 
-def _baseline(solver: Solver, plays: bool) -> Baseline:
+def _baseline(task: Task, solver: Solver, plays: bool) -> Baseline:
     if plays:  # A solver that is not batched would take hours over so many slots.
         shown: Shown = "always" if solver.batched else "never"
-        return Baseline(solver.description, partial(_played, solver.name), shown)
+        return Baseline(_described(task, solver), partial(_played, solver.name), shown)
     shown = "always" if solver.restrictions == Restrictions() else "with schemes"
-    return Baseline(solver.description, partial(_solved, solver.name), shown)
+    return Baseline(_described(task, solver), partial(_solved, solver.name), shown)
+
+
+def _described(task: Task, solver: Solver) -> str:
+    return solver.description if solver.serves(task) else FOR_THE_SUM_RATE
 
 
 def _solved(method: str, samples: Samples, request: Request) -> Score:
@@ -112,8 +152,7 @@ def _solved(method: str, samples: Samples, request: Request) -> Score:
     solution = solver.run(task, H, request)
     seconds = float(np.median(solution.seconds))
     if solver.batched and samples.timed:
-        cases = itertools.cycle(H[at : at + 1] for at in range(min(len(H), TIMED_DECISIONS)))
-        seconds = seconds_each(lambda: solver.run(task, next(cases), Request()))
+        seconds = _seconds_alone(solver, task, H, request)
     reward, terms, _ = play_design(task, H, solution.design)
     figures = slot_figures(reward, terms, solution.design, samples.metrics)
     played = task._source_fingerprints(H)[:, None] if samples.shares_sources else None
@@ -127,6 +166,18 @@ def _solved(method: str, samples: Samples, request: Request) -> Score:
         status=solution.status,
         settings=None if solver.batched else {"ao_settings": request.settings.to_dict()},
     )
+
+
+def _seconds_alone(solver: Solver, task: Task, H: Batch, request: Request) -> float:
+    """Return the time for one channel. For a slow solver that is most of a cached report."""
+    cases = itertools.cycle(H[at : at + 1] for at in range(min(len(H), TIMED_DECISIONS)))
+    if not request.cache:
+        return seconds_each(lambda: solver.run(task, next(cases), Request()))
+    key = cache.digest([solver.name, "seconds", platform.node(), task.key()], H[:TIMED_DECISIONS])
+    if (seconds := cache.fetch(key, lambda result: float(result["seconds"]))) is None:
+        seconds = _seconds_alone(solver, task, H, Request())
+        cache.store(key, {"seconds": seconds})
+    return seconds
 
 
 def _told(method: str, samples: Samples, request: Request) -> Score:
@@ -143,13 +194,23 @@ def _tuned(name: str, samples: Samples, request: Request) -> Score:
     true_channel = name == "perfect_knowledge"
     tuned = tune_tactics(samples.task, true_channel=true_channel, slots=samples.episode_slots)
     tactics = tuned.to_dict()
-    score = play(Expert(samples.task, "fast", **tactics), samples, true_channel=true_channel)
-    return replace(score, settings={name: tactics})
+    expert = Expert(samples.task, tuned_method(samples.task), **tactics)
+    return replace(play(expert, samples, true_channel=true_channel), settings={name: tactics})
 
 
-def _bound(samples: Samples) -> Real:
+def _with_margins(method: str, samples: Samples, request: Request) -> Score:
+    """Score a method with the tactics of `general`; or `fast` with its own, where it has some."""
+    task = samples.task
+    if method == "fast" and task.link is ONE_BEAM:
+        task = replace(task, **GOAL)
+    tactics = tune_tactics(task, slots=samples.episode_slots).to_dict()
+    score = play(Expert(samples.task, method, seed=request.seed, **tactics), samples)
+    return replace(score, settings={method: tactics})
+
+
+def _bound(bound: Bound, samples: Samples) -> Real:
     """Return the proven bound for each channel, or its mean over each episode."""
-    task, upper = samples.task, bound_for(samples.task).compute
+    task, upper = samples.task, bound.compute
     if samples.channels is not None:
         return upper(task, samples.channels, ITERATIONS)
     means = []

@@ -6,10 +6,12 @@ from typing import Any, Protocol
 import numpy as np
 
 from ris_baselines.solvers.ao.settings import AOSettings
+from ris_baselines.solvers.general.policy import GeneralPolicy
 from ris_baselines.solvers.multifeed_policy import MultiFeedPolicy
 from ris_baselines.solvers.one_beam_policy import OneBeamPolicy
 from ris_baselines.solvers.pilots.policy import PilotPolicy
 from ris_baselines.solvers.solver import Request
+from ris_baselines.solvers.table import REFERENCE, solver_named
 from ris_baselines.solvers.tactics import Tactics
 from ris_gym.episodes.pilot import PilotEpisodes
 from ris_gym.links.one_beam import ONE_BEAM
@@ -37,7 +39,8 @@ class Expert:
     Args:
         scenario: A `Scenario`, or an env's `task`. A task makes the expert aware of quantisation,
             of amplitudes that depend on phase, and of the switching cost.
-        method: Of `solve`; in TransRISPilot-v0, "adaptive", "bayes" or "lmmse".
+        method: Of `solve`; in TransRISPilot-v0, "adaptive", "bayes", "lmmse" or "general". By
+            default, the task's reference.
         **tactics: The fields of `Tactics`.
     """
 
@@ -46,7 +49,7 @@ class Expert:
     def __init__(
         self,
         scenario: Scenario | Task,
-        method: str = "ao",
+        method: str = REFERENCE,
         *,
         seed: int = 0,
         settings: AOSettings | None = None,
@@ -74,7 +77,10 @@ class Expert:
     def _policy(self) -> SolverPolicy:
         request = Request(self.seed, self.settings or AOSettings())
         kind: Any = OneBeamPolicy if self.task.link is ONE_BEAM else MultiFeedPolicy
-        kind = PilotPolicy if self.task.episode is PilotEpisodes else kind
+        if self.task.episode is PilotEpisodes:
+            kind = PilotPolicy
+        elif solver_named(self.task, self.method).any_goal:
+            kind = GeneralPolicy
         return kind(self.task, self.method, request, self.tactics)
 
     def _for_task(self, task: Task) -> "Expert":

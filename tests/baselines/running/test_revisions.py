@@ -30,6 +30,7 @@ TASKS = {
     "costly": Task.build(SIZES, env="TransRISMobile-v0", switching_cost=50, phase_bits=2),
     "feeds": Task.build(SIZES, channels=Cascade(exact(3, 2, 2, 8), 2**8 * exact(3, 8, 3))),
     "pilot": Task.build(SIZES, env="TransRISPilot-v0", n_pilots=2),
+    "fair": Task.build(SIZES, channels=exact(3, 2, 2, 8), objective="max_min", access="noma"),
 }
 RESULTS = {
     "static": {
@@ -59,6 +60,7 @@ RESULTS = {
         "lmmse": {1: 1.444006},
         "pilot margin": {1: 3.0},
     },
+    "fair": {"general": {1: 2.984108}},
 }
 # An iteration may stop a round later on another processor.
 TOLERANCE = 2e-4

@@ -40,7 +40,7 @@ def test_every_method_serves_at_any_size_when_the_signal_is_strong(options):
     task = Task.build(env=ID, power_dbm=25, **options)
     samples = Samples.draw("channel", task, 6, 0, "test")
     for policy in (
-        *(Expert(task, name) for name in pilots.PILOT_METHODS),
+        *(Expert(task, name) for name in pilots.pilot_lineup(task)),
         ris_agents.load("pilot", task),
     ):
         assert play(policy, samples).qos.mean() > 0.6

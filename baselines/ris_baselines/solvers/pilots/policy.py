@@ -1,6 +1,6 @@
 """The classical methods as policies: how each probes, and what it makes of the answers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -9,11 +9,14 @@ import numpy as np
 
 from ris_baselines.running import cache
 from ris_baselines.solvers.fast import best_beams
+from ris_baselines.solvers.general.solver import best_controls
+from ris_baselines.solvers.general.starts import Given
+from ris_baselines.solvers.pilots.any_objective import best_in_expectation
 from ris_baselines.solvers.pilots.robust_design import robust_design
 from ris_baselines.solvers.solver import Request
 from ris_baselines.solvers.tactics import Tactics
 from ris_gym.channels import probing
-from ris_gym.channels.posterior import posteriors, prior_of
+from ris_gym.channels.posterior import ChannelPosterior, Particles, posteriors, prior_of
 from ris_gym.episodes.probes import act_by_step, pilots_of, probes_in
 from ris_gym.links.one_beam import ONE_BEAM
 from ris_gym.physics import one_beam
@@ -21,11 +24,13 @@ from ris_gym.physics.design import Controls
 from ris_gym.physics.slot import design_terms
 from ris_gym.settings.pilots import expected_scenario
 from ris_gym.support.arrays import Bool, Complex, Real
-from ris_gym.support.errors import InputError, check_names
+from ris_gym.support.errors import check_names
 from ris_gym.support.seeds import split_seed
 from ris_gym.task import Task
 
 PARTICLES = 96
+FAIR_THRESHOLDS = (1.0,)
+"""Over K. A robust design for so high a threshold favours the weakest user."""
 
 
 class PilotMethod(NamedTuple):
@@ -66,13 +71,47 @@ def _linear(task: Task, F: Complex, Y: Complex, margin_db: float) -> Real:
 
 
 def _robust(task: Task, F: Complex, Y: Complex, margin_db: float) -> Real:
-    scale, actions = 10 ** (-margin_db / 20), []
-    for posterior in posteriors(prior_of(task.scenario, pilots_of(task)), F, Y):
-        particles = posterior.particles(PARTICLES)
-        particles = particles._replace(rows=scale * particles.rows, common=scale * particles.common)
-        design = robust_design(particles, task.scenario.sinr_threshold, task.impairments)
-        actions.append(ONE_BEAM.join_action(Controls(*design)))
+    threshold = _linear_threshold(task, task.scenario.sinr_threshold)
+    each = _particles(task, F, Y, margin_db)
+    designs = (robust_design(particles, threshold, task.impairments) for _, particles in each)
+    return np.concatenate([ONE_BEAM.join_action(Controls(*design)) for design in designs])
+
+
+def _general(task: Task, F: Complex, Y: Complex, margin_db: float) -> Real:
+    """The beams are robust designs for some thresholds, and the optimum for the posterior mean."""
+    scenario, actions = task.scenario, []
+    thresholds = scenario.sinr_threshold, *(share / scenario.n_users for share in FAIR_THRESHOLDS)
+    for posterior, particles in _particles(task, F, Y, margin_db):
+        mean = posterior.mean() / np.sqrt(scenario.transmit_snr)[:, None, None]
+        beams = [task.impairments.request_for(best_controls(task, mean, 0, Given()).f)]
+        for threshold in thresholds:
+            linear = _linear_threshold(task, threshold)
+            beams.append(robust_design(particles, linear, task.impairments)[0])
+        best = best_in_expectation(task, particles, np.stack(beams, 1))
+        actions.append(ONE_BEAM.join_action(best))
     return np.concatenate(actions)
+
+
+def _random_phase(task: Task, F: Complex, Y: Complex, margin_db: float) -> Real:
+    beam = probing.random_probes(task.scenario, 1)
+    each = (particles for _, particles in _particles(task, F, Y, margin_db))
+    best = (best_in_expectation(task, x, np.tile(beam, (len(x.rows), 1, 1))) for x in each)
+    return np.concatenate(list(map(ONE_BEAM.join_action, best)))
+
+
+def _particles(
+    task: Task, F: Complex, Y: Complex, margin_db: float
+) -> Iterator[tuple[ChannelPosterior, Particles]]:
+    scale = 10 ** (-margin_db / 20)
+    for posterior in posteriors(prior_of(task.scenario, pilots_of(task)), F, Y):
+        x = posterior.particles(PARTICLES)
+        yield posterior, x._replace(rows=scale * x.rows, common=scale * x.common)
+
+
+def _linear_threshold(task: Task, threshold: float) -> float:
+    """Return the threshold, or a high one that linear access can meet, where only NOMA can."""
+    others = task.scenario.n_users - 1
+    return threshold if threshold * others < 1 else 0.8 / others
 
 
 PILOT_METHODS = {
@@ -97,7 +136,28 @@ PILOT_METHODS = {
         (0, -4, -2, 1, 2, 3, 4, 6, 8, 11, 15),
         500,
     ),
+    "general": PilotMethod(
+        "Adaptive probes; then, of several beams and powers, those with the best expected score.",
+        _adaptive,
+        _general,
+        (0, -0.75, 0.75),
+        200,
+    ),
+    "random_phase": PilotMethod(
+        "One random RIS setting for every probe and the data, with the powers of general.",
+        lambda task, F, Y: probing.random_probes(task.scenario, 1)[0],
+        _random_phase,
+        (0, -0.75, 0.75),
+        200,
+    ),
 }
+
+
+def pilot_lineup(task: Task) -> tuple[str, ...]:
+    """Return the methods that a report compares, with the reference first."""
+    if task.linear_sum_rate:
+        return "adaptive", "bayes", "lmmse"
+    return "general", "adaptive", "random_phase"
 
 
 class PilotPolicy:
@@ -106,10 +166,9 @@ class PilotPolicy:
     closed_form = ""
 
     def __init__(self, task: Task, method: str, request: Request, tactics: Tactics) -> None:
-        self.method = "adaptive" if method == "ao" else str(method).lower()
+        self.method = pilot_lineup(task)[0] if method == "ao" else str(method).lower()
         check_names([self.method], PILOT_METHODS, "method")
-        if tactics != Tactics(gain_margin_db=tactics.gain_margin_db):
-            raise InputError("of the tactics, only gain_margin_db applies to pilots")
+        tactics.allow_only("a method with pilots", "gain_margin_db")
         self.task, self._given_db = task, tactics.gain_margin_db
 
     @cached_property
@@ -128,7 +187,7 @@ class PilotPolicy:
 
 
 def tuned_margin(task: Task, name: str) -> float:
-    """Return the margin that serves most on drawn validation channels, beyond their noise."""
+    """Return the margin that scores most on drawn validation channels, beyond their noise."""
     method = PILOT_METHODS[name]
     key = cache.digest(["pilot margin", name, task.key(), method.margins_db, method.episodes])
     if (stored := cache.fetch(key, lambda result: float(result["margin_db"]))) is not None:
@@ -143,7 +202,7 @@ def tuned_margin(task: Task, name: str) -> float:
         terms = design_terms(
             task, envs.channel, task.link.decode_action(task, method.serve(task, F, Y, margin))
         )
-        served.append(terms["sum_rate"] * terms["qos_met"])
+        served.append(terms["score"])
     leads = np.array(served) - served[0]
     margin = float(
         method.margins_db[(leads.mean(1) - leads.std(1) / method.episodes**0.5).argmax()]
