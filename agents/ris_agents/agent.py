@@ -190,7 +190,11 @@ def _untrained_agent(config: TrainConfig, trained: Task, task: Task) -> Agent:
     goal, plan = {name: getattr(trained, name) for name in GOAL}, task
     differs = any(getattr(task, name) != value for name, value in goal.items())
     if differs and not (config.fills_powers and task.link.completes(task)):
-        plan = dataclasses.replace(task, **goal)
+        scenario = task.scenario
+        only_by_sic = scenario.sinr_threshold * (scenario.n_users - 1) >= 1
+        if only_by_sic and trained.scenario.limits_threshold and not scenario.limits_threshold:
+            scenario = scenario.replace(sinr_threshold=trained.scenario.sinr_threshold)
+        plan = dataclasses.replace(task, scenario=scenario, **goal)
     _check_flat_fits(config, trained, plan)
     agent = Agent(build_actor(config, plan).eval(), config, task)
     if plan is not task:

@@ -105,6 +105,14 @@ def test_closed_form_powers_follow_the_objective_or_say_that_they_do_not():
     assert_allclose(info["rates"], played("default")[1]["rates"])
 
 
+def test_an_agent_for_linear_access_plays_a_threshold_that_only_noma_can_meet():
+    env = gym.make("TransRISPilot-v0", access="noma", sinr_threshold=2, n_pilots=1, n_elements=8)
+    agent, obs = ris_agents.load("pilot", env.unwrapped.task), env.reset(seed=0)[0]
+    for _ in range(2):
+        obs, *_, info = env.step(agent.predict(obs)[0])
+    assert (info["rates"] > 0).all()
+
+
 def test_a_linear_precoder_leaves_the_common_stream_empty():
     rates = [played("multifeed", FEEDS, access=each)[1]["rates"] for each in ("linear", "rsma")]
     assert_allclose(*rates, rtol=1e-4)
