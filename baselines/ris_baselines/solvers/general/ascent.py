@@ -136,7 +136,7 @@ class Ascent:
         masks = ACCESS[self.task.access].decoding(gains)
         each = (np.broadcast_to(mask, (*gains.shape[:2], *mask.shape[-2:])) for mask in masks)
         decoders, interferers = (np.ascontiguousarray(m.transpose(2, 3, 0, 1)) for m in each)
-        return Decoding(decoders > 0, interferers)
+        return Decoding(decoders, interferers)
 
     def _heard(self, f: Complex) -> Complex:
         """Return E, [K, N, L, B, S], for coefficients [M, B, S]."""

@@ -38,7 +38,7 @@ class GeneralPolicy:
             np.zeros(len(rows), bool),
         )
         if feedback is not None and (tactics.warm_start or tactics.fixed_ris):
-            warm = feedback.sinr.any(-1) | tactics.fixed_ris
+            warm |= feedback.sinr.any(-1) | tactics.fixed_ris
         if feedback is not None and warm.any():
             fixed = tactics.fixed_ris or self.method == "random_phase"
             given = Given(unit_modulus(feedback.f[warm]), fixed, tactics.inertia)

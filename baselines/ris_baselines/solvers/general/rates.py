@@ -60,7 +60,7 @@ def downlink_rates(
     amplitudes = (h[:, None] * directions).sum(2)
     S = energy(amplitudes) * power
     rest = 1 + (S[:, None] * interferers).sum(2)
-    decodable = np.where(decoders, np.log1p(S / rest) + TINY, np.inf)
+    decodable = np.where(decoders > 0, np.log1p(S / rest) + TINY, np.inf)
     streams = decodable.min(0)
 
     def gradient(weights: Real) -> Variables:

@@ -29,8 +29,6 @@ from ris_gym.support.seeds import split_seed
 from ris_gym.task import Task
 
 PARTICLES = 96
-FAIR_THRESHOLDS = (1.0,)
-"""Over K. A robust design for so high a threshold favours the weakest user."""
 
 
 class PilotMethod(NamedTuple):
@@ -71,22 +69,23 @@ def _linear(task: Task, F: Complex, Y: Complex, margin_db: float) -> Real:
 
 
 def _robust(task: Task, F: Complex, Y: Complex, margin_db: float) -> Real:
-    threshold = _linear_threshold(task, task.scenario.sinr_threshold)
+    threshold = _linear_threshold(task)
     each = _particles(task, F, Y, margin_db)
     designs = (robust_design(particles, threshold, task.impairments) for _, particles in each)
     return np.concatenate([ONE_BEAM.join_action(Controls(*design)) for design in designs])
 
 
 def _general(task: Task, F: Complex, Y: Complex, margin_db: float) -> Real:
-    """The beams are robust designs for some thresholds, and the optimum for the posterior mean."""
-    scenario, actions = task.scenario, []
-    thresholds = scenario.sinr_threshold, *(share / scenario.n_users for share in FAIR_THRESHOLDS)
+    """The beams are robust designs for two thresholds, and an optimum for the posterior mean."""
+    scenario, hardware, actions = task.scenario, task.impairments, []
+    # A robust design for the second, high threshold favours the weakest user.
+    thresholds = _linear_threshold(task), 1 / scenario.n_users
     for posterior, particles in _particles(task, F, Y, margin_db):
+        beams = [robust_design(particles, threshold, hardware)[0] for threshold in thresholds]
         mean = posterior.mean() / np.sqrt(scenario.transmit_snr)[:, None, None]
-        beams = [task.impairments.request_for(best_controls(task, mean, 0, Given()).f)]
-        for threshold in thresholds:
-            linear = _linear_threshold(task, threshold)
-            beams.append(robust_design(particles, linear, task.impairments)[0])
+        beams.append(
+            hardware.request_for(best_controls(task, mean, 0, Given(beams[0], inertia=0)).f)
+        )
         best = best_in_expectation(task, particles, np.stack(beams, 1))
         actions.append(ONE_BEAM.join_action(best))
     return np.concatenate(actions)
@@ -108,9 +107,9 @@ def _particles(
         yield posterior, x._replace(rows=scale * x.rows, common=scale * x.common)
 
 
-def _linear_threshold(task: Task, threshold: float) -> float:
+def _linear_threshold(task: Task) -> float:
     """Return the threshold, or a high one that linear access can meet, where only NOMA can."""
-    others = task.scenario.n_users - 1
+    threshold, others = task.scenario.sinr_threshold, task.scenario.n_users - 1
     return threshold if threshold * others < 1 else 0.8 / others
 
 
