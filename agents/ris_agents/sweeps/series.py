@@ -11,7 +11,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import ClassVar
 
-import cloudpickle
 import numpy as np
 
 from ris_agents.agent import load
@@ -23,10 +22,12 @@ from ris_agents.sweeps.code import Code
 from ris_agents.training.loop import train_on
 from ris_agents.training.validation import split_channels
 from ris_baselines.running.jobs import Compute
+from ris_baselines.running.packing import for_workers
 from ris_baselines.scoring.baselines import benchmark_of
 from ris_baselines.scoring.entry import Policies
 from ris_baselines.scoring.play import play
 from ris_baselines.scoring.samples import Samples
+from ris_gym.physics.own_objective import ObjectiveFunction
 from ris_gym.support.errors import InputError
 from ris_gym.support.old_paths import renamed
 from ris_gym.support.user_code import load_object, users_code
@@ -128,11 +129,11 @@ class Given(Series):
         code = [Code.gather(spec.source) for spec in specs if spec.is_code]
         parts = [each.digest.encode() for each in code] + [b for w in specs for b in _stored(w)]
         if not code:
-            return cls(cloudpickle.dumps(loaded), code, _hashed(parts))
+            return cls(for_workers(loaded), code, _hashed(parts))
         # Code may have read its weights from anywhere, so its play is part of the key.
         parts.append(_play_of(loaded, task))
         try:
-            pickled = cloudpickle.dumps(loaded)
+            pickled = for_workers(loaded)
             _play_of(pickle.loads(pickled), task)
         except Exception:  # Then each worker loads it for itself.
             pickled = b""
@@ -170,7 +171,9 @@ def _stored(spec: PolicySpec) -> list[bytes]:
         return []
     holder, name = spec.run.start() if spec.weights == "untrained" else (spec.run, spec.weights)
     weights = holder.tensors_path(name).read_bytes() if name else b""
-    return [repr(spec.run.config.key()).encode(), weights]
+    # The function that it was trained for does not change its play, and may be gone.
+    own = isinstance(spec.run.task.objective, ObjectiveFunction)
+    return [repr(spec.run.settings() if own else spec.run.config.key()).encode(), weights]
 
 
 def _hashed(parts: Sequence[bytes]) -> str:

@@ -52,16 +52,22 @@ class JobPacker:
             handles.append(self._sent[key][0])
             return len(handles) - 1, layout
 
-        class Pickler(cloudpickle.Pickler):
-            persistent_id = staticmethod(reference_to)
+        return for_workers(job, reference_to), handles
 
-            def reducer_override(self, value: Any) -> Any:
-                own = isinstance(value, ObjectiveFunction)
-                return with_its_code(value) if own else super().reducer_override(value)
 
-        file = io.BytesIO()
-        Pickler(file).dump(job)
-        return file.getvalue(), handles
+def for_workers(value: object, reference_to: Callable[[Any], object] = lambda _: None) -> bytes:
+    """Return a pickle in which any objective has its code, and without what has a reference."""
+
+    class Pickler(cloudpickle.Pickler):
+        persistent_id = staticmethod(reference_to)
+
+        def reducer_override(self, part: Any) -> Any:
+            own = isinstance(part, ObjectiveFunction)
+            return with_its_code(part) if own else super().reducer_override(part)
+
+    file = io.BytesIO()
+    Pickler(file).dump(value)
+    return file.getvalue()
 
 
 def unpack(pickled: bytes, large: Sequence[np.ndarray]) -> Any:
@@ -82,7 +88,11 @@ def with_its_code(objective: ObjectiveFunction) -> tuple[Any, ...]:
 
     By name alone, a worker could fail to find a module, or run an earlier version of it.
     """
-    file, function, added = io.BytesIO(), objective.function, list[ModuleType]()
+    try:
+        function = objective.function
+    except InputError:  # An agent may only remember its name. A job that calls it will say so.
+        return ObjectiveFunction, (str(objective),)
+    file, added = io.BytesIO(), list[ModuleType]()
 
     class Pickler(cloudpickle.Pickler):
         def reducer_override(self, value: Any) -> Any:
