@@ -11,60 +11,81 @@ from ris_agents.sweeps.point import SweepPoint
 from ris_agents.sweeps.series import Series
 from ris_baselines.reports import figures
 from ris_baselines.reports.labels import SETTINGS, literal
-from ris_baselines.reports.look import Style, add_legend, given_or_new, styles
+from ris_baselines.reports.look import AGENT_COLOURS, Style, add_legend, given_or_new, styles
 from ris_baselines.scoring.baselines import benchmark_of
 from ris_baselines.scoring.benchmark import BOUND, Metric, measure_of
 from ris_baselines.scoring.curves import joined
 from ris_baselines.scoring.intervals import Estimate
+from ris_gym.physics.access import ACCESS
+from ris_gym.support.errors import InputError
+
+DASHES = "-", "--", "-."
 
 
 def against_setting(
     points: Sequence[SweepPoint], axis: str, metric: Metric, ax: Axes | None
 ) -> Axes:
-    """Draw a metric against a setting of the grid, or the series side by side if there is none."""
-    ax, style = given_or_new(ax), _styles(points)
-    series: dict[str, dict[str, Estimate]] = {name: {} for name in style}
+    """Draw a metric against a setting of the grid, or the series side by side if there is none.
+
+    Each access scheme gets lines of its own, unless it is that setting.
+    """
+    tasks = [point.job.task for point in points]
+    if metric != "served_rate" and len({task.objective for task in tasks}) > 1:
+        raise InputError(
+            "the scores of different objectives cannot share an axis; choose one with objective=, "
+            "or draw metric='served_rate'"
+        )
+    metric = benchmark_of(tasks[0]).score if metric == "score" else metric
+    ax, plain = given_or_new(ax), _styles(points)
+    schemes = [*dict.fromkeys(task.access for task in tasks)]
+    schemes = schemes if len(schemes) > 1 and axis != "access" else [""]
+    style = {(name, each): _of_access(plain[name], each) for name in plain for each in schemes}
+    series: dict[tuple[str, str], dict[str, Estimate]] = {line: {} for line in style}
     ticks: dict[str, object] = {}
-    for point in points:
-        value = point.job.point[axis] if axis else list(style).index(point.job.name)
+    for point, task in zip(points, tasks, strict=True):
+        name, access = point.job.name, schemes[0] and task.access
+        value = point.job.point[axis] if axis else list(style).index((name, access))
         ticks[str(value)] = value
-        series[point.job.name][str(value)] = point.estimate(metric)
+        series[name, access][str(value)] = point.estimate(metric)
         if (
-            metric == benchmark_of(point.job.task).score
+            metric == benchmark_of(task).score
             and point.records[0]["metrics"]["upper_bound"] is not None
         ):
-            series[BOUND][str(value)] = Estimate(point.mean("upper_bound"))
+            series[BOUND, access][str(value)] = Estimate(point.mean("upper_bound"))
     numeric = all(type(value) in (int, float) for value in ticks.values())
     places = {tick: float(tick) if numeric else place for place, tick in enumerate(ticks)}
     lines = []
-    for name, estimates in ((name, each) for name, each in series.items() if each):
+    for line, estimates in ((line, each) for line, each in series.items() if each):
         own = sorted((places[tick], *estimate) for tick, estimate in estimates.items())
-        if not style[name]["marker"] and len({value for _, value, _, _ in own}) == 1:
-            lines.append(ax.axhline(own[0][1], **style[name]))
+        level = len({value for _, value, _, _ in own}) == 1
+        if not style[line]["marker"] and level and (not axis or len(own) == len(ticks)):
+            lines.append(ax.axhline(own[0][1], **style[line]))
             continue
-        lines += ax.plot([each[0] for each in own], [each[1] for each in own], **style[name])
+        look = style[line] | {"marker": style[line]["marker"] or "_" * (len(own) == 1)}
+        lines += ax.plot([each[0] for each in own], [each[1] for each in own], **look)
         for x, _, low, high in (each for each in own if each[2] is not None):
-            bar = {"color": style[name]["color"], "zorder": style[name]["zorder"]}
-            ax.plot(
-                [x, x],
-                np.array([low, high]),
-                marker="_",
-                markersize=4,
-                linewidth=0.7,
-                mew=0.7,
-                **bar,
-            )
+            bar = {"color": look["color"], "zorder": look["zorder"], "linewidth": 0.7, "mew": 0.7}
+            ax.plot([x, x], np.array([low, high]), marker="_", markersize=4, **bar)
     if not axis:
         ax.set_xticks([])
         ax.margins(x=0.2)
     elif not numeric or len(ticks) <= 7:
         ax.set_xticks(list(places.values()), [literal(tick) for tick in ticks])
-    ax.set(
-        xlabel=SETTINGS.get(axis, axis or "Policy"),
-        ylabel=measure_of(points[0].job.task, metric).label,
+    labels = SETTINGS | (
+        {"power_dbm": "Power budget (dBm)"} if tasks[0].scoring.saves_power else {}
     )
+    ax.set(xlabel=labels.get(axis, axis or "Policy"), ylabel=measure_of(tasks[0], metric).label)
     add_legend(ax, lines)
     return ax
+
+
+def _of_access(style: Style, access: str) -> Style:
+    """The marker still tells the series. A line without one, as the bound's, keeps its dashes."""
+    if not access:
+        return style
+    place, label = list(ACCESS).index(access), f"{style['label']}, {ACCESS[access].title}"
+    dashes = DASHES[place % len(DASHES)] if style["marker"] else style["linestyle"]
+    return style | {"color": AGENT_COLOURS[place], "linestyle": dashes, "label": label}
 
 
 def training_curves(points: Sequence[SweepPoint]) -> Axes | None:

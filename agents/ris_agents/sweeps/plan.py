@@ -18,12 +18,13 @@ from ris_agents.training.validation import split_channels
 from ris_baselines.running.cache import digest
 from ris_baselines.scoring.baselines import benchmark_of
 from ris_baselines.scoring.benchmark import BOUND
+from ris_gym.physics.own_objective import objective_setting
 from ris_gym.readers.batch import as_batch
 from ris_gym.readers.settings import read_settings
 from ris_gym.settings.base import Options
 from ris_gym.settings.scenario import SIZES, Scenario
 from ris_gym.support.errors import InputError, check_names, naming
-from ris_gym.task import OPTIONS, Task
+from ris_gym.task import OPTIONS, Task, with_paths_from
 
 KEY_LENGTH = 16
 
@@ -64,7 +65,7 @@ class SweepJob:
 
 def plan_jobs(path: Path, changes: Mapping[str, Any]) -> tuple[SweepFile, list[SweepJob]]:
     """Return a sweep file, with `changes` to its settings or its scenario, and its jobs."""
-    return plan_of(path, read_settings(path) | dict(changes))
+    return plan_of(path, read_settings(path) | with_paths_from(Path(), dict(changes)))
 
 
 def plan_of(path: Path, values: Options) -> tuple[SweepFile, list[SweepJob]]:
@@ -74,7 +75,9 @@ def plan_of(path: Path, values: Options) -> tuple[SweepFile, list[SweepJob]]:
         check_names(values, SETTINGS)
         fixed = {key: values.pop(key) for key in list(values) if key in OPTIONS}
         sweep = SweepFile(**values)
-        sweep = dataclasses.replace(sweep, scenario=sweep.scenario | fixed)
+        grid = {name: [_shown(name, each) for each in sweep.grid[name]] for name in sweep.grid}
+        scenario = {name: _shown(name, each) for name, each in (sweep.scenario | fixed).items()}
+        sweep = dataclasses.replace(sweep, scenario=scenario, grid=grid)
         cast = _NamedSeries(path, sweep)
         H = None
         if sweep.channels is not None:
@@ -91,12 +94,18 @@ def plan_of(path: Path, values: Options) -> tuple[SweepFile, list[SweepJob]]:
         jobs = []
         for combination in itertools.product(*sweep.grid.values()):
             point = dict(zip(sweep.grid, combination, strict=True))
-            task = Task.build(sweep.scenario | point, channels=H)
+            task = Task.build(with_paths_from(path.parent, sweep.scenario | point), channels=H)
+            task.scoring.check(task)  # This loads a function, so jobs run the one in their key.
             for name, seed, series in cast.at(task):
                 jobs.append(
                     SweepJob(point, name, seed, sweep.count, task, series, held_out, fingerprint)
                 )
     return sweep, jobs
+
+
+def _shown(name: str, value: Any) -> Any:
+    """Return a setting as tables and files show it. An objective's text carries its function."""
+    return objective_setting(value) if name == "objective" and callable(value) else value
 
 
 class _NamedSeries:

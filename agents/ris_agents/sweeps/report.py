@@ -1,6 +1,7 @@
 """A sweep's report."""
 
 import itertools
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from ris_agents.sweeps.point import SweepPoint
 from ris_agents.sweeps.series import Series
 from ris_baselines.reports.labels import renaming_notes
 from ris_baselines.reports.page import PageFigure, write_page
-from ris_baselines.reports.table import DASH, Table, percent, with_interval
+from ris_baselines.reports.table import DASH, Table, digits_for, percent, with_interval
 from ris_baselines.scoring.baselines import benchmark_of
 from ris_baselines.scoring.benchmark import BOUND, Measure, measure_of
 from ris_gym.task import Task
@@ -36,17 +37,19 @@ def write_report(
         list(dict.fromkeys(measure_of(t, key) for t in tasks)) for key in ("score", "reward")
     )
     title, unit, _ = scores[0] if len(scores) == 1 else Measure("Score", "", "")
-    header = [*sweep.grid, "Policy", "Seeds", title, "Reward", "QoS met", "Of bound"]
-    table = Table(header, [_cells(point) for point in points], len(sweep.grid) + 1)
-    described = {}
+    table = _table(sweep, points, title, len(scores) > 1)
+    described, unbounded = {}, []
     for point in points:
         benchmark = benchmark_of(point.job.task)
         if type(point.job.series) is Series:
             described[point.job.name] = benchmark.baselines[point.job.name].description
         if benchmark.bound:
             described[BOUND] = benchmark.bound_description
+        else:
+            unbounded.append(benchmark.without_bound)
     notes = [f"{each.title}: {each.meaning}." for each in scores + rewards]
     notes += [*NOTES, *(f"{name}: {text}" for name, text in described.items())]
+    notes += [f"Where Of bound is empty: {text}" for text in dict.fromkeys(unbounded)]
     notes += wrapper_notes(points) + renaming_notes(figures.series_names(points))
     finished = sum(len(point.records) for point in points)
     lead = f"Means{unit and f' in {unit}'} with 95% intervals, from {finished:,} jobs."
@@ -69,22 +72,37 @@ def wrapper_notes(points: Sequence[SweepPoint]) -> list[str]:
     )
 
 
-def _cells(point: SweepPoint) -> list[str]:
-    score, bound = point.estimate(benchmark_of(point.job.task).score), point.mean("upper_bound")
-    return [
-        *map(str, point.job.point.values()),
-        point.job.name,
-        str(len(point.records)),
-        with_interval(*score),
-        with_interval(*point.estimate("reward")),
-        percent(point.mean("qos_share")),
-        percent(score.value / bound) if bound else DASH,
-    ]
+def _table(sweep: SweepFile, points: Sequence[SweepPoint], title: str, mixed: bool) -> Table:
+    """Return the means. If their objectives are `mixed`, each row names what its score is."""
+    rows, by_objective = [], defaultdict(list)
+    for point in points:
+        by_objective[point.job.task.objective].append(point.mean("score"))
+    for point in points:
+        task, bound = point.job.task, point.mean("upper_bound")
+        score = point.estimate(benchmark_of(task).score)
+        rows.append(
+            [
+                *map(str, point.job.point.values()),
+                point.job.name,
+                str(len(point.records)),
+                with_interval(*score, digits_for(by_objective[task.objective])),
+                *[measure_of(task, "score").label] * mixed,
+                with_interval(*point.estimate("reward")),
+                percent(point.mean("qos_share")),
+                percent(score.value / bound) if bound else DASH,
+            ]
+        )
+    header = ["Policy", "Seeds", title, *["Score is"] * mixed, "Reward", "QoS met", "Of bound"]
+    return Table([*sweep.grid, *header], rows, len(sweep.grid) + 1)
 
 
 def _against_setting(sweep: SweepFile, points: Sequence[SweepPoint]) -> Iterator[PageFigure]:
-    """Yield figures against the grid's first setting, for each combination of the others."""
-    axis, *others = [*sweep.grid] or [""]
+    """Yield figures against the grid's first setting, for each combination of the others.
+
+    Objectives differ in their units, so each has its own figures. Access schemes share theirs.
+    """
+    axis = next((name for name in sweep.grid if name != "objective"), "")
+    others = [name for name in sweep.grid if name not in (axis, "access")]
     slices = itertools.product(*(sweep.grid[name] for name in others))
     for number, values in enumerate(itertools.islice(slices, MOST_FIGURES), 1):
         fixed = dict(zip(others, values, strict=True))

@@ -37,6 +37,13 @@ Reporter = Callable[[Path, list[SweepPoint], list[str]], Table]
 """Writes the report of some points into a folder, with some cautions, and returns its table."""
 
 
+class _Default(str):
+    """A default that can be told from the same text given by a caller."""
+
+
+THE_SCORE: Any = _Default("served_rate")
+
+
 @dataclass(frozen=True)
 class SweepResult:
     """What a sweep found.
@@ -55,18 +62,21 @@ class SweepResult:
     report: Path
     _points: Sequence[SweepPoint] = field(default=(), repr=False, compare=False)
 
-    def plot(
-        self, ax: "Axes | None" = None, metric: Metric = "served_rate", **fixed: Any
-    ) -> "Axes":
-        """Draw `metric` against one setting of the grid, with each other one `fixed` at a value."""
+    def plot(self, ax: "Axes | None" = None, metric: Metric = THE_SCORE, **fixed: Any) -> "Axes":
+        """Draw `metric` against one setting of the grid, with each other one `fixed` at a value.
+
+        By default it is the score, which for the sum-rate is the served rate. If `access` is left
+        free beside that setting, each scheme gets its own lines.
+        """
         from ris_agents.sweeps.figures import against_setting  # It loads Matplotlib.
 
         check_names([metric], get_args(Metric), "metric")
         own = [each for each in self._points if each.job.point | fixed == each.job.point]
         free = [name for each in own[:1] for name in each.job.point if name not in fixed]
+        free = [name for name in free if name != "access"] or free
         if not own or len(free) > 1:
             raise InputError("give one of its values for each setting of the grid but one")
-        return against_setting(own, "".join(free), metric, ax)
+        return against_setting(own, "".join(free), "score" if metric is THE_SCORE else metric, ax)
 
 
 def sweep(

@@ -4,6 +4,7 @@ import sys
 import threading
 import time
 from contextlib import ExitStack
+from functools import partial
 
 import numpy as np
 import pytest
@@ -18,6 +19,7 @@ from ris_agents.sweeps import job as worker
 from ris_agents.sweeps.plan import plan_jobs
 from ris_baselines import Compute, solve
 from ris_baselines.running import revisions
+from ris_baselines.running.jobs import run_jobs
 from ris_baselines.running.packing import JobPacker, unpack
 from ris_gym import InputError
 
@@ -105,6 +107,12 @@ def test_dask_gives_the_local_results_though_a_worker_is_killed(file, tmp_path, 
         assert workers[0].wait(timeout=10) < 0
         H = ris_gym.sample_channels(small, 2, 0)
         assert_array_equal(solve(small, H, compute=on_cluster).design.f, solve(small, H).design.f)
+        (tmp_path / "goal.py").write_text("goal = lambda rates, power_w: rates.prod(-1)")
+        own = {"methods": "fast", "seeds": 0, "grid": {"objective": "goal.py:goal"}}
+        _, (job,) = plan_jobs(file, own)
+        (tmp_path / "goal.py").unlink()
+        ((_, (record, _)),) = run_jobs([partial(worker.run_job, job)], on_cluster, "own")
+        assert record["metrics"] == worker.run_job(job)[0]["metrics"]
 
     assert (len(remote.rows), remote.failures) == (20, [])
     names = ["results.csv", f"runs/{local.rows[4]['job']}/best.safetensors"]
