@@ -34,6 +34,7 @@ def test_a_pages_snippets_run_and_its_links_exist(page, tmp_path, monkeypatch):
     [
         ("train_sb3.py --steps 1 --count 2", "| ppo ", "runs/sb3/*/events*"),
         ("own_problem.py --steps 1 --count 2", "| efficiency ", None),
+        ("own_objective.py --steps 1 --count 2", "| general ", "runs/own-objective/report.html"),
         ("own_loss.py --updates 2 --count 2", "| untrained ", None),
         ("one_channel.py --steps 110", "other channels", None),
         ("stock_on_pilots.py --steps 1 --count 1", "| untrained ", None),
@@ -52,7 +53,10 @@ def test_an_example_runs(command, printed, written, tmp_path, monkeypatch, capsy
 
 
 @pytest.mark.filterwarnings("ignore::ris_gym.InputWarning")
-@pytest.mark.parametrize(("name", "jobs"), [("sweep", 27), ("feeds", 45), ("pilots", 30)])
+@pytest.mark.parametrize(
+    ("name", "jobs"),
+    [("sweep", 27), ("feeds", 45), ("pilots", 30), ("efficiency", 63), ("access", 45)],
+)
 def test_an_example_sweep_is_valid(name, jobs):
     assert len(plan_jobs(ROOT / f"examples/{name}.toml", {})[1]) == jobs
 
