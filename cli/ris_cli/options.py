@@ -123,11 +123,18 @@ def build_task(
     with naming("--set"):
         check_names(changed, OPTIONS)
     files: Options = {"channels": one_or_several(channels), "axes": axes, "variable": variable}
-    return Task.build(scenario, **files, **changed)
+    task = Task.build(scenario, **files, **changed)
+    task.scoring.check(task)
+    return task
 
 
 def require_ideal(task: Task, command: str) -> None:
-    """Refuse impairments and mobility where they would be ignored."""
+    """Refuse impairments, mobility, objectives and access schemes where they would be ignored."""
+    if not task.linear_sum_rate:
+        raise InputError(
+            f"{command} covers the paper's problem, the sum-rate with linear access; for another "
+            "objective or access use train, evaluate, solve or sweep"
+        )
     if not task.ideal:
         raise InputError(f"{command} covers the paper's ideal problem; for any other use evaluate")
 

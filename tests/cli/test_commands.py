@@ -251,3 +251,17 @@ def test_a_name_that_the_logs_encoding_lacks_is_escaped(tmp_path):
     legacy = os.environ | {"PYTHONIOENCODING": "cp1252"}
     printed = subprocess.check_output([*command, "--out", "\u89e3.npz"], cwd=tmp_path, env=legacy)
     assert rb"Saved: \u89e3.npz" in printed
+
+
+def test_solve_defaults_to_the_reference_of_the_objective(run):
+    goal = f"{SMALL} --count 2 --set objective=energy_efficiency --set access=noma"
+    printed = run(f"solve --out best.npz {goal}")
+    task, best = ris_baselines.load_solution("best.npz")
+    assert f"Mean energy efficiency: {best.score.mean():.1f} bit/s/Hz/W" in printed
+    assert "Method: general" in printed and task.access == "noma"
+    assert "Method: fast" in run(f"solve --out fast.npz --method fast {goal}")
+
+
+@pytest.mark.parametrize("command", ["demo", "reproduce", "suite"])
+def test_a_command_of_the_papers_problem_refuses_another_objective(run, command):
+    assert "sum-rate with linear access" in run(f"{command} --set objective=max_min", 2)

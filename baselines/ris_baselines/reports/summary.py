@@ -30,7 +30,7 @@ def goal_of(task: Task) -> str:
     if task.linear_sum_rate:
         return ""
     objective = task.scoring
-    unit = f" in {objective.unit}" if objective.unit else ""
+    unit = f" ({objective.unit})" if objective.unit else ""
     return f"The objective is {objective.meaning}{unit}, with {ACCESS[task.access].title}."
 
 

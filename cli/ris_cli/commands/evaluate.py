@@ -8,11 +8,12 @@ from typer import Argument, Option
 import ris_baselines
 from ris_baselines import Compute
 from ris_baselines.reports.folders import EVALUATION
+from ris_baselines.reports.summary import goal_of
 from ris_cli import options
 from ris_gym.registry import problem_named
 from ris_gym.settings.base import Options
 from ris_gym.settings.scenario import SIZES
-from ris_gym.task import OWNERS
+from ris_gym.task import GOAL, OWNERS
 
 
 def evaluate(
@@ -86,10 +87,15 @@ def evaluate(
 
 
 def _still_valid(trained: Options, changes: Options, has_channels: bool) -> Options:
-    """Return an agent's settings, without those of another env or those that channels decide."""
+    """Return an agent's settings, without those of another env or objective, or of channels."""
     dropped = {*SIZES, "surface_rows", "n_feeds"} if has_channels else set()
     if "env" in changes:
         dropped |= OWNERS.keys() - set(problem_named(changes["env"]).own_names)
+    changed = {name for name in changes if changes[name] != trained.get(name, GOAL.get(name))}
+    if changed & {"objective", "access"}:
+        dropped.add("qos_penalty")
+    if "objective" in changed:
+        dropped.add("circuit_power_dbm")
     return {name: value for name, value in trained.items() if name not in dropped}
 
 
@@ -101,4 +107,8 @@ def report(evaluation: ris_baselines.Evaluation, out: Path) -> None:
         f"{task.env_id}, (K, N, M) = {task.scenario.channel_shape}, "
         f"{task.scenario.power_dbm:g} dBm, {evaluation.about['count']:,} {evaluation.unit}s"
     )
+    if goal := goal_of(task):
+        print(goal)
+    if evaluation.ceiling is None:
+        print(evaluation.benchmark.without_bound)
     print(f"\n{evaluation}\n\nReport: {path}")

@@ -4,13 +4,16 @@ from collections import Counter
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Context, Option
 
 import ris_baselines
 from ris_baselines import Compute
+from ris_baselines.reports.summary import goal_of
+from ris_baselines.reports.table import digits_for
+from ris_baselines.scoring.benchmark import measure_of
 from ris_baselines.solvers.solution_files import SUFFIXES, check_replaceable
 from ris_baselines.solvers.solver import Request
-from ris_baselines.solvers.table import SOLVERS, solver_named
+from ris_baselines.solvers.table import SOLVERS, reference_solver, solver_named
 from ris_cli import options
 from ris_gym.storage.output import check_not_an_input, check_output_file
 from ris_gym.support.errors import InputError
@@ -21,8 +24,17 @@ METHODS = dict.fromkeys(solver.name for solver in SOLVERS)
 
 
 def solve(
+    context: Context,
     out: Annotated[Path, Option(metavar="FILE", help="The designs, as .npz, .mat or .csv.")],
-    method: Annotated[str, Option(metavar="NAME", help=f"One of {', '.join(METHODS)}.")] = "ao",
+    method: Annotated[
+        str,
+        Option(
+            metavar="NAME",
+            help=f"One of {', '.join(METHODS)}. Default: ao for the paper's problem, wmmse with "
+            "several feeds, and general for another objective or access.",
+            show_default=False,
+        ),
+    ] = "ao",
     channels: options.ChannelFiles = None,
     axes: options.Axes = None,
     variable: options.Variable = None,
@@ -50,16 +62,22 @@ def solve(
         given = given[: check_whole("count", count, 1, len(given))]
     H = task.episode.sample(task, given, DRAWN if count is None else count, seed, "test")
     compute = Compute(workers, scheduler, progress=True)
-    with options.resumable("AO's finished solves"):
-        solution = solver_named(task, method).run(
-            task, H, Request(seed, compute=compute, cache=True)
-        )
+    source = context.get_parameter_source("method")
+    chosen = source is not None and source.name != "DEFAULT"
+    solver = solver_named(task, method) if chosen else reference_solver(task)
+    with options.resumable("Finished solves"):
+        solution = solver.run(task, H, Request(seed, compute=compute, cache=True))
     ris_baselines.save_solution(out, task, solution)
     statuses = Counter(solution.status.tolist())
     print(f"Channels: {len(H):,} with (K, N, M) = {task.scenario.channel_shape}")
-    print(f"Mean served rate: {solution.sum_rate.mean():.4f} bit/s/Hz")
+    print(f"Method: {solver.name}. {goal_of(task)}".strip())
+    spec = ".4f" if task.objective == "sum_rate" else digits_for(solution.score)
+    title, unit, _ = measure_of(task, "score")
+    print(f"Mean {title.lower()}: {solution.score.mean():{spec}} {unit}".strip())
     if len(H) in range(2, 9):
-        print("By channel:", ", ".join(f"{rate:.4f}" for rate in solution.sum_rate))
+        print("By channel:", ", ".join(f"{score:{spec}}" for score in solution.score))
+    if task.objective != "sum_rate":
+        print(f"Mean served rate: {solution.sum_rate.mean():.4f} bit/s/Hz")
     print(f"Feasible: {solution.feasible.mean():.1%}")
     print("Status:", ", ".join(f"{number:,} {status}" for status, number in statuses.most_common()))
     print(f"Saved: {out}")

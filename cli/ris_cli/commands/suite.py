@@ -8,7 +8,8 @@ from typer import Argument, Option
 from ris_baselines import Compute
 from ris_cli import options
 from ris_cli.commands.sweep import report
-from ris_gym.support.errors import check_names
+from ris_gym.support.errors import InputError, check_names
+from ris_gym.task import GOAL
 
 Words = list[str] | None
 
@@ -40,6 +41,8 @@ def suite(
     from ris_agents.sweeps import suite
 
     changes = options.changes(assignments)
+    if changes.keys() & GOAL.keys():
+        raise InputError("the suite scores the sum-rate with linear access; for another use sweep")
     check_names(changes, suite.FOR_A_TRIAL)
     with options.resumable("Finished jobs"):
         result = suite.suite(
