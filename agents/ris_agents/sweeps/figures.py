@@ -61,7 +61,8 @@ def against_setting(
         if not style[line]["marker"] and level and (not axis or len(own) == len(ticks)):
             lines.append(ax.axhline(own[0][1], **style[line]))
             continue
-        look = style[line] | {"marker": style[line]["marker"] or "_" * (len(own) == 1)}
+        look = style[line].copy()
+        look["marker"] = look["marker"] or "_" * (len(own) == 1)
         lines += ax.plot([each[0] for each in own], [each[1] for each in own], **look)
         for x, _, low, high in (each for each in own if each[2] is not None):
             bar = {"color": look["color"], "zorder": look["zorder"], "linewidth": 0.7, "mew": 0.7}
