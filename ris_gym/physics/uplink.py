@@ -109,16 +109,21 @@ def _multipliers(coupling: Real, uplink: Uplink, pinned: Bool, goal: RateTarget)
 
 def downlink(E: Complex, uplink: Uplink, goal: RateTarget) -> tuple[Complex, Complex]:
     """Return V and w, with the uplink's SINRs or better, and with the QoS met where it can be."""
-    h = vecmat(uplink.w, E)
-    sent = np.sqrt(uplink.q)[..., None] * h
+    V = dual_precoder(vecmat(uplink.w, E), uplink.q)
+    return meeting_qos(E, V / np.sqrt(total(uplink.q))[..., None, None], goal.threshold)
+
+
+def dual_precoder(h: Complex, q: Real) -> Complex:
+    """Return the V [..., L, K] with the SINRs and the total power of an uplink with shares q."""
+    sent = np.sqrt(q)[..., None] * h
     Q = np.linalg.inv(with_noise(sent @ sent.conj().mT))
     directions = unit_rows((Q @ sent).conj()).mT
     gains = np.square(np.abs(h @ directions))
     sinr = np.maximum(1 / Q.diagonal(0, -2, -1).real - 1, 0)
-    p = np.linalg.solve(balance_of(gains, sinr), sinr[..., None])[..., 0].clip(LEAST_SHARE, 1)
-    return meeting_qos(
-        E, directions * np.sqrt(p / total(p)[..., None])[..., None, :], goal.threshold
-    )
+    p = np.linalg.solve(balance_of(gains, sinr), sinr[..., None])[..., 0]
+    spent = total(q)[..., None]
+    p = p.clip(LEAST_SHARE * spent, spent)
+    return directions * np.sqrt(p * spent / total(p)[..., None])[..., None, :]
 
 
 def precode(E: Complex, goal: RateTarget, steps: int) -> tuple[Complex, Complex]:

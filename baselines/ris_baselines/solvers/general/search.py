@@ -4,12 +4,12 @@ import numpy as np
 
 from ris_baselines.solvers.general.ascent import Ascent, Stage
 from ris_baselines.solvers.general.rates import Variables
-from ris_baselines.solvers.general.starts import Given, in_the_uplink, mmse_directions, starts
+from ris_baselines.solvers.general.starts import Given, in_the_uplink, starts
 from ris_baselines.solvers.multifeed.surface import Surface
 from ris_gym.physics.design import Controls
-from ris_gym.physics.precoding import balance_of
+from ris_gym.physics.uplink import dual_precoder
 from ris_gym.settings.impairments import TURNS, turns_for
-from ris_gym.support.arrays import squared_abs, total, vecmat
+from ris_gym.support.arrays import vecmat
 from ris_gym.task import Task
 
 STAGES = (
@@ -65,14 +65,9 @@ def _quantise(ascent: Ascent, seed: int, most_steps: int) -> None:
 def _controls(task: Task, surface: Surface, point: Variables) -> Controls:
     x = {name: np.moveaxis(each[..., 0], -1, 0) for name, each in point.items()}
     f = task.impairments.realise(np.exp(1j * x["phases"].astype(float)))
-    power, w, directions = np.exp(x["log_shares"] + x["log_spent"]), x["w"], x.get("directions")
-    if in_the_uplink(task, surface):  # By duality, these downlink powers give the same SINRs.
-        h = vecmat(w, surface.heard(f[:, None])[:, 0])
-        directions = mmse_directions(h, power)
-        gains = squared_abs(h @ directions.mT)
-        own = gains.diagonal(0, -2, -1)
-        sinr = power * own / (1 + vecmat(power, gains * (1 - np.eye(own.shape[-1]))))
-        dual = np.linalg.solve(balance_of(gains, sinr), sinr[..., None])[..., 0].clip(1e-100)
-        power = dual * (total(power) / total(dual))[:, None]
-    V = np.asarray(directions).mT * np.sqrt(power)[:, None]
+    power, w = np.exp(x["log_shares"] + x["log_spent"]), x["w"]
+    if in_the_uplink(task, surface):
+        V = dual_precoder(vecmat(w, surface.heard(f[:, None])[:, 0]), power)
+    else:
+        V = x["directions"].mT * np.sqrt(power)[:, None]
     return Controls(f, V, w, np.exp(x["log_split"]) if "log_split" in x else None)

@@ -68,7 +68,7 @@ def starts(task: Task, surface: Surface, count: int, seed: int, given: Given) ->
     point["log_shares"] = np.tile(np.log(shares / total(shares)[:, None]), (B, 1, 1))
     point["log_spent"] = np.tile(-0.7 * (each % 3) * task.scoring.saves_power, (B, 1, 1))
     if not in_the_uplink(task, surface):
-        point["directions"] = mmse_directions(h, np.full(K, 1 / K))
+        point["directions"] = _mmse_directions(h, np.full(K, 1 / K))
     if access.common_streams:
         common = _strongest(unit_rows(h).conj().mT)[:, :, None]
         point["directions"] = np.concatenate([point["directions"], common], -2)
@@ -78,7 +78,7 @@ def starts(task: Task, surface: Surface, count: int, seed: int, given: Given) ->
     return {name: np.moveaxis(x, (0, 1), (-2, -1)) for name, x in point.items()}
 
 
-def mmse_directions(h: Complex, q: Real) -> Complex:
+def _mmse_directions(h: Complex, q: Real) -> Complex:
     """Return the unit rows [..., K, L] of the dual uplink's MMSE receiver."""
     sent = np.sqrt(q)[..., None] * h
     return unit_rows(np.linalg.solve(with_noise(sent @ sent.conj().mT), sent).conj())
