@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ris_baselines.solvers.ao.settings import AOSettings
-from ris_baselines.solvers.general.policy import GeneralPolicy
+from ris_baselines.solvers.general_policy import GeneralPolicy
 from ris_baselines.solvers.multifeed_policy import MultiFeedPolicy
 from ris_baselines.solvers.one_beam_policy import OneBeamPolicy
 from ris_baselines.solvers.pilots.policy import PilotPolicy
