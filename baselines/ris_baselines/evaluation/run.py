@@ -28,7 +28,7 @@ from ris_gym.task import ScenarioLike, Task
 TAKEN = re.compile(
     r"policy|channel|episode|source|slots|seeds?|status|reward|iqm|qos(_met|_share)?|upper_bound|"
     r"(served|sum)_rate|rates|rate_\d+|(lead_over|ratio_to)_.*|probability_of_improvement|"
-    r"score|decision_seconds|closed_form|wrappers|.*_(low|high)|"
+    r"decision_seconds|closed_form|wrappers|.*_(low|high)|"
 )
 """The names of the columns and keys that an evaluation's files have already."""
 
@@ -78,7 +78,7 @@ def evaluate(
     task = entries.without_training_channels(scored.task)
     count = benchmark.count if count is None else count
     samples = Samples.draw(benchmark.unit, task, count, request.seed, "test", scored.slots)
-    samples = replace(samples, metrics=_checked(metrics or {}), timed=True)
+    samples = replace(samples, metrics=_checked(metrics or {}, task), timed=True)
     entries.fit_to(scored)
     entries.check_overlap(samples)
 
@@ -104,18 +104,25 @@ def evaluate(
     for text, category in entries.notes.items():
         if category:
             warnings.warn(text, category, stacklevel=2)
+    if "score" in samples.metrics:
+        scores = {
+            name: replace(each, metrics={**(each.metrics or {}), "score": each.score})
+            for name, each in scores.items()
+        }
     bound = benchmark.bound(samples) if benchmark.bound else None
     return Evaluation(task, scores, bound, about | {"notes": list(entries.notes)}, curves)
 
 
-def _checked(metrics: Metrics) -> Metrics:
+def _checked(metrics: Metrics, task: Task) -> Metrics:
     if not (isinstance(metrics, Mapping) and all(map(callable, metrics.values()))):
         raise InputError(
             "metrics must be a dict from name to a function of (design, info), or of (design, "
             "info, channel)"
         )
     for name in metrics:
-        if not isinstance(name, str) or TAKEN.fullmatch(name):
+        # The score of the sum-rate is the served rate, so there a metric may take its name.
+        is_score = name == "score" and task.objective != "sum_rate"
+        if not isinstance(name, str) or is_score or TAKEN.fullmatch(name):
             raise InputError(f"a metric cannot be called {name!r}; choose another name")
     return metrics
 

@@ -154,7 +154,7 @@ def _solved(method: str, samples: Samples, request: Request) -> Score:
     if solver.batched and samples.timed:
         seconds = _seconds_alone(solver, task, H, request)
     reward, terms, _ = play_design(task, H, solution.design)
-    figures = slot_figures(reward, terms, solution.design, samples.metrics)
+    figures = slot_figures(reward, terms, solution.design, samples.metrics, H)
     played = task._source_fingerprints(H)[:, None] if samples.shares_sources else None
     return replace(
         from_slots(

@@ -19,7 +19,7 @@ Metrics = Mapping[str, Callable[..., float]]
 
 
 def slot_figures(
-    reward: Real, terms: Mapping[str, Any], design: Any, metrics: Metrics, channels: Any = None
+    reward: Real, terms: Mapping[str, Any], design: Any, metrics: Metrics, channels: Any
 ) -> Figures:
     """Return the figures of a batch of slots. Only `metrics` need the design and the channels."""
     qos = terms["qos_met"].astype(float)

@@ -94,9 +94,13 @@ def test_a_metric_sees_the_channel_only_if_it_needs_a_third_argument(options):
         assert result[name]["seven"] == 7
 
 
-def test_a_metric_cannot_be_called_score(small):
+def test_a_metric_may_be_called_score_only_where_that_is_the_served_rate(small):
+    metrics = {"score": lambda design, info: 7}
+    result = evaluate({}, small, metrics=metrics, **QUICK)
+    assert result["ao"]["score"] == result.scores["ao"].metrics["score"].mean() == 7
+    assert result["ao"]["lead_over_ao"] == 0 < result["fast"]["served_rate"] < 7
     with pytest.raises(InputError, match="cannot be called 'score'"):
-        evaluate({}, small, metrics={"score": lambda design, info: 0}, **QUICK)
+        evaluate({}, small.to_dict() | {"objective": "max_min"}, metrics=metrics, **QUICK)
 
 
 @pytest.mark.parametrize(
