@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 TIMED_DECISIONS = 15
 BLOCKS = 3
+LONGEST_BLOCK_SECONDS = 0.2
 BLOCK_SECONDS = max(0.01, 4 * time.get_clock_info("thread_time").resolution)
 if sys.platform == "win32":
     BLOCK_SECONDS = 0.1  # Its processor clock ticks every 16 ms, whatever it claims.
@@ -32,7 +33,7 @@ def seconds_each(decide: Callable[[], object]) -> float:
 def _block(decide: Callable[[], object], least: int) -> tuple[float, float]:
     """Return the mean processor time of some calls, and their shortest time on the clock."""
     started, times = time.thread_time(), list[float]()
-    while len(times) < least or sum(times) < BLOCK_SECONDS:
+    while sum(times) < (LONGEST_BLOCK_SECONDS if len(times) < least else BLOCK_SECONDS):
         before = time.perf_counter()
         decide()
         times.append(time.perf_counter() - before)
