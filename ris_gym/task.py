@@ -143,7 +143,8 @@ class Task:
             values = problem.link.suggest(values, H) | values
             own: Options = {name: kind.pick(values) for name, kind in problem.own_settings.items()}
             objective, access, circuit_dbm = (values.get(name, GOAL[name]) for name in GOAL)
-            cancels = _access_named(access) != "linear" and problem.scenario_kind.limits_threshold
+            access = _access_named(access)
+            cancels = access != "linear" and problem.scenario_kind.limits_threshold
             task = cls(
                 (SicScenario if cancels else problem.scenario_kind).pick(values),
                 Impairments.pick(values),

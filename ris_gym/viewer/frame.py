@@ -1,6 +1,8 @@
 """A picture of one link: the users, the beam pattern and each rate against its threshold."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,7 +16,9 @@ from ris_gym.physics.access import ACCESS
 from ris_gym.physics.qos import qos_met, rates_of
 from ris_gym.settings.scenario import Scenario
 from ris_gym.support.arrays import Complex, Real
-from ris_gym.task import Task
+
+if TYPE_CHECKING:
+    from ris_gym.task import Task
 
 FLOOR_DB = -40
 
