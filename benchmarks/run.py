@@ -1,6 +1,7 @@
 """Print the speed of the envs, the solvers, the agents and the commands, as ratios within this run.
 
-Name sections to run only those: steps, scaling, decisions, solvers, commands.
+Name sections to run only those: steps, scaling, decisions, solvers, general, general_scaling,
+commands.
 """
 
 import os
@@ -15,9 +16,13 @@ import torch
 from commands import commands
 from decisions import decisions, solvers
 from envs import scaling, steps
+from general import general, general_scaling
 from threadpoolctl import threadpool_limits
 
-SECTIONS = {each.__name__: each for each in (steps, scaling, decisions, solvers, commands)}
+SECTIONS = {
+    each.__name__: each
+    for each in (steps, scaling, decisions, solvers, general, general_scaling, commands)
+}
 
 
 def hardware() -> str:

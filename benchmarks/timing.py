@@ -29,15 +29,15 @@ def single(env_id: str, wrap: Callable[[Any], Any] = lambda env: env) -> Work:
     return work
 
 
-def back_to_back(works: list[Work], rounds: int) -> np.ndarray:
-    """Return the seconds of each work in each round, [rounds, works], after one to warm up."""
-    seconds = np.empty((rounds + 1, len(works)))
+def back_to_back(works: list[Work], rounds: int, warm_up: int = 1) -> np.ndarray:
+    """Return the seconds of each work in each round, [rounds, works], after some to warm up."""
+    seconds = np.empty((warm_up + rounds, len(works)))
     for row in seconds:
         for index, work in enumerate(works):
             started = time.perf_counter()
             work()
             row[index] = time.perf_counter() - started
-    return seconds[1:]
+    return seconds[warm_up:]
 
 
 def peak_bytes(work: Work) -> int:
