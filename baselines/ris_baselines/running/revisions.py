@@ -1,13 +1,14 @@
 """Revisions of the methods whose results are stored. Raise one when its results change."""
 
 ALL = 1
-"""Part of every key of the cache and of a sweep. It covers what all jobs share, as the bounds."""
+"""Part of every key of the cache and of a sweep. A bound that only becomes tighter needs no new one."""
 CACHED = {
     "ao": 1,
     "miso": 1,
     "equal_power": 1,
     "random_phase": 1,
     "general": 1,
+    "no_ris": 1,
     "wmmse": 1,
     "fast": 1,
     "zero_forcing": 1,

@@ -15,9 +15,8 @@ from ris_gym.task import Task
 
 
 class Bound(NamedTuple):
-    """A bound's name in a table, its line in a report, and its value [B] for checked channels."""
+    """A bound's line in a report, and its value [B] for checked channels."""
 
-    title: str
     description: str
     compute: Callable[[Task, Any, int], Real]
 
@@ -28,14 +27,10 @@ PROVEN = "A proven upper bound, which no design can pass."
 def bound_for(task: Task) -> Bound | None:
     """Return the bound on the task's score, if one is known."""
     if task.link is not ONE_BEAM:
-        bound = Bound(
-            "loose bound", feeds.DESCRIPTION, lambda task, H, _: feeds.bound_batch(task, H)
-        )
+        bound = Bound(feeds.DESCRIPTION, feeds.bound_batch)
         return bound if task.objective == "sum_rate" else None
     compute = one_beam.BOUNDS.get(task.objective) if task.access == "linear" else None
-    return compute and Bound(
-        "bound", PROVEN, lambda task, H, steps: compute(task.scenario, H, steps)
-    )
+    return compute and Bound(PROVEN, lambda task, H, steps: compute(task.scenario, H, steps))
 
 
 def proved_infeasible(task: Task, channels: Batch) -> Bool:

@@ -1,31 +1,34 @@
-"""A proven upper bound on the weighted sum-rate. docs/multifeed.md gives the proof."""
+"""The smaller of two proven bounds on the weighted sum-rate. docs/multifeed.md proves them."""
 
 import numpy as np
 
+from ris_baselines.solvers.bounds.dual_uplink import dual_uplink_bound
 from ris_gym.channels.cascade import Batch
-from ris_gym.links.multi_feed import hops_in_snr_units, target_of
+from ris_gym.links.multi_feed import feeds_of, hops_in_snr_units, target_of
 from ris_gym.physics.qos import QOS_TOLERANCE
 from ris_gym.support.arrays import Complex, Real, chunks, squared_norm
 from ris_gym.task import Task
 
 ROUNDING_ALLOWANCE = 1e-9
 DESCRIPTION = (
-    "A proven upper bound, which lets the users cooperate and the surface be any contraction. It "
-    "is loose: at the env's defaults it lies about 35% above the best known designs."
+    "A proven upper bound, which no access scheme can pass. At the env's defaults it lies about 9% "
+    "above the best known designs, and much of that may be its own slack."
 )
 
 
-def bound_batch(task: Task, channels: Batch) -> Real:
+def bound_batch(task: Task, channels: Batch, iterations: int) -> Real:
     """Return a served rate, [B], that no design can pass; 0 where none meets the QoS."""
-    parts = chunks(len(channels), task.scenario.channel_size)
-    return np.concatenate([_bound(task, channels[rows]) for rows in parts])
+    parts = chunks(len(channels), task.scenario.channel_size * feeds_of(task).n_feeds // 2 + 1)
+    return np.concatenate([_bound(task, channels[rows], iterations) for rows in parts])
 
 
-def _bound(task: Task, channels: Batch) -> Real:
+def _bound(task: Task, channels: Batch, iterations: int) -> Real:
     (G, T, D), (weights, threshold) = hops_in_snr_units(task, channels), target_of(task)
     (B, K, _, _), L = G.shape, T.shape[-1]
     T = np.broadcast_to(T, (B, *T.shape[-2:]))
-    if D is not None:  # The direct path is L further elements, which each feed lights alone.
+    paths = G[..., None, :] * T.mT[:, None, None]
+    if D is not None:  # The direct path is one further element, or L that each feed lights alone.
+        paths = np.concatenate([paths, D[..., None]], -1)
         G = np.concatenate([G, D], -1)
         T = np.concatenate([T, np.broadcast_to(np.eye(L), (B, L, L))], 1)
     # A weighted sum is a sum of plain ones: over the heaviest user, the two heaviest, and so on.
@@ -36,10 +39,11 @@ def _bound(task: Task, channels: Batch) -> Real:
         own = everyone if count == K else _cooperative(G[:, order[:count]], T)
         bound += layers[count - 1] * own
     least = threshold * (1 - QOS_TOLERANCE)
-    possible = (everyone >= K * np.log2(1 + least)) & (
-        K * least / (1 + least) < L or task.access != "linear"
-    )
-    return bound * possible
+    tight = dual_uplink_bound(paths[:, weights > 0], weights[weights > 0], iterations)
+    bound = np.minimum(bound, tight * (1 + ROUNDING_ALLOWANCE))
+    needed = np.log2(1 + least)
+    crowded = task.access == "linear" and K * least / (1 + least) >= L
+    return bound * ((everyone >= K * needed) & (bound >= weights.sum() * needed) & (not crowded))
 
 
 def _cooperative(G: Complex, T: Complex) -> Real:

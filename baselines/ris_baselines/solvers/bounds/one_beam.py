@@ -100,21 +100,21 @@ def _certificates(G: Complex, threshold: float, iterations: int) -> Iterator[tup
         row_norms = _row_norms(V)
         row_norms = np.maximum(row_norms, 1e-12 * row_norms.max(-1, keepdims=True) + 1e-100)
         if (iterations - step) % CHECK_EVERY == 0:
-            yield weights, _gain_cap(G, weights, row_norms)
+            yield weights, gain_cap(G, weights, row_norms)
 
 
 def _row_norms(V: Complex) -> Real:
     return np.sqrt((np.square(V.real) + np.square(V.imag)).sum(-2))
 
 
-def _gain_cap(G: Complex, weights: Real, scales: Real) -> Real:
+def gain_cap(G: Complex, weights: Real, scales: Real) -> Real:
     """Bound sum_k mu_k |G_k f|^2 over all |f_m| <= 1, [B, leader].
 
     The bound is sum(y) times the top eigenvalue of Y^-1/2 A Y^-1/2, from the smaller Gram matrix.
     """
     B, K, N, M = G.shape
     factor = np.sqrt(weights[..., None, None] / scales[:, :, None, None]) * G[:, None]
-    factor = factor.reshape(B, K, K * N, M)
+    factor = factor.reshape(B, -1, K * N, M)
     gram = factor @ factor.conj().mT if K * N <= M else factor.conj().mT @ factor
     return scales.sum(-1) * np.linalg.eigvalsh(gram)[..., -1] * (1 + ROUNDING_ALLOWANCE)
 
