@@ -7,7 +7,6 @@ Hr (K, M, draw), Hd (K, L, draw) and weights. docs/multifeed.md says where they 
 """
 
 import argparse
-import dataclasses
 import math
 
 import scipy.io
@@ -25,14 +24,9 @@ def main() -> None:
     weights = scipy.io.loadmat(file)["weights"].ravel()
     settings = {"power_dbm": 0, "noise_dbm": 0, "sinr_threshold": 0, "rate_weights": weights}
     task = ris_gym.Task.build(env="TransRISMultiFeed-v0", channels=cascade, **settings)
-    for name, channels, method in (
-        ("no RIS", dataclasses.replace(cascade, T=0 * cascade.T), "wmmse"),
-        ("random phases", cascade, "random_phase"),
-        ("wmmse", cascade, "wmmse"),
-        ("fast", cascade, "fast"),
-    ):
-        bits = ris_baselines.solve(task, channels, method).sum_rate.mean()
-        print(f"{name}: {bits * math.log(2):.4f} nat")
+    for method in ("no_ris", "random_phase", "wmmse", "fast"):
+        bits = ris_baselines.solve(task, cascade, method).sum_rate.mean()
+        print(f"{method}: {bits * math.log(2):.4f} nat")
 
 
 if __name__ == "__main__":

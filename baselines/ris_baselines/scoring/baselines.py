@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from ris_baselines.running import cache
-from ris_baselines.scoring.benchmark import BOUND, Baseline, Benchmark, Shown
+from ris_baselines.scoring.benchmark import Baseline, Benchmark, Shown
 from ris_baselines.scoring.play import play
 from ris_baselines.scoring.samples import Samples, Unit
 from ris_baselines.scoring.score import Score, from_slots
@@ -19,6 +19,7 @@ from ris_baselines.solvers.ao.settings import Restrictions
 from ris_baselines.solvers.bounds import Bound, bound_for
 from ris_baselines.solvers.bounds.one_beam import ITERATIONS
 from ris_baselines.solvers.expert import Expert
+from ris_baselines.solvers.general.solver import without_surface
 from ris_baselines.solvers.pilots.policy import PILOT_METHODS, pilot_lineup
 from ris_baselines.solvers.solver import Request, Solver
 from ris_baselines.solvers.table import link_solvers, solver_named, solvers_for
@@ -56,7 +57,7 @@ def _against_solvers(task: Task, episodes: bool) -> Benchmark:
     solvers, compared = link_solvers(task), solvers_for(task)
     plays = episodes or bool(task.impairments.estimation_error)
     baselines = {name: _baseline(task, solver, plays) for name, solver in compared.items()}
-    for name in [name for name in solvers if name not in compared]:
+    for name in [name for name in solvers if name not in (*compared, "no_ris")]:
         baselines[name] = replace(_baseline(task, solvers[name], plays), shown="never")
     papers = task.link is ONE_BEAM and task.linear_sum_rate
     if papers and not episodes:  # A sweep over hardware can then keep one series throughout.
@@ -78,7 +79,6 @@ def _with_bound(benchmark: Benchmark, description: str = "") -> Benchmark:
         return replace(benchmark, ceiling=None)
     return replace(
         benchmark,
-        titles={**benchmark.titles, BOUND: bound.title},
         bound=partial(_bound, bound),
         bound_description=description or bound.description,
     )
@@ -148,6 +148,7 @@ def _described(task: Task, solver: Solver) -> str:
 
 def _solved(method: str, samples: Samples, request: Request) -> Score:
     """Score a solver's designs for the true channels, which needs no env."""
+    samples = _for_method(method, samples)
     task, H, solver = samples.task, samples.given, solver_named(samples.task, method)
     solution = solver.run(task, H, request)
     seconds = float(np.median(solution.seconds))
@@ -187,7 +188,12 @@ def _told(method: str, samples: Samples, request: Request) -> Score:
 
 def _played(method: str, samples: Samples, request: Request) -> Score:
     """Score a method that sees only the env's observations."""
+    samples = _for_method(method, samples)
     return play(Expert(samples.task, method, seed=request.seed), samples)
+
+
+def _for_method(method: str, samples: Samples) -> Samples:
+    return replace(samples, task=without_surface(samples.task)) if method == "no_ris" else samples
 
 
 def _tuned(name: str, samples: Samples, request: Request) -> Score:
@@ -200,7 +206,7 @@ def _tuned(name: str, samples: Samples, request: Request) -> Score:
 
 def _with_margins(method: str, samples: Samples, request: Request) -> Score:
     """Score a method with the tactics of `general`; or `fast` with its own, where it has some."""
-    task = samples.task
+    task, samples = samples.task, _for_method(method, samples)
     if method == "fast" and task.link is ONE_BEAM:
         task = replace(task, **GOAL)
     tactics = tune_tactics(task, slots=samples.episode_slots).to_dict()

@@ -4,14 +4,20 @@ import dataclasses
 
 import numpy as np
 
-from ris_baselines.solvers.general.solver import MOST_PER_JOB, best_controls, random_beams
+from ris_baselines.solvers.general.solver import (
+    METHODS,
+    MOST_PER_JOB,
+    NEEDS_A_DIRECT_PATH,
+    best_controls,
+)
 from ris_baselines.solvers.general.starts import Given
 from ris_baselines.solvers.solver import Request
 from ris_baselines.solvers.table import solver_named
 from ris_baselines.solvers.tactics import Tactics
-from ris_gym.channels.cascade import Batch
 from ris_gym.episodes.mobile import feedback_in
+from ris_gym.physics.design import Controls
 from ris_gym.support.arrays import Bool, Real, unit_modulus, unit_rows
+from ris_gym.support.errors import InputError
 from ris_gym.task import Task
 
 
@@ -22,6 +28,10 @@ class GeneralPolicy:
 
     def __init__(self, task: Task, method: str, request: Request, tactics: Tactics) -> None:
         self.method = solver_named(task, method).name
+        if self.method == "no_ris" and "D" not in task.layout.shapes:
+            raise InputError(NEEDS_A_DIRECT_PATH)
+        if self.method == "no_ris" and task.impairments.unit_modulus:
+            raise InputError("with unit_modulus, no action can switch the RIS off")
         warm = ["warm_start", "inertia", "fixed_ris"] if task.mobility else []
         tactics.allow_only(self.method, "margin", "gain_margin_db", *warm)
         self.task, self.seed, self.tactics = task, request.seed, tactics
@@ -42,15 +52,15 @@ class GeneralPolicy:
         if feedback is not None and warm.any():
             fixed = tactics.fixed_ris or self.method == "random_phase"
             given = Given(unit_modulus(feedback.f[warm]), fixed, tactics.inertia)
-            actions[warm] = self._actions(channels[warm], given)
+            found = best_controls(self._planned, channels[warm], self.seed, given)
+            actions[warm] = self._actions(found)
         cold = np.flatnonzero(~warm)
         for start in range(0, len(cold), MOST_PER_JOB):
-            part = channels[cold[start : start + MOST_PER_JOB]]
-            given = random_beams(task, part, self.seed) if self.method != "general" else Given()
-            actions[cold[start : start + MOST_PER_JOB]] = self._actions(part, given)
+            part = cold[start : start + MOST_PER_JOB]
+            found = METHODS[self.method](self._planned, channels[part], self.seed)
+            actions[part] = self._actions(found)
         return actions.reshape(*obs.shape[:-1], -1)
 
-    def _actions(self, channels: Batch, given: Given) -> Real:
-        found = best_controls(self._planned, channels, self.seed, given)
+    def _actions(self, found: Controls) -> Real:
         f = self.task.impairments.request_for(found.f)
         return self.task.link.join_action(found._replace(f=f, w=unit_rows(found.w)))

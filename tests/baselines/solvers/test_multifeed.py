@@ -128,13 +128,14 @@ def test_a_solution_is_stored_with_its_task(tmp_path, suffix):
 @pytest.mark.parametrize(
     "options", [{"feed": "rayleigh", "direct_gain_db": 0}, {"estimation_error": 0.01}]
 )
-def test_a_report_rates_against_wmmse_and_fast_and_calls_the_bound_loose(options, tmp_path):
+def test_a_report_rates_against_wmmse_and_fast(options, tmp_path):
     task = Task.build(env=ID, **SMALL, **options)
     expert = Expert(task, "fast")
     result = evaluate({"mine": lambda obs: expert.predict(obs)[0]}, task, count=3)
     assert result["mine"]["ratio_to_fast"] == pytest.approx(1, abs=1e-3)
     assert (result.reference, result.unit) == ("wmmse", "channel")
-    assert "It is loose" in result.save(tmp_path).read_text()
+    assert "own slack" in result.save(tmp_path).read_text()
+    assert ("no_ris" in result.scores) == ("direct_gain_db" in options)
     assert Evaluation.load(tmp_path).summary == result.summary
 
 

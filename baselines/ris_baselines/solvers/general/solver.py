@@ -15,7 +15,7 @@ from ris_baselines.solvers.multifeed import methods
 from ris_baselines.solvers.multifeed.surface import Surface
 from ris_baselines.solvers.solution import Solution
 from ris_baselines.solvers.solver import Request, Solver, solution_of
-from ris_gym.channels.cascade import Batch, in_snr_units, single_hop
+from ris_gym.channels.cascade import Batch, Cascade, in_snr_units, single_hop
 from ris_gym.links.multi_feed import MULTI_FEED
 from ris_gym.links.one_beam import ONE_BEAM
 from ris_gym.physics.access import ACCESS
@@ -23,10 +23,16 @@ from ris_gym.physics.design import Controls
 from ris_gym.physics.one_beam import received
 from ris_gym.physics.power_rules import best_shares, has_power_rule
 from ris_gym.physics.slot import play_slot
+from ris_gym.settings.impairments import Impairments
 from ris_gym.support.arrays import Complex, squared_abs, squared_norm
+from ris_gym.support.errors import InputError
 from ris_gym.task import Task
 
 ENTRIES_PER_JOB, MOST_PER_JOB = 2**17, 50
+NEEDS_A_DIRECT_PATH = (
+    "no_ris needs a direct path; give TransRISMultiFeed-v0 a geometry, direct_gain_db, or channels "
+    "that have D"
+)
 
 
 def best_controls(task: Task, channels: Batch, seed: int, given: Given) -> Controls:
@@ -54,9 +60,30 @@ def best_controls(task: Task, channels: Batch, seed: int, given: Given) -> Contr
     return found
 
 
-def random_beams(task: Task, channels: Batch, seed: int) -> Given:
-    """Return the surface of "random_phase"."""
-    return Given(Surface(task, channels).random_phases(seed), fixed=True)
+def _general(task: Task, channels: Batch, seed: int) -> Controls:
+    return best_controls(task, channels, seed, Given())
+
+
+def _random_phase(task: Task, channels: Batch, seed: int) -> Controls:
+    phases = Surface(task, channels).random_phases(seed)
+    return best_controls(task, channels, seed, Given(phases, fixed=True))
+
+
+def _no_ris(task: Task, channels: Batch, seed: int) -> Controls:
+    H, T, D = task.link.whole(task, channels)
+    f = np.ones((len(H), H.shape[-1]), complex)
+    return best_controls(task, Cascade(0 * H, T, D), seed, Given(f, fixed=True))._replace(f=0 * f)
+
+
+METHODS = {"general": _general, "random_phase": _random_phase, "no_ris": _no_ris}
+"""Each gives the controls for a task, a batch of channels and a seed."""
+
+
+def without_surface(task: Task) -> Task:
+    """Return the task of "no_ris", to which the hardware of the RIS does not matter."""
+    return replace(
+        task, impairments=Impairments(estimation_error=task.impairments.estimation_error)
+    )
 
 
 def _beam_without_search(task: Task, channels: Batch, seed: int, given: Given) -> Complex | None:
@@ -88,9 +115,9 @@ def _better(task: Task, channels: Batch, *two: Controls) -> Controls:
     return Controls(*map(chosen, *two))
 
 
-def _solve(random: bool, task: Task, channels: Batch, seed: int) -> Solution:
-    started, given = time.perf_counter(), random_beams(task, channels, seed) if random else Given()
-    design = task.link.design_of(task, best_controls(task, channels, seed, given))
+def _solve(name: str, task: Task, channels: Batch, seed: int) -> Solution:
+    started = time.perf_counter()
+    design = task.link.design_of(task, METHODS[name](task, channels, seed))
     seconds = np.full(len(channels), (time.perf_counter() - started) / len(channels))
     return solution_of(task, channels, design, seconds)
 
@@ -98,8 +125,11 @@ def _solve(random: bool, task: Task, channels: Batch, seed: int) -> Solution:
 def _solver(name: str, description: str) -> Solver:
     def run(task: Task, channels: Batch, request: Request) -> Solution:
         size = min(max(1, ENTRIES_PER_JOB // task.scenario.channel_size), MOST_PER_JOB)
-        solve = partial(_solve, name == "random_phase")
-        return solve_cached(name, solve, task, channels, size, request)
+        if name == "no_ris":
+            if task.link is ONE_BEAM or task.link.whole(task, channels).D is None:
+                raise InputError(NEEDS_A_DIRECT_PATH)
+            task = without_surface(task)
+        return solve_cached(name, partial(_solve, name), task, channels, size, request)
 
     return Solver(name, description, run, [ONE_BEAM, MULTI_FEED], any_goal=True, batched=True)
 
@@ -110,3 +140,4 @@ GENERAL = _solver(
     "method, so an agent can pass it.",
 )
 RANDOM_PHASE = _solver("random_phase", "Random RIS phases, with all else optimised for the score.")
+NO_RIS = _solver("no_ris", "The direct path alone, with all else optimised for the score.")
