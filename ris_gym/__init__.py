@@ -21,6 +21,7 @@ from ris_gym.physics.design import Design, PrecodedDesign
 from ris_gym.readers.channels import load_channels, save_channels
 from ris_gym.registry import PROBLEMS
 from ris_gym.settings.feeds import Feeds
+from ris_gym.settings.geometry import Geometry
 from ris_gym.settings.impairments import Impairments
 from ris_gym.settings.mobility import Mobility
 from ris_gym.settings.pilots import Pilots
@@ -44,6 +45,7 @@ __all__ = [
     "Design",
     "DiscretePhases",
     "Feeds",
+    "Geometry",
     "Impairments",
     "InputError",
     "InputWarning",

@@ -11,6 +11,7 @@ from typing import Any, Self, cast
 
 from ris_gym.channels.cascade import Batch, Cascade, as_cascade, single_hop
 from ris_gym.channels.fingerprints import Fingerprints, fingerprints
+from ris_gym.channels.geometry import GeometryModel
 from ris_gym.channels.rician import nearest_snr
 from ris_gym.channels.user_model import ChannelModel, first_slots
 from ris_gym.episodes.static import StaticEpisodes
@@ -37,6 +38,7 @@ from ris_gym.readers.settings import read_settings
 from ris_gym.registry import PROBLEMS, STATIC, Problem, problem_named
 from ris_gym.settings.base import NonNegative, Options, Settings, plain, validated
 from ris_gym.settings.feeds import Feeds
+from ris_gym.settings.geometry import FIELDS, REPLACED, Geometry, with_fields_applied
 from ris_gym.settings.impairments import Impairments
 from ris_gym.settings.mobility import Mobility
 from ris_gym.settings.pilots import PRIOR, Pilots
@@ -47,6 +49,7 @@ from ris_gym.support.seeds import split_seed
 from ris_gym.support.user_code import load_object
 
 OWNERS = {name: problem for problem in PROBLEMS.values() for name in problem.own_names}
+OWNERS |= dict.fromkeys(FIELDS, OWNERS["geometry"])
 """The problem of each setting that only one env takes."""
 GOAL: Options = {"objective": "sum_rate", "access": "linear", "circuit_power_dbm": None}
 """The settings that say what is optimised, with their defaults."""
@@ -64,7 +67,8 @@ class Task:
         qos_penalty: None follows the scenario and the channels.
         channels: [B, K, N, M] to draw from, or None for the Rician model.
         channel_model: The user's own model, in place of either.
-        feeds: None unless there are several. `channels` may then be a `Cascade`.
+        feeds: None unless there are several. `channels` may then be a `Cascade`. It holds
+            the `geometry`, if there is one.
         pilots: None unless the channel must be probed for.
         env_id: The Gymnasium id. By default, that of the env whose own settings are given.
         access: "linear", "noma" or "rsma".
@@ -117,10 +121,11 @@ class Task:
     ) -> Self:
         """Build a task from the arguments of `gym.make`, and `env` for the environment's id.
 
-        `options` override `scenario`. Sizes that neither gives are taken from `channels`.
+        `options` override `scenario`. Sizes that neither gives are taken from `channels`. A name
+        such as "geometry.surface_m" changes one field of the geometry.
         """
         stated = _stated(listed := scenario_options(scenario)) | options.keys()
-        options = listed | options
+        options = with_fields_applied(with_fields_applied(listed) | options)
         check_names(options, OPTIONS)
         kind = problem_named(options.get("env", STATIC.env_id)).scenario_kind
         with naming(file_name(scenario)):
@@ -157,7 +162,9 @@ class Task:
                 circuit_power_dbm=validated("circuit_power_dbm", circuit_dbm, Decibels | None),
                 **own,
             )
-            if H is None:
+            if task.geometry:
+                _check_geometry_decides(task, _stated(options))
+            elif H is None:
                 nearest_snr(task.scenario)
             if channel_model is not None:
                 _check_model_decides(task)
@@ -180,6 +187,18 @@ class Task:
     def episode(self) -> type[StaticEpisodes]:
         """Static, mobile, or pilots."""
         return self.problem.episode
+
+    @property
+    def geometry(self) -> Geometry | None:
+        """Where the base station, the surface and the users are, if they are placed in space."""
+        return self.feeds.geometry if self.feeds else None
+
+    @property
+    def geometry_model(self) -> GeometryModel | None:
+        """The channel model that follows from the geometry."""
+        if self.feeds is None or self.feeds.geometry is None:
+            return None
+        return GeometryModel(self.scenario, self.feeds.geometry, self.feeds.n_feeds)
 
     @cached_property
     def scoring(self) -> Objective:
@@ -252,7 +271,10 @@ class Task:
         )
 
     def with_channels(self, channels: Channels) -> Self:
-        """Return this task on given channels, which must have its sizes."""
+        """Return this task on given channels, which must have its sizes.
+
+        A geometry then draws no more, but keeps the observation as it was.
+        """
         _check_takes_channels(self.problem)
         task = replace(self, channels=fitting_batch(self.scenario, channels), channel_model=None)
         return task._completed(_stated(self.options()))
@@ -324,8 +346,8 @@ def scenario_options(scenario: ScenarioLike | None) -> Options:
     if not isinstance(scenario, str | os.PathLike):
         raise InputError(f"scenario must be a Scenario, a dict or a file, not {scenario!r}")
     options = read_settings(scenario)
-    if list(options) == ["scenario"] and isinstance(options["scenario"], dict):
-        options = options["scenario"]
+    if options.keys() <= {"scenario", "geometry"} and isinstance(options.get("scenario"), dict):
+        options = options.pop("scenario") | options
     with naming(scenario):
         check_names(options, OPTIONS)
     return with_paths_from(Path(scenario).parent, options)
@@ -384,6 +406,20 @@ def _check_model_decides(task: Task) -> None:
     for name in task.episode.model_settings:
         if given[name] != usual[name]:
             raise InputError(f"{name} has no effect beside a channel_model; put it in the model")
+
+
+def _check_geometry_decides(task: Task, stated: Collection[str]) -> None:
+    """Refuse anything else that says where channels come from."""
+    if task.channels is not None or task.channel_model is not None:
+        raise InputError(
+            f"geometry and {'channel_model' if task.channel_model else 'channels'} each say where "
+            "channels come from; give one. To keep a geometry's env on some of its draws, make it "
+            "with scenario=task.with_channels(draws)"
+        )
+    given, usual = task.options(), Task.build(env=task.env_id).options()
+    for name, fix in REPLACED.items():
+        if name in stated or given[name] != usual[name]:
+            raise InputError(f"{name} has no effect beside a geometry; {fix}")
 
 
 def _check_takes_channels(problem: Problem) -> None:

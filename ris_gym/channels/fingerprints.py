@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ris_gym.channels.cascade import HOP_AXES, Batch, Cascade, as_cascade
+from ris_gym.channels.geometry import GeometryModel
 from ris_gym.channels.rician import sample_channels
 from ris_gym.settings.base import Options
 from ris_gym.settings.scenario import Scenario
@@ -55,12 +56,15 @@ def among(channels: Batch, known: Fingerprints) -> Bool:
     return np.any([np.isin(sum(subset, of_H), known) for subset in subsets], 0)
 
 
-def warn_of_test_channels(scenario: Scenario, channels: Batch, own: Fingerprints) -> None:
+def warn_of_test_channels(
+    scenario: Scenario, channels: Batch, own: Fingerprints, model: GeometryModel | None = None
+) -> None:
     """Warn if channels to train on, with these marks, are among those that `evaluate` draws."""
     if isinstance(channels, Cascade):  # Its H tells, whatever other hops came with it.
         own = fingerprints(channels.H)
     count = max(1, min(TEST_CHANNELS, MOST_ENTRIES_DRAWN // scenario.channel_size))
-    if shared := np.isin(fingerprints(sample_channels(scenario, count, 0)), own).sum():
+    test = model.sample(count, 0, "test").H if model else sample_channels(scenario, count, 0)
+    if shared := np.isin(fingerprints(test), own).sum():
         message = (
             f"these channels overlap the test set: {shared} of them are evaluate's, so training "
             "on them spoils the score; draw yours with sample_channels(..., split='train')"

@@ -1,5 +1,6 @@
 """What the single and the vector env share: their task, and the one way to change it."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,9 @@ def task_of(env_id: str, scenario: ScenarioLike | Task | None, options: Options)
     if isinstance(scenario, Task):
         if not options and scenario.env_id == env_id:
             return scenario
+        if scenario.geometry and scenario.channels is not None and not options.keys() & SOURCES:
+            changed = task_of(env_id, replace(scenario, channels=None), options)
+            return changed.with_channels(scenario.channels)
         if not options.keys() & SOURCES:
             options = {name: getattr(scenario, name) for name in SOURCES} | options
         scenario = scenario.options() | {"env": env_id}
@@ -148,7 +152,7 @@ class BaseEnv:
         vars(self).update(task=task, scenario=task.scenario)
         self._box.remember(task.scenario, task.options(), task.marks)
         if task.channels is not None and task.marks is not None:
-            warn_of_test_channels(task.scenario, task.channels, task.marks)
+            warn_of_test_channels(task.scenario, task.channels, task.marks, task.geometry_model)
 
 
 def _spaces(task: Task) -> tuple[object, ...]:

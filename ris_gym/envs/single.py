@@ -165,6 +165,9 @@ class TransRISMultiFeedEnv(TransRISEnv):
     The reward is the weighted sum-rate if every user meets the QoS, and otherwise
     -mean_k max(0, 1 - SINR_k / threshold). It takes the fields of `Feeds` as well, and a `Cascade`
     as its `channels`.
+
+    With a `geometry`, the feeds are a base station's antennas and the surface reflects. The
+    observation then shows G / c and c T, for a fixed c that gives both entries of one size.
     """
 
     env_id = MULTIFEED.env_id

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ris_gym.channels.cascade import Batch, Cascade, Hops, as_cascade
+from ris_gym.channels.geometry import GeometrySource
 from ris_gym.channels.rician import Placement
 from ris_gym.channels.sources import Ahead, ChannelSource, PoolSource, RicianSource, slot_uniforms
 from ris_gym.channels.user_model import ModelSource
@@ -57,7 +58,7 @@ class StaticEpisodes:
         shape = (delay + 1, links, *self.scenario.channel_shape)
         limits.check_bytes(shape)
         self.source = (
-            _given_source(task, links, delay) or source or RicianSource(task.scenario, links)
+            _tasks_source(task, links, delay) or source or RicianSource(task.scenario, links)
         )
         # The present channel comes first, then those of the slots before it.
         self._history = np.zeros(shape, complex)
@@ -155,6 +156,12 @@ class StaticEpisodes:
     def placement(self, row: int) -> Placement | None:
         """Return where one link's users are, or None if its channel was given."""
         return None if row in self._fixed else self.source.placement(row)
+
+    def users_m(self, row: int) -> Real | None:
+        """Return the positions [K, 3] of one link's users, if a geometry has placed them."""
+        if isinstance(self.source, GeometrySource) and row not in self._fixed:
+            return self.source.users_m[row]
+        return None
 
     def blank_terms(self, *batch: int) -> Terms:
         """Return zeros with the names, types and shapes of a step's terms."""
@@ -269,8 +276,11 @@ def observation_sizes(task: Task) -> tuple[int, ...]:
     return task.layout.size, task.layout.size + 2 * task.scenario.n_elements + task.scenario.n_users
 
 
-def _given_source(task: Task, links: int, delay: int) -> ChannelSource | None:
+def _tasks_source(task: Task, links: int, delay: int) -> ChannelSource | None:
+    """Return the source that a task asks for in place of its episode's own, if any."""
     if task.channel_model is not None:
         hops = {name: hop.shape[1:] for name, hop in task.given_hops.items()}
         return ModelSource(task.channel_model, task.scenario, links, delay, hops)
-    return None if task.channels is None else PoolSource(task.channels, links)
+    if task.channels is not None:
+        return PoolSource(task.channels, links)
+    return None if task.geometry_model is None else GeometrySource(task.geometry_model, links)

@@ -22,6 +22,7 @@ from ris_gym.physics.precoding import RateTarget, effective, precoded_powers
 from ris_gym.physics.uplink import precode
 from ris_gym.settings.base import Options
 from ris_gym.settings.feeds import Feeds, MultiFeedScenario
+from ris_gym.settings.geometry import as_geometry
 from ris_gym.settings.scenario import squarest_rows
 from ris_gym.support import limits
 from ris_gym.support.arrays import (
@@ -62,11 +63,15 @@ class MultiFeed(Link):
     def layout(self, task: Task) -> Layout:
         scenario, feeds, given = task.scenario, feeds_of(task), task.given_hops
         (K, N, M), L, T = scenario.channel_shape, feeds.n_feeds, None
+        amplitude = np.sqrt(scenario.transmit_snr)[:, None, None]
+        if model := task.geometry_model:
+            # Only the product of H and T matters, and T alone would be too small for a network.
+            scales = {"H": amplitude / model.balance(), "T": model.balance(), "D": amplitude}
+            return Layout.of({name: (shape, scales[name]) for name, shape in model.shapes.items()})
         if "T" in given:
             T = given["T"] if given["T"].ndim == 2 else None
         elif feeds.feed != "rayleigh":
             T = horn(scenario, L) if feeds.feed == "horn" else np.ones((M, L), complex)
-        amplitude = np.sqrt(scenario.transmit_snr)[:, None, None]
         hops: dict[str, Any] = {"H": ((K, N, M), amplitude)}
         if T is None:
             hops["T"] = (M, L), 1.0
@@ -149,6 +154,9 @@ class MultiFeed(Link):
         return Hops(**hops)
 
     def sample(self, task: Task, given: Batch | None, count: int, seed: int, split: Split) -> Batch:
+        if model := task.geometry_model:
+            drawn = model.sample(count, seed, split) if given is None else given
+            return Cascade(*self.whole(task, drawn))
         if given is None:
             given, gains = sample_with_gains(task.scenario, count, seed, split)
         else:
@@ -164,13 +172,19 @@ class MultiFeed(Link):
         return Cascade(*self.whole(task, Cascade(**hops)))
 
     def suggest(self, values: Options, channels: Batch | None) -> Options:
-        """Take L from the channels. Elements that do not fill 8 rows form the squarest grid."""
+        """Take L from the channels, and K from a geometry's points.
+
+        The elements form the squarest grid in a geometry, or if they do not fill 8 rows.
+        """
         parts = as_cascade(channels).parts() if channels is not None else {}
         feeds = [parts[name].shape[-1] for name in "TD" if name in parts]
         suggested = {"n_feeds": feeds[0]} if feeds else {}
         M = MultiFeedScenario(
             surface_rows=1, **{n: values[n] for n in values if n == "n_elements"}
         ).n_elements
+        if geometry := as_geometry(values.get("geometry")):
+            users = {"n_users": geometry.n_users} if geometry.n_users else {}
+            return users | {"surface_rows": squarest_rows(M)}
         if M % MultiFeedScenario.surface_rows:
             suggested["surface_rows"] = squarest_rows(M)
         rows = suggested.get("surface_rows", MultiFeedScenario.surface_rows)
@@ -183,7 +197,12 @@ class MultiFeed(Link):
     def check(self, task: Task) -> None:
         (K, _, _), threshold = task.scenario.channel_shape, target_of(task).threshold
         _check_feed_count(task, task.given_hops)
-        if task.channels is not None or task.channel_model is not None:
+        if model := task.geometry_model:
+            model.check()
+            if task.channels is not None:  # They must be as its own draws are.
+                self.whole(task, task.channels)
+                check_shown(task, task.channels)
+        elif task.channels is not None or task.channel_model is not None:
             warn_of_redrawn_hops(task, task.given_hops, "the given channels")
         L = feeds_of(task).n_feeds
         if task.access == "linear" and K * threshold / (1 + threshold) >= L:

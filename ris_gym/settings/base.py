@@ -52,7 +52,12 @@ def added_later(default: Value) -> Value:
 
 
 def plain(value: Any) -> Any:
-    """Return `value` with NumPy scalars and arrays turned into Python's own types."""
+    """Return `value` with NumPy scalars and arrays turned into Python's own types.
+
+    A group of settings becomes a dict.
+    """
+    if isinstance(value, Settings):
+        return value.to_dict()
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()
     if isinstance(value, list | tuple):
@@ -123,4 +128,6 @@ class Settings:
         for field in dataclasses.fields(self):
             if field.metadata.get("added_later") and getattr(self, field.name) == field.default:
                 del values[field.name]
+            elif isinstance(group := getattr(self, field.name), Settings):
+                values[field.name] = group.key()
         return values

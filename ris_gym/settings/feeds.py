@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, InstanceOf
 
-from ris_gym.settings.base import AnyCase, Count, NonNegative, Settings
+from ris_gym.settings.base import AnyCase, Count, NonNegative, Settings, added_later
+from ris_gym.settings.geometry import Geometry, as_geometry
 from ris_gym.settings.scenario import Decibels, Scenario, warn_if_linear
 from ris_gym.support.arrays import Real
 from ris_gym.support.errors import InputError
@@ -36,15 +37,20 @@ class Feeds(Settings):
         feed: Horns behind the surface; all ones, as in the paper; or CN(0, 1), drawn in each slot.
         direct_gain_db: Of a Rayleigh path from the feeds to each user, relative to its path gain.
         rate_weights: One for each user. The sum-rate is then weighted.
+        geometry: Makes the feeds a base station's antennas, in front of a reflecting surface.
     """
 
     n_feeds: Annotated[Count, Field(le=256)] = 4
     feed: Annotated[Literal["horn", "uniform", "rayleigh"], AnyCase] = "horn"
     direct_gain_db: Annotated[Decibels, Field(le=100)] | None = None
     rate_weights: tuple[NonNegative, ...] | None = None
+    geometry: InstanceOf[Geometry] | None = added_later(None)
 
     def __post_init__(self) -> None:
+        geometry = as_geometry(self.geometry)
+        vars(self)["geometry"] = None  # It checks itself.
         super().__post_init__()
+        vars(self)["geometry"] = geometry
         warn_if_linear(self, "direct_gain_db", "a ratio")
 
     def weights(self, users: int) -> Real:

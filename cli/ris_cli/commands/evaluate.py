@@ -88,7 +88,7 @@ def evaluate(
 
 def _still_valid(trained: Options, changes: Options, has_channels: bool) -> Options:
     """Return an agent's settings, without those of another env or objective, or of channels."""
-    dropped = {*SIZES, "surface_rows", "n_feeds"} if has_channels else set()
+    dropped = {*SIZES, "surface_rows", "n_feeds", "geometry"} if has_channels else set()
     if "env" in changes:
         dropped |= OWNERS.keys() - set(problem_named(changes["env"]).own_names)
     changed = {name for name in changes if changes[name] != trained.get(name, GOAL.get(name))}

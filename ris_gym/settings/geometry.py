@@ -1,0 +1,148 @@
+"""A reflecting RIS as papers set it up: a base station, a surface and users, placed in space."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from ris_gym.settings.base import NonNegative, Number, Options, Settings
+from ris_gym.settings.scenario import Decibels, warn_if_linear
+from ris_gym.support.arrays import Real
+from ris_gym.support.errors import InputError, check_names
+
+REFERENCE_DISTANCE_M = 1.0
+REPLACED = {
+    "feed": "the BS-RIS channel follows from station_m and surface_m",
+    "direct_gain_db": "set its direct_exponent and direct_reference_db",
+    "distance_m": "place the users with its users_m",
+}
+"""The settings that a geometry takes the place of, and what to do instead."""
+
+
+def _three_numbers(value: Any) -> Any:
+    if not (isinstance(value, list) and len(value) == 3):
+        raise ValueError("give a point as [x, y, z], in metres")
+    return value
+
+
+def _ranges_or_points(value: Any) -> Any:
+    rows = value if isinstance(value, list) else []
+    if rows and not any(isinstance(row, list) for row in rows):
+        rows = [rows]  # One user's point.
+    widths = {len(row) if isinstance(row, list) else 0 for row in rows}
+    if widths != {3} and (widths, len(rows)) != ({2}, 3):
+        raise ValueError(
+            "give three ranges [[x0, x1], [y0, y1], [z0, z1]], or a point [x, y, z] for each user"
+        )
+    return rows
+
+
+Coordinate = Annotated[Number, Field(ge=-1e8, le=1e8)]
+Point = Annotated[tuple[Coordinate, ...], BeforeValidator(_three_numbers)]
+Region = Annotated[tuple[tuple[Coordinate, ...], ...], BeforeValidator(_ranges_or_points)]
+Exponent = Annotated[Number, Field(ge=0, le=10)]
+
+
+@dataclass(frozen=True)
+class Geometry(Settings):
+    """Where the base station, the RIS and the users are, for TransRISMultiFeed-v0.
+
+    The surface faces +x, with its columns along y and its rows along z. The arrays of the base
+    station and of the users lie along x. The scenario's `reference_gain_db`, `path_loss_exponent`
+    and `rician_factor` hold for both hops. The defaults are those of Jiang, Cheng and Yu,
+    arXiv:2009.14404.
+
+    Attributes:
+        station_m: The base station's (x, y, z).
+        surface_m: That of the RIS.
+        users_m: Ranges of x, y and z, from which each episode draws its users; or K points.
+        station_exponent: The path-loss exponent of the BS-RIS channel, where it differs.
+        station_rician_factor: Its linear Rician factor, where it differs.
+        direct_exponent: The path-loss exponent of the Rayleigh direct path. None blocks that path.
+        direct_reference_db: The direct path's gain at 1 m.
+    """
+
+    station_m: Point = (100.0, -100.0, 0.0)
+    surface_m: Point = (0.0, 0.0, 0.0)
+    users_m: Region = ((5.0, 35.0), (-35.0, 35.0), (-20.0, -20.0))
+    station_exponent: Exponent | None = None
+    station_rician_factor: NonNegative | None = None
+    direct_exponent: Exponent | None = 3.67
+    direct_reference_db: Decibels = -32.6
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        warn_if_linear(self, "direct_reference_db", "a ratio")
+        low, high = self.corners
+        if (low > high).any():
+            raise InputError(f"users_m = {self.users_m}: put the lower end of each range first")
+        for who, name, x in (
+            ("the base station", "station_m", self.station_m[0]),
+            ("a user", "users_m", low[:, 0].min()),
+        ):
+            if x <= self.surface_m[0]:
+                raise InputError(
+                    f"{name} puts {who} at x = {x:g}, on or behind the surface at x = "
+                    f"{self.surface_m[0]:g}; it reflects towards +x, so give {who} a larger x"
+                )
+        gaps = {
+            "the base station and the surface": np.subtract(self.station_m, self.surface_m),
+            "a user and the surface": self.nearest(self.surface_m) - self.surface_m,
+            "a user and the base station": self.nearest(self.station_m) - self.station_m,
+        }
+        for pair, gap in gaps.items():
+            if (distance_m := np.linalg.norm(gap, axis=-1).min()) < REFERENCE_DISTANCE_M:
+                raise InputError(
+                    f"the geometry puts {pair} {distance_m:.2g} m apart, but path loss is modelled "
+                    f"from {REFERENCE_DISTANCE_M:g} m on; move them apart"
+                )
+
+    @property
+    def n_users(self) -> int | None:
+        """K if the users are at given points, and None if they are drawn."""
+        return len(self.users_m) if len(self.users_m[0]) == 3 else None
+
+    @property
+    def corners(self) -> tuple[Real, Real]:
+        """Each user's least and greatest position, [K, 3], or [1, 3] if they share the ranges."""
+        users = np.array(self.users_m)
+        return (users, users) if self.n_users else (users[None, :, 0], users[None, :, 1])
+
+    def place(self, uniform: Real) -> Real:
+        """Map uniforms [..., K, 3] to the users' positions."""
+        low, high = self.corners
+        return low + (high - low) * uniform
+
+    def nearest(self, point_m: tuple[float, ...]) -> Real:
+        """Return the users' positions, [K or 1, 3], that are nearest to a point."""
+        return np.clip(point_m, *self.corners)
+
+
+def as_geometry(given: object) -> Geometry | None:
+    """Return the geometry that a `Geometry`, a dict of its fields or None stands for."""
+    if isinstance(given, Mapping):
+        check_names(given, Geometry.names(), "field of geometry")
+        return Geometry(**given)
+    if not isinstance(given, Geometry | None):
+        raise InputError(
+            f"geometry = {given!r}: give a ris_gym.Geometry, or a table of its fields; the empty "
+            "table {} is the default layout"
+        )
+    return given
+
+
+FIELDS = {f"geometry.{name}": name for name in Geometry.names()}
+"""The settings that change one field of the geometry."""
+
+
+def with_fields_applied(options: Options) -> Options:
+    """Return settings in which those such as "geometry.surface_m" have become the geometry's."""
+    if not (changes := {FIELDS[name]: options[name] for name in options if name in FIELDS}):
+        return options
+    given = options.get("geometry")
+    if not isinstance(given, Mapping):  # A table need be valid only once it is changed.
+        given = (as_geometry(given) or Geometry()).to_dict()
+    others = {name: value for name, value in options.items() if name not in FIELDS}
+    return others | {"geometry": {**given, **changes}}
