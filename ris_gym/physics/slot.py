@@ -40,15 +40,18 @@ def play_slot(task: Task, hops: Hops, controls: Controls, qos_penalty: Any) -> S
     Args:
         qos_penalty: The weight of a missed QoS, or None for a reward that then pays nothing.
     """
-    link, threshold = task.link, task.scenario.sinr_threshold
-    f = task.impairments.realise(controls.f)
-    access, objective = ACCESS[task.access], task.scoring
+    link, access, f = task.link, ACCESS[task.access], task.impairments.realise(controls.f)
     gains = link.gains(task, hops, f, controls) if access.ordered else None
     sinr = access.sinr(link.received_powers(task, hops, f, controls), gains, controls.split)
+    return Slot(*reward_of(task, sinr, link.spent(controls), qos_penalty), f)
+
+
+def reward_of(task: Task, sinr: Array, spent: Array, qos_penalty: Any) -> tuple[Array, Terms]:
+    """Return the reward and its terms, for SINRs [..., K] and the share of the budget [...]."""
+    objective, threshold = task.scoring, task.scenario.sinr_threshold
     rates, met, missing = rates_of(sinr), qos_met(threshold, sinr), shortfall(threshold, sinr)
     weighted = rates if task.feeds is None else rates * like(task.rate_weights, rates)
-    power_w = link.spent(controls) * task.scenario.power_w
-    value = objective.checked_value(task, weighted, power_w, met)
+    value = objective.checked_value(task, weighted, spent * task.scenario.power_w, met)
     earned = value * objective.reward_scale(task) if objective.reward_scale else value
     if qos_penalty is None:
         penalty = (earned + missing / sinr.shape[-1]) * ~met
@@ -56,7 +59,7 @@ def play_slot(task: Task, hops: Hops, controls: Controls, qos_penalty: Any) -> S
         penalty = missing * qos_penalty
     terms = {"sum_rate": total(weighted), "rates": rates, "sinr": sinr, "qos_met": met}
     terms["penalty"], terms["score"] = penalty, met * value
-    return Slot(earned - penalty, terms, f)
+    return earned - penalty, terms
 
 
 def play_design(task: Task, channels: Batch, design: Any) -> Slot:
