@@ -35,6 +35,7 @@ from ris_gym.wrappers import (
     Beamspace,
     DiscretePhases,
     Posterior,
+    Refine,
     RisOnlyAction,
     VectorRisOnlyAction,
 )
@@ -53,6 +54,7 @@ __all__ = [
     "Pilots",
     "Posterior",
     "PrecodedDesign",
+    "Refine",
     "RisOnlyAction",
     "Scenario",
     "Task",

@@ -10,6 +10,7 @@ from ris_gym.support.errors import InputError
 from ris_gym.wrappers.beamspace import Beamspace
 from ris_gym.wrappers.discrete import DiscretePhases
 from ris_gym.wrappers.posterior import Posterior
+from ris_gym.wrappers.refine import Refine
 from ris_gym.wrappers.ris_only import RisOnlyAction, VectorRisOnlyAction
 from ris_gym.wrappers.view import MARK
 
@@ -17,12 +18,15 @@ __all__ = [
     "Beamspace",
     "DiscretePhases",
     "Posterior",
+    "Refine",
     "RisOnlyAction",
     "VectorRisOnlyAction",
     "view_for",
     "view_named",
 ]
-VIEWS: dict[str, Any] = {view.__name__: view for view in (Beamspace, DiscretePhases, Posterior)}
+VIEWS: dict[str, Any] = {
+    view.__name__: view for view in (Beamspace, DiscretePhases, Posterior, Refine)
+}
 
 
 def view_for(observations: gym.Space[Any], actions: gym.Space[Any]) -> Callable[[Any], Any]:

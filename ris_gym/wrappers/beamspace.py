@@ -71,7 +71,7 @@ class BeamspaceTransform(Settings, Transform):
     def spaces(self, task: Task, observations: Any, actions: Any) -> tuple[Any, Any]:
         if task.pilots is None:
             if not task.scenario.shares_one_beam:
-                raise InputError(f"Beamspace mixes one shared beam, and {task.env_id} has none")
+                raise InputError(f"Beamspace mixes one shared beam; for {task.env_id}, use Refine")
             check_own_spaces(task, "Beamspace", observations, actions)
         elif observations.shape != (estimate_size(task),) or not hasattr(observations, MARK):
             raise InputError(f"{task.env_id} shows no channel; write Beamspace(Posterior(env))")

@@ -2,6 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
@@ -22,6 +23,9 @@ MARK = "ris_gym_views"
 class Transform(ABC):
     """A view as functions over any batch axes. It knows of the env only what observations show."""
 
+    steps = 1
+    """Of the view, for each step of the env."""
+
     def closed_form(self, task: Task) -> str:
         """Return the parts of the action that the view supplies."""
         return ""
@@ -37,6 +41,11 @@ class Transform(ABC):
     @abstractmethod
     def act(self, task: Task, seen: Any, action: Any) -> Real:
         """Return the action for the env inside."""
+
+    def play(self, task: Task, obs: Real, policy: Callable[[Real], Any]) -> Real:
+        """Return the env's actions for its observations in rows, from a policy in this view."""
+        shown, seen = self.look(task, obs)
+        return self.act(task, seen, policy(shown))
 
 
 class _Viewing:
@@ -106,9 +115,13 @@ class _Viewing:
 class View(_Viewing, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
     """A wrapper that a `Transform` defines. A subclass's `lens` makes that from its arguments."""
 
+    _vector_form: Any = None
+
     def __new__(cls, env: Any = None, *args: Any, **kwargs: Any) -> Any:
         if isinstance(env, VectorEnv):
-            return VectorView(env, _marked_name(cls), cls.lens(*args, **kwargs))
+            return (cls._vector_form or VectorView)(
+                env, _marked_name(cls), cls.lens(*args, **kwargs)
+            )
         if hasattr(env, "_viewed"):
             return env._viewed(lambda envs: cls(envs, *args, **kwargs))
         return super().__new__(cls)

@@ -83,9 +83,10 @@ def _alone(policy: WrappedPolicy, samples: Samples, index: int) -> Played:
     wrapped, records = policy.wrapped, policy.wrapped.recorder.records
     obs = policy.begin(samples, index)
     for steps in itertools.count(1):
-        obs, done = wrapped.step(policy.decide(obs))
+        obs, done = _slot(policy, obs)
         if len(records) >= samples.steps:
             break
+        done &= wrapped.steps_per_slot == 1 or wrapped.is_vector  # Refine can go on to the next.
         if done or len(records) < steps:
             raise InputError(
                 f"a wrapper ends or stalls the episode after {len(records)} of {samples.steps} "
@@ -102,6 +103,13 @@ def _alone(policy: WrappedPolicy, samples: Samples, index: int) -> Played:
     return Played({name: each[None] for name, each in figures.items()}, played, shown)
 
 
+def _slot(policy: WrappedPolicy, obs: Any) -> tuple[Any, bool]:
+    """Play until the env has stepped once. Return what the policy sees, and if it is done."""
+    for _ in range(policy.wrapped.steps_per_slot):
+        obs, done = policy.wrapped.step(policy.decide(obs))
+    return obs, done
+
+
 def _draws_given_channels(samples: Samples) -> bool:
     return samples.shares_sources and samples.channels is None
 
@@ -116,7 +124,7 @@ def _seconds(policy: WrappedPolicy, samples: Samples, shown: list[Real]) -> floa
 
     def decide() -> None:
         nonlocal obs
-        obs, _ = wrapped.step(policy.decide(obs))
+        obs, _ = _slot(policy, obs)
 
     with warnings.catch_warnings(action="ignore"):
         return seconds_each(decide)

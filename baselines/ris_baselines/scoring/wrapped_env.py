@@ -2,6 +2,7 @@
 
 import copy
 import itertools
+import math
 import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from ris_gym.support.arrays import Real
 from ris_gym.support.errors import InputError
 from ris_gym.support.user_code import users_code
 from ris_gym.wrappers.shown import PASSIVE, is_among
+from ris_gym.wrappers.view import Transform
 
 IDLE = PASSIVE | {"VecMonitor", "VecCheckNan", "VecVideoRecorder", "RecordVideo"}
 IDLE |= {"DummyVecEnv", "SyncVectorEnv"}
@@ -93,6 +95,7 @@ class WrappedEnv:
     Attributes:
         is_vector: Its observations and actions come in one row.
         layers: Those that may matter, from the outermost in.
+        steps_per_slot: How many steps they take for each of the env's.
         changes_reward: They have returned another reward than the env's.
     """
 
@@ -113,6 +116,8 @@ class WrappedEnv:
         self.action_space = getattr(self.top, f"{prefix}action_space")
         layers = itertools.takewhile(lambda each: each is not self.recorder, unpacked(self.top)[0])
         self.layers, self.changes_reward = [each for each in layers if not is_idle(each)], False
+        views = (vars(each).get("_transform") for each in self.layers)
+        self.steps_per_slot = math.prod(view.steps for view in views if isinstance(view, Transform))
 
     def reset(self, seed: int, options: dict[str, Any]) -> Any:
         """Begin a sample, and return what the policy sees."""
@@ -133,6 +138,6 @@ class WrappedEnv:
         before, given = len(records), np.asarray(action)[None] if self.is_vector else action
         with users_code("a wrapper"):
             obs, reward, *ends, _ = self.top.step(given)
-        if self.layers and len(records) == before + 1:
+        if self.layers and self.steps_per_slot == 1 and len(records) == before + 1:
             self.changes_reward |= not same(reward, records[-1].reward)
         return obs, any(np.any(end) for end in ends)

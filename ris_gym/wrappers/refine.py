@@ -1,0 +1,162 @@
+"""The view for several feeds: an episode is one channel, whose design an agent refines in steps."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode
+from pydantic import Field
+
+from ris_gym.envs.single import plain_info
+from ris_gym.links import spaces
+from ris_gym.physics.access import ACCESS
+from ris_gym.physics.slot import Terms
+from ris_gym.settings.base import Count, Settings
+from ris_gym.support.arrays import Real
+from ris_gym.support.errors import InputError
+from ris_gym.task import Task
+from ris_gym.wrappers.iterate import Iterate, sizes
+from ris_gym.wrappers.view import Transform, VectorView, View, check_own_spaces
+
+
+@dataclass(frozen=True)
+class RefineTransform(Settings, Transform):
+    steps: Annotated[Count, Field(le=10_000)] = 20
+
+    def closed_form(self, task: Task) -> str:
+        return "phase step, V, W"
+
+    def spaces(self, task: Task, observations: Any, actions: Any) -> tuple[Any, Any]:
+        _check_applies(task)
+        check_own_spaces(task, "Refine", observations, actions)
+        observed, entries = sizes(task.scenario.n_users)
+        box = spaces.ObservationBox(task.scenario, observed)
+        box.remember(task.scenario, task.options(), task.marks)
+        return box, spaces.action_box(entries)
+
+    def look(self, task: Task, obs: Real) -> tuple[Real, Iterate]:
+        _check_applies(task)
+        channels = task.episode.decode_observation(
+            task, np.reshape(obs, (-1, task.observation_size))
+        )
+        iterate = Iterate(task, channels, self.steps)
+        return iterate.observation().reshape(*np.shape(obs)[:-1], -1), iterate
+
+    def act(self, task: Task, seen: Iterate, action: Any) -> Real:
+        seen.steer(action)
+        return seen.action()
+
+    def play(self, task: Task, obs: Real, policy: Callable[[Real], Any]) -> Real:
+        shown, iterate = self.look(task, obs)
+        for _ in range(self.steps - 1):
+            iterate.steer(policy(shown))
+            shown = iterate.observation()
+        return self.act(task, iterate, policy(shown))
+
+
+def _check_applies(task: Task) -> None:
+    if task.scenario.shares_one_beam:
+        view = "Beamspace(env)" if task.pilots is None else "Beamspace(Posterior(env))"
+        raise InputError(f"Refine needs several feeds; for {task.env_id}, write {view}")
+    if task.access != "linear":
+        raise InputError(
+            f"Refine is for linear access. For {ACCESS[task.access].title} with several feeds, use "
+            "the env's own action; for NOMA with one beam, use Beamspace on TransRIS-v0"
+        )
+
+
+def _steered(iterate: Iterate | None, actions: Any, shape: tuple[int, ...]) -> tuple[Iterate, Real]:
+    """Apply checked actions. Return the iterate, and its merit before them."""
+    if iterate is None:
+        raise gym.error.ResetNeeded("call reset before step")
+    values = spaces.checked(actions, "action", shape[-1])
+    if values.shape != shape:
+        raise InputError(f"the action has shape {values.shape}, not {shape}")
+    before = iterate.merit()
+    iterate.steer(values.reshape(len(iterate), -1))
+    return iterate, before
+
+
+def _masked(terms: Terms, rows: int) -> dict[str, Any]:
+    return terms | {f"_{name}": np.ones(rows, bool) for name in terms}
+
+
+class VectorRefine(VectorView):
+    """The form of `Refine` for a vector env. All of its episodes begin and end together."""
+
+    _ended = False
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
+        partial = not np.all((options or {}).get("reset_mask", True))
+        if partial and self._seen is not None and self._seen.step:
+            raise InputError("in Refine, all envs of a batch step together; reset them all")
+        self._ended = False
+        return super().reset(seed=seed, options=options)
+
+    def step(self, actions: Any) -> Any:
+        mode, no = AutoresetMode(self.metadata["autoreset_mode"]), np.zeros(self.num_envs, bool)
+        if self._ended and mode is AutoresetMode.NEXT_STEP:
+            obs, info = self.reset()
+            return obs, np.zeros(self.num_envs), no, no.copy(), info
+        iterate, before = _steered(self._seen, actions, self.action_space.shape or ())
+        if iterate.step < iterate.steps:
+            info = _masked(iterate.terms(), self.num_envs)
+            return iterate.observation(), iterate.merit() - before, no, no.copy(), info
+        obs, rewards, _, _, info = self.env.step(iterate.action())
+        obs, self._ended = self._look(obs), True
+        if mode is AutoresetMode.SAME_STEP:
+            last = np.fromiter(obs, object, self.num_envs)
+            final = {"final_obs": last, "final_info": info.get("final_info", info)}
+            obs, info = self.reset()
+            info = info | _masked(final, self.num_envs)
+        return obs, rewards - before, ~no, no, info
+
+
+class Refine(View):
+    """Let a flat network design for several feeds, by steering an iteration on one channel.
+
+    An episode has `steps` steps. In each, the action moves the RIS phases and the users' powers.
+    The reward is the change in the env's reward, and `info` describes the present design on the
+    channel that is shown. The last step plays the design in the env, and returns the env's `info`.
+
+    | Observation  | Entries   | Meaning, with the users from the strongest down                  |
+    | ------------ | --------- | ---------------------------------------------------------------- |
+    | correlations | (K - 1)^2 | between the users' MMSE errors, which show who disturbs whom     |
+    | SINRs, gains | 2K        | logarithms, less their mean                                      |
+    | powers       | K         | logarithms of the shares                                         |
+    | QoS          | K         | the threshold over the SINR                                      |
+    | weights      | K         | `rate_weights` over their mean, less 1                           |
+    | totals       | 3         | the mean log SINR, the log of the power that is spent, the step  |
+
+    | Action  | Entries   | Meaning                                                          |
+    | ------- | --------- | ---------------------------------------------------------------- |
+    | gains   | K         | how strongly the phases move to raise each user's gain           |
+    | pairs   | K (K - 1) | how they move to raise or lower the correlation of each pair     |
+    | inertia | 1         | how short the step is                                            |
+    | powers  | K         | the change in the logarithm of each user's power                 |
+
+    Args:
+        env: TransRISMultiFeed-v0 under linear access: a single env, a vector env or a `RisVecEnv`.
+    """
+
+    lens = RefineTransform
+    _vector_form = VectorRefine
+
+    def __init__(self, env: Any, steps: int = 20) -> None:
+        super().__init__(env, steps=steps)
+
+    def step(self, action: Any) -> Any:
+        iterate, before = _steered(self._seen, action, self.action_space.shape or ())
+        if iterate.step < iterate.steps:
+            info = plain_info({name: term[0] for name, term in iterate.terms().items()})
+            return (
+                iterate.observation()[0],
+                float((iterate.merit() - before)[0]),
+                False,
+                False,
+                info,
+            )
+        obs, reward, _, _, info = self.env.step(iterate.action()[0])
+        return self._look(obs), float(reward) - float(before[0]), True, False, info
