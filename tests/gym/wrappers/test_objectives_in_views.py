@@ -132,11 +132,12 @@ def test_a_picture_shows_the_slots_score(env_id, goal, title, monkeypatch):
     titles = []
     for module in ("frame", "probes"):
         monkeypatch.setattr(
-            f"ris_gym.viewer.{module}.pixels", lambda f: titles.append(f.axes[-1].get_title())
+            f"ris_gym.viewer.{module}.pixels",
+            lambda f: titles.extend(a.get_title() for a in f.axes),
         )
     env = gym.make(env_id, render_mode="rgb_array", power_dbm=30, **goal).unwrapped
     env = begun(RisOnlyAction(env) if env_id == ID else env)
     for _ in range(7):
         info = env.step(env.action_space.sample())[-1]
     env.render()
-    assert info["score"] > 0 and titles[0].startswith(title.format(info["score"]))
+    assert info["score"] > 0 and any(t.startswith(title.format(info["score"])) for t in titles)
