@@ -21,7 +21,7 @@ from ris_gym.links.one_beam import ONE_BEAM
 from ris_gym.physics.access import ACCESS
 from ris_gym.physics.design import Controls
 from ris_gym.physics.one_beam import received
-from ris_gym.physics.power_rules import best_shares, has_power_rule
+from ris_gym.physics.power_rules import has_power_rule
 from ris_gym.physics.slot import play_slot
 from ris_gym.settings.impairments import Impairments
 from ris_gym.support.arrays import Complex, squared_abs, squared_norm
@@ -102,7 +102,7 @@ def _beam_without_search(task: Task, channels: Batch, seed: int, given: Given) -
 
 def _completed(task: Task, channels: Batch, f: Complex) -> Controls:
     signal = received(in_snr_units(task.scenario, channels), f)
-    return Controls(f, best_shares(task, squared_norm(signal)), signal)
+    return Controls(f, ONE_BEAM.shares(task, squared_norm(signal)), signal)
 
 
 def _better(task: Task, channels: Batch, *two: Controls) -> Controls:
