@@ -57,7 +57,7 @@ STRIP = 2.5
 class MultiFeed(Link):
     name = "several feeds"
     closed_form = f"V, W by {PRECODING_STEPS} steps of a local solver"
-    learned_powers = "the env's own action"
+    learned_powers = "Refine under linear access, or with the env's own action"
     circuit_power_dbm = 20.0
 
     def layout(self, task: Task) -> Layout:
