@@ -163,7 +163,7 @@ class Task:
                 **own,
             )
             if task.geometry:
-                _check_geometry_decides(task, _stated(options))
+                _check_geometry_decides(task, options)
             elif H is None:
                 nearest_snr(task.scenario)
             if channel_model is not None:
@@ -408,7 +408,7 @@ def _check_model_decides(task: Task) -> None:
             raise InputError(f"{name} has no effect beside a channel_model; put it in the model")
 
 
-def _check_geometry_decides(task: Task, stated: Collection[str]) -> None:
+def _check_geometry_decides(task: Task, named: Collection[str]) -> None:
     """Refuse anything else that says where channels come from."""
     if task.channels is not None or task.channel_model is not None:
         raise InputError(
@@ -417,8 +417,9 @@ def _check_geometry_decides(task: Task, stated: Collection[str]) -> None:
             "with scenario=task.with_channels(draws)"
         )
     given, usual = task.options(), Task.build(env=task.env_id).options()
+    whole = all(name in named for name in REPLACED)  # A task's options list its defaults too.
     for name, fix in REPLACED.items():
-        if name in stated or given[name] != usual[name]:
+        if given[name] != usual[name] or (name in named and not whole):
             raise InputError(f"{name} has no effect beside a geometry; {fix}")
 
 

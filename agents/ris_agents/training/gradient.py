@@ -3,6 +3,7 @@
 import itertools
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -59,6 +60,9 @@ class GradientTrainer(Descent):
         for name, tied in TIED_TO.items():
             if tied in choices:
                 options.pop(name, None)
+        if (geometry := self.task.geometry) and geometry.n_users and "n_users" in choices:
+            points = np.array(geometry.users_m)  # Any number of users fits in the box around them.
+            options["geometry.users_m"] = np.transpose([points.min(0), points.max(0)])
         with warnings.catch_warnings(action="ignore", category=InputWarning):
             return Task.build(options | choices)
 
@@ -71,6 +75,9 @@ class GradientTrainer(Descent):
                 {name: each[rng.integers(len(each))] for name, each in config.mix.items()}
             )
             offsets_db = rng.uniform(-1, 1, (size, 1, 1, 1)) * config.gain_spread_db
+            if geometry := task.geometry_model:
+                drawn = geometry.sample(size, seed, "train")
+                return task, replace(drawn, H=drawn.H * 10 ** (offsets_db / 20))
             model = expected_scenario(task.scenario, task.pilots) if task.pilots else task.scenario
             H = sample_channels(model, size, seed, split="train")
             given = H * (self.amplitude * 10 ** (offsets_db / 20))
