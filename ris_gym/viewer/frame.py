@@ -10,68 +10,90 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from ris_gym.channels.cascade import Cascade
-from ris_gym.channels.rician import MOST_ELEVATION_RAD, surface_response
+from ris_gym.channels.geometry import direction
+from ris_gym.channels.rician import MOST_ELEVATION_RAD, Placement, surface_response
 from ris_gym.episodes.static import StaticEpisodes
 from ris_gym.physics.access import ACCESS
 from ris_gym.physics.qos import qos_met, rates_of
 from ris_gym.settings.scenario import Scenario
 from ris_gym.support.arrays import Complex, Real
+from ris_gym.viewer.layout import draw_layout
 
 if TYPE_CHECKING:
     from ris_gym.task import Task
 
 FLOOR_DB = -40
+ANGLES = np.linspace(-np.pi / 2, np.pi / 2, 721)
+STEEPEST_RAD = np.radians(75)
 
 
 def draw_link(episodes: StaticEpisodes, row: int, channel: Cascade, design: Any) -> np.ndarray:
     """Return the picture of link `row` after its last step, as uint8 [height, width, 3]."""
-    scenario = episodes.scenario
+    scenario, geometry, users_m = episodes.scenario, episodes.task.geometry, episodes.users_m(row)
+    placement = episodes.placement(row)
     figure = Figure(figsize=(9.6, 3.2), dpi=100)
-    users: Any = figure.add_axes((0.01, 0.04, 0.27, 0.78), projection="polar")
     beam = figure.add_axes((0.37, 0.17, 0.29, 0.7))
     bars = figure.add_axes((0.74, 0.17, 0.24, 0.7))
     colours = [f"C{user % 10}" for user in range(scenario.n_users)]
 
-    angles = np.linspace(-np.pi / 2, np.pi / 2, 721)
-    planar = scenario.surface_rows > 1
-    tilts = np.linspace(-1, 1, 25 if planar else 1) * MOST_ELEVATION_RAD
     apertures = episodes.f[row][None]  # What each stream radiates from each element.
+    peaks: Any = scenario.n_elements
     if channel.T is not None:
         V = design.V if design else np.zeros((channel.T.shape[-1], scenario.n_users))
         apertures = apertures * (channel.T @ V).T
-    peaks = (
-        np.maximum(np.abs(apertures).sum(-1), 1e-100) if len(apertures) > 1 else scenario.n_elements
-    )
-    pattern = radiated(scenario, apertures.conj(), angles, tilts) / np.reshape(peaks, (-1, 1))
+        peaks = np.maximum(np.abs(apertures).sum(-1, keepdims=True), 1e-100)
+    # The paper's channel holds the conjugate of the surface's response, and a geometry's does not.
+    apertures, H = (apertures, channel.H.conj()) if geometry else (apertures.conj(), channel.H)
+    tilts = np.linspace(-1, 1, 25 if scenario.surface_rows > 1 else 1)
+    tilts *= STEEPEST_RAD if geometry else MOST_ELEVATION_RAD
+    if geometry and users_m is not None:
+        x, y, z = direction(geometry.surface_m, users_m).T
+        directions, tilts = np.arctan2(y, x), np.arcsin(z)
+    elif placement:
+        directions = placement.departure_rad
+    else:  # A given channel has no positions, so show the direction of its strongest path.
+        directions = ANGLES[(radiated(scenario, H, ANGLES, tilts) ** 2).sum(1).argmax(-1)]
+
+    if geometry:
+        draw_layout(figure.add_axes((0.075, 0.17, 0.22, 0.7)), geometry, users_m, colours)
+    else:
+        _draw_ring(figure, scenario, placement, directions, colours)
+    _draw_beams(beam, radiated(scenario, apertures, ANGLES, tilts) / peaks, directions, colours)
+    draw_rates(bars, episodes, row, design)
+    return pixels(figure)
+
+
+def _draw_beams(beam: Axes, pattern: Real, directions: Real, colours: list[str]) -> None:
     # A beam that all users share is grey: that of one feed, or a common stream, which comes last.
     own = colours if len(pattern) > 1 else []
     for stream, colour in zip(pattern, [*own, "0.25"], strict=False):
-        lines = beam.plot(np.degrees(angles), 20 * np.log10(stream + 1e-9), color=colour, lw=1)
-    if len(pattern) > scenario.n_users:
+        lines = beam.plot(np.degrees(ANGLES), 20 * np.log10(stream + 1e-9), color=colour, lw=1)
+    if len(pattern) > len(colours):
         beam.legend(lines, ["common stream"], loc="lower right", framealpha=0.9)
     beam.set(title="Beam pattern", xlabel="Departure angle (degrees)", ylabel="Relative gain (dB)")
     beam.set(xlim=(-90, 90), ylim=(FLOOR_DB, 1), xticks=range(-90, 91, 45))
+    for angle, colour in zip(directions, colours, strict=True):
+        beam.axvline(np.degrees(angle), color=colour, linestyle=":")
 
-    placement = episodes.placement(row)
-    radii: Any
+
+def _draw_ring(
+    figure: Figure,
+    scenario: Scenario,
+    placement: Placement | None,
+    directions: Real,
+    colours: list[str],
+) -> None:
+    users: Any = figure.add_axes((0.01, 0.04, 0.27, 0.78), projection="polar")
     if placement is None:
-        # A given channel has no positions, so show the direction of its strongest path.
-        strength = radiated(scenario, channel.H, angles, tilts) ** 2
-        directions, radii = angles[strength.sum(1).argmax(-1)], np.ones(scenario.n_users)
         users.set(ylim=(0, 1.15), yticks=[])
     else:
-        directions, radii = placement.departure_rad, placement.distance_m
-        users.fill_between(angles, *scenario.distance_m, color="0.92")
+        users.fill_between(ANGLES, *scenario.distance_m, color="0.92")
         users.set(ylim=(0, 1.1 * scenario.distance_m[1]), yticks=scenario.distance_m)
     figure.text(0.145, 0.89, "Users (m)" if placement else "Users", ha="center", fontsize=12)
     users.set(theta_zero_location="N", theta_direction=-1, thetamin=-90, thetamax=90)
     users.set_thetagrids([-45, 0, 45])
+    radii = placement.distance_m if placement else np.ones(scenario.n_users)
     users.scatter(directions, radii, c=colours, zorder=3)
-    for direction, colour in zip(directions, colours, strict=True):
-        beam.axvline(np.degrees(direction), color=colour, linestyle=":")
-
-    draw_rates(bars, episodes, row, design)
-    return pixels(figure)
 
 
 def draw_rates(bars: Axes, episodes: StaticEpisodes, row: int, design: Any) -> None:

@@ -226,3 +226,18 @@ def test_other_envs_name_the_one_that_takes_a_geometry(env_id):
     for options in ({"geometry": Geometry()}, {"geometry.direct_exponent": 3}):
         with pytest.raises(InputError, match=f"geometry is a setting of {ID}"):
             gym.make(env_id, **options)
+
+
+def test_the_picture_shows_the_layout_and_a_beam_that_points_at_its_user(monkeypatch):
+    monkeypatch.setattr("ris_gym.viewer.frame.pixels", lambda figure: figure.axes)
+    geometry = Geometry(users_m=[(20, 20, -9)], direct_exponent=None)
+    options = {"n_users": 1, "n_feeds": 1, "n_elements": 64, "rician_factor": 1e9}
+    env = make(geometry=geometry, render_mode="rgb_array", **options).unwrapped
+    env.reset(seed=0)
+    f = np.exp(-1j * np.angle(env.cascade.H[0, 0] * env.cascade.T[:, 0]))
+    env.step(ris_gym.encode_action(env.task, ris_gym.complete_design(env.task, env.cascade, f)))
+    beam, _, layout = env.render()
+    angles, gains_db = beam.lines[0].get_data()
+    assert (angles[gains_db.argmax()], gains_db.max()) == pytest.approx((45, 0), abs=0.01)
+    assert layout.collections[0].get_offsets().tolist() == [[20, 20]]
+    assert layout.lines[0].get_xydata().tolist() == [[100, -100], [0, 0]]
