@@ -1,6 +1,7 @@
 """A sweep's figures."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,9 +18,12 @@ from ris_baselines.scoring.benchmark import BOUND, Metric, measure_of
 from ris_baselines.scoring.curves import joined
 from ris_baselines.scoring.intervals import Estimate
 from ris_gym.physics.access import ACCESS
+from ris_gym.support.arrays import Real
 from ris_gym.support.errors import InputError
 
 DASHES = "-", "--", "-."
+PLACED = {"geometry.surface_m": "the RIS", "geometry.station_m": "the base station"}
+"""The settings that are a position, and whose."""
 
 
 def against_setting(
@@ -41,7 +45,7 @@ def against_setting(
     schemes = schemes if len(schemes) > 1 and axis != "access" else [""]
     style = {(name, each): _of_access(plain[name], each) for name in plain for each in schemes}
     series: dict[tuple[str, str], dict[str, Estimate]] = {line: {} for line in style}
-    ticks: dict[str, object] = {}
+    ticks: dict[str, Any] = {}
     for point, task in zip(points, tasks, strict=True):
         name, access = point.job.name, schemes[0] and task.access
         value = point.job.point[axis] if axis else list(style).index((name, access))
@@ -52,8 +56,15 @@ def against_setting(
             and point.records[0]["metrics"]["upper_bound"] is not None
         ):
             series[BOUND, access][str(value)] = Estimate(point.mean("upper_bound"))
+    labels = SETTINGS | (
+        {"power_dbm": "Power budget (dBm)"} if tasks[0].scoring.saves_power else {}
+    )
+    label = labels.get(axis, axis or "Policy")
+    if axis in PLACED:
+        label, along = _along_path(np.array([*ticks.values()], float), PLACED[axis])
+        ticks = dict(zip(ticks, along.tolist(), strict=True))
     numeric = all(type(value) in (int, float) for value in ticks.values())
-    places = {tick: float(tick) if numeric else place for place, tick in enumerate(ticks)}
+    places = {tick: ticks[tick] if numeric else place for place, tick in enumerate(ticks)}
     lines = []
     for line, estimates in ((line, each) for line, each in series.items() if each):
         own = sorted((places[tick], *estimate) for tick, estimate in estimates.items())
@@ -71,13 +82,21 @@ def against_setting(
         ax.set_xticks([])
         ax.margins(x=0.2)
     elif not numeric or len(ticks) <= 7:
-        ax.set_xticks(list(places.values()), [literal(tick) for tick in ticks])
-    labels = SETTINGS | (
-        {"power_dbm": "Power budget (dBm)"} if tasks[0].scoring.saves_power else {}
-    )
-    ax.set(xlabel=labels.get(axis, axis or "Policy"), ylabel=measure_of(tasks[0], metric).label)
+        texts = (f"{places[tick]:.4g}" if axis in PLACED else literal(tick) for tick in ticks)
+        ax.set_xticks(list(places.values()), list(texts))
+    ax.set(xlabel=label, ylabel=measure_of(tasks[0], metric).label)
     add_legend(ax, lines)
     return ax
+
+
+def _along_path(points_m: Real, subject: str) -> tuple[str, Real]:
+    """Return an axis for points [n, 3]: the one coordinate that varies, or else the way covered."""
+    (varying,) = np.ptp(points_m, axis=0).nonzero()
+    if len(varying) == 1:
+        return f"{'xyz'[varying[0]]} of {subject} (m)", points_m[:, varying[0]]
+    steps = np.linalg.norm(np.diff(points_m, axis=0, prepend=points_m[:1]), axis=1)
+    start = ", ".join(f"{each:g}" for each in points_m[0])
+    return f"Path of {subject} from ({start}) (m)", steps.cumsum()
 
 
 def _of_access(style: Style, access: str) -> Style:

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
@@ -39,6 +39,8 @@ class SweepFile(Settings):
     train: Options = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        if isinstance(self.grid, Mapping):
+            vars(self)["grid"] = _with_dotted_names(self.grid)
         super().__post_init__()
         names = [*self.methods, *(Path(each).stem for each in self.configs)]
         names += [*self.policies, *self.trainers]
@@ -55,6 +57,15 @@ class SweepFile(Settings):
         for name in (name for name in self.grid if name in self.scenario):
             message = f"{name} is in [grid], so its fixed value is not used; give it once"
             warnings.warn(message, InputWarning, stacklevel=1)
+
+
+def _with_dotted_names(grid: Mapping[str, Any]) -> Options:
+    """TOML reads `geometry.surface_m = [...]` as a table, but each field is an axis of the grid."""
+    axes: Options = {}
+    for name, values in grid.items():
+        fields = values if name == "geometry" and isinstance(values, Mapping) else {}
+        axes |= {f"{name}.{field}": fields[field] for field in fields} or {name: values}
+    return axes
 
 
 def _hashable(value: Any) -> Hashable:

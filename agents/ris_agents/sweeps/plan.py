@@ -21,12 +21,14 @@ from ris_baselines.scoring.benchmark import BOUND
 from ris_gym.physics.own_objective import objective_setting
 from ris_gym.readers.batch import as_batch
 from ris_gym.readers.settings import read_settings
-from ris_gym.settings.base import Options
+from ris_gym.settings.base import Options, plain
 from ris_gym.settings.scenario import SIZES, Scenario
 from ris_gym.support.errors import InputError, check_names, naming
 from ris_gym.task import OPTIONS, Task, with_paths_from
 
 KEY_LENGTH = 16
+NO_RIS = "no_ris"
+"""The baseline that every sweep has wherever there is a direct path."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +107,9 @@ def plan_of(path: Path, values: Options) -> tuple[SweepFile, list[SweepJob]]:
 
 def _shown(name: str, value: Any) -> Any:
     """Return a setting as tables and files show it. An objective's text carries its function."""
-    return objective_setting(value) if name == "objective" and callable(value) else value
+    if name == "objective" and callable(value):
+        return objective_setting(value)
+    return plain(value)
 
 
 class _NamedSeries:
@@ -140,8 +144,10 @@ class _NamedSeries:
         own = [*self.rows, *(name for name, _ in self.trainers)]
         if taken := [name for name in own if name in baselines]:
             raise InputError(f"{taken[0]!r} is a baseline; write NAME={taken[0]} with another name")
-        seeds = self.sweep.seeds
-        yield from ((name, seed, Series()) for name in self.sweep.methods for seed in seeds)
+        seeds, methods = self.sweep.seeds, [*self.sweep.methods]
+        if NO_RIS in baselines and NO_RIS not in (*methods, *self.configs):
+            methods.append(NO_RIS)
+        yield from ((name, seed, Series()) for name in methods for seed in seeds)
         for name, config in self.configs.items():
             _check_agrees(name, config, task)
             for seed in seeds:
@@ -171,7 +177,8 @@ def _config(path: Path, name: str, sweep: SweepFile) -> TrainConfig:
 def _check_agrees(name: str, config: TrainConfig, task: Task) -> None:
     """Refuse a config whose own scenario the sweep would silently drop."""
     for key in config.scenario:
-        if config.task().options()[key] != task.options().get(key):
+        setting = key.partition(".")[0]
+        if config.task().options()[setting] != task.options().get(setting):
             raise InputError(
                 f"{name} sets {key} = {config.scenario[key]!r}, but the sweep decides the "
                 "scenario; set it under the sweep's [scenario], or drop it from the config"
