@@ -1,7 +1,7 @@
 """Print the speed of the envs, the solvers, the agents and the commands, as ratios within this run.
 
 Name sections to run only those: steps, scaling, decisions, solvers, general, general_scaling,
-commands.
+refine, commands.
 """
 
 import os
@@ -17,11 +17,12 @@ from commands import commands
 from decisions import decisions, solvers
 from envs import scaling, steps
 from general import general, general_scaling
+from refine import refine
 from threadpoolctl import threadpool_limits
 
 SECTIONS = {
     each.__name__: each
-    for each in (steps, scaling, decisions, solvers, general, general_scaling, commands)
+    for each in (steps, scaling, decisions, solvers, general, general_scaling, refine, commands)
 }
 
 

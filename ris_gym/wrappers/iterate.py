@@ -25,10 +25,12 @@ from ris_gym.support.arrays import (
 )
 from ris_gym.task import Task
 
-MOMENTUM = 0.8
-CORRELATION_SCALE, SINR_SCALE = 4.0, 2.0
+MOMENTUM = 0.9
+CORRELATION_SCALE, SINR_SCALE, QOS_SCALE = 4.0, 2.0, 4.0
 """They bring the observation's entries to a spread near 1."""
 LARGEST_SHOWN = 10.0
+QOS_MARGIN = 1.3
+"""The merit begins to fall at this multiple of the threshold, so an agent learns of it in time."""
 
 
 def sizes(users: int) -> tuple[int, int]:
@@ -37,7 +39,11 @@ def sizes(users: int) -> tuple[int, int]:
 
 
 class Iterate:
-    """The phases, the combiners and the uplink's power shares, after `step` of `steps` actions."""
+    """The phases, the combiners and the uplink's power shares, after `step` of `steps` actions.
+
+    Attributes:
+        merit: [B], the env's reward, but with a slope in place of its cliff at the QoS threshold.
+    """
 
     def __init__(self, task: Task, channels: Batch, steps: int) -> None:
         G, T, D = hops_in_snr_units(task, channels)
@@ -87,7 +93,7 @@ class Iterate:
             SINR_SCALE * _centred(log_sinr),
             _centred(np.log(squared_norm(self._h) + TINY)),
             np.log(K * self._q / spent),
-            np.minimum(self.task.scenario.sinr_threshold / self._sinr, 1.65),
+            QOS_SCALE * np.minimum(self.task.scenario.sinr_threshold / self._sinr, 1.65),
             self._weights / self._weights.mean(-1, keepdims=True) - 1,
             log_sinr.mean(-1, keepdims=True) / 2,
             np.log(spent) / 2,
@@ -99,14 +105,13 @@ class Iterate:
         """Return the `info` that the present design would get on the channel that is shown."""
         return reward_of(self.task, self._sinr[self._unsorted], total(self._q), None)[1]
 
-    def merit(self) -> Real:
-        """Return the env's reward where the QoS is met. Below it, this falls with no cliff."""
+    def _merit(self) -> Real:
         task, sinr, objective = self.task, self._sinr[self._unsorted], self.task.scoring
         power_w = total(self._q) * task.scenario.power_w
         value = objective.value(task, rates_of(sinr) * task.rate_weights, power_w)
         value = np.where(np.isfinite(value) & (value > 0), value, 0)
         value *= objective.reward_scale(task) if objective.reward_scale else 1
-        reached = np.minimum(sinr / (task.scenario.sinr_threshold or TINY), 1)
+        reached = np.minimum(sinr / (QOS_MARGIN * task.scenario.sinr_threshold or TINY), 1)
         return value * reached.prod(-1) + reached.mean(-1) - 1
 
     def action(self) -> Real:
@@ -125,6 +130,7 @@ class Iterate:
         self._w, self._h, self._Q = w * turn.conj(), h * turn, Q * turn * turn.conj().mT
         self._mse = Q.diagonal(0, -2, -1).real.clip(TINY, 1 - 1e-15)
         self._sinr = 1 / self._mse - 1
+        self.merit = self._merit()
 
     def _uplink(self, h: Complex) -> tuple[Complex, Complex]:
         """Return what the base station hears of each user, and its MMSE error covariance."""

@@ -74,7 +74,7 @@ def _steered(iterate: Iterate | None, actions: Any, shape: tuple[int, ...]) -> t
     values = spaces.checked(actions, "action", shape[-1])
     if values.shape != shape:
         raise InputError(f"the action has shape {values.shape}, not {shape}")
-    before = iterate.merit()
+    before = iterate.merit
     iterate.steer(values.reshape(len(iterate), -1))
     return iterate, before
 
@@ -103,7 +103,7 @@ class VectorRefine(VectorView):
         iterate, before = _steered(self._seen, actions, self.action_space.shape or ())
         if iterate.step < iterate.steps:
             info = _masked(iterate.terms(), self.num_envs)
-            return iterate.observation(), iterate.merit() - before, no, no.copy(), info
+            return iterate.observation(), iterate.merit - before, no, no.copy(), info
         obs, rewards, _, _, info = self.env.step(iterate.action())
         obs, self._ended = self._look(obs), True
         if mode is AutoresetMode.SAME_STEP:
@@ -153,7 +153,7 @@ class Refine(View):
             info = plain_info({name: term[0] for name, term in iterate.terms().items()})
             return (
                 iterate.observation()[0],
-                float((iterate.merit() - before)[0]),
+                float((iterate.merit - before)[0]),
                 False,
                 False,
                 info,
