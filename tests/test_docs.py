@@ -37,6 +37,7 @@ def test_a_pages_snippets_run_and_its_links_exist(page, tmp_path, monkeypatch):
         ("own_objective.py --steps 1 --count 2", "| general ", "runs/own-objective/report.html"),
         ("own_loss.py --updates 2 --count 2", "| untrained ", None),
         ("one_channel.py --steps 110", "other channels", None),
+        ("reflecting.py --steps 0 --count 1", "no_ris: ", None),
         ("stock_on_pilots.py --steps 1 --count 1", "| untrained ", None),
         ("torch_loop.py --updates 2", "mean reward 1.", None),
         ("score_own_policy.py --count 2", "| mine ", "runs/own-policy/report.html"),
