@@ -19,7 +19,7 @@ CACHED = {
 SCORED = {
     "tuned_solver": 2,
     "perfect_knowledge": 2,
-    "random_phase": 2,  # That of several feeds, which changed before it was cached.
+    "random_phase": 2,  # It changed with several feeds alone, so AO's cached ones stay.
     "adaptive": 1,
     "bayes": 1,
     "lmmse": 1,

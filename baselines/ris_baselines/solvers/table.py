@@ -26,7 +26,6 @@ SOLVERS = [
     feeds.WMMSE,
     feeds.FAST,
     feeds.ZERO_FORCING,
-    feeds.RANDOM_PHASE,
     general.GENERAL,
     general.RANDOM_PHASE,
     general.NO_RIS,
@@ -57,7 +56,7 @@ def solvers_for(task: Task) -> dict[str, Solver]:
     solvers = link_solvers(task)
     names = ["general", "fast", "random_phase"]
     if task.linear_sum_rate:
-        names = [name for name, each in solvers.items() if not each.any_goal]
+        names = [name for name in solvers if name not in ("general", "no_ris")]
     return {name: solvers[name] for name in names + ["no_ris"] * ("D" in task.layout.shapes)}
 
 

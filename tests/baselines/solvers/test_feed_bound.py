@@ -78,6 +78,13 @@ def test_no_ris_follows_the_objective_and_plays_through_the_env():
     assert rates[0] == pytest.approx(rates[1], rel=0.01) and not env.unwrapped.design.f.any()
 
 
+def test_where_the_direct_path_is_strong_random_phases_are_as_good_as_no_ris():
+    task = Task.build(env=ID, n_elements=4, direct_gain_db=30, power_dbm=0)
+    channels = ris_gym.sample_channels(task, 4, 0, split="validation")
+    random, none = (solve(task, channels, name).score.mean() for name in ("random_phase", "no_ris"))
+    assert random == pytest.approx(none, rel=0.02) and none > 0
+
+
 def test_no_ris_needs_a_direct_path():
     task = Task.build(env=ID)
     for use in (Expert, lambda task, name: solve(task, ris_gym.sample_channels(task, 1, 0), name)):

@@ -76,11 +76,6 @@ def _zero_forcing(surface: Surface, hardware: Impairments, seed: int) -> Candida
     return Candidates(f, *precoding.meeting_qos(E, V, surface.goal.threshold))
 
 
-def _random_phase(surface: Surface, hardware: Impairments, seed: int) -> Candidates:
-    f = hardware.realise(surface.random_phases(seed)[:, None])
-    return Candidates(f, *precode(surface.heard(f), surface.goal, PRECODING_STEPS))
-
-
 def _turned(f: Complex, hardware: Impairments) -> Complex:
     """Return what the hardware applies for each candidate at several common phases."""
     return hardware.realise(turned(hardware, f))
@@ -137,7 +132,4 @@ FAST = _solver(
 )
 ZERO_FORCING = _solver(
     "zero_forcing", _zero_forcing, "Zero-forcing with water-filling, on one start of fast."
-)
-RANDOM_PHASE = _solver(
-    "random_phase", _random_phase, "Random RIS phases, with the precoder and combiners optimised."
 )
