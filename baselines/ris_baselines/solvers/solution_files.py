@@ -117,10 +117,11 @@ def check_replaceable(path: Path) -> None:
 
 def _settings(task: Task) -> tuple[int, Options]:
     """Return a file's version, and its settings as a reader of that version knows them."""
-    if not task.linear_sum_rate:
+    if not task.linear_sum_rate or task.geometry:
         return FORMAT_VERSION, task.options()
     if task.feeds:
-        return 2, {name: value for name, value in task.options().items() if name not in GOAL}
+        later = (*GOAL, "geometry")
+        return 2, {name: value for name, value in task.options().items() if name not in later}
     return 1, task.scenario.key()
 
 
