@@ -22,7 +22,8 @@ def resumed_config(config: TrainConfig, out: Path, changes: Mapping[str, Any]) -
     kind = {name: getattr(asked, name) for name in ("algorithm", "policy", "action")}
     resumed = run.config.overridden(kind | dict(changes))
     own, other = (each.to_dict() | each.scenario for each in (resumed, asked))
-    other = Task.build({"env": own["env"]}).options() | other
+    # A setting that the config leaves open may follow from the others, as surface_rows does.
+    other = Task.build({"env": own["env"]} | asked.scenario).options() | other
     if names := [name for name in own if name != "scenario" and own[name] != other.get(name)]:
         listed = "; ".join(f"{name} = {own[name]}, not {other.get(name)}" for name in names)
         message = f"{out} carries on with its own settings, not the config's: {listed}"
