@@ -28,7 +28,7 @@ WEIGHTS = ("best", "last", "untrained")
 
 
 class Agent:
-    """Acts with one pass through its network, and never calls a solver.
+    """Acts with its network alone, and never calls a solver.
 
     Attributes:
         closed_form: Which parts of its action come from closed forms.
@@ -93,13 +93,15 @@ class Agent:
         if (own_way := networks_of(task).act) and self.config.policy == "structured":
             return own_way(self.actor, task, obs)
         if view := self.config.lens:
-            shown, seen = view.look(task, obs)
-            output = self._forward(shown, device)
-            return view.act(task, seen, output.argmax(-1) if view.codebook else output)
+            return view.play(task, obs, lambda shown: self._in_view(shown, device))
         action = self._forward(obs, device).clip(-1, 1)
         if self.config.action != "ris":
             return action
         return complete_action(task, task.episode.decode_observation(task, obs), action)
+
+    def _in_view(self, shown: Real, device: torch.device) -> Real:
+        output = self._forward(shown, device)
+        return output.argmax(-1) if self.config.algorithm == "dqn" else output
 
     def _forward(self, obs: Real, device: torch.device) -> Real:
         with torch.inference_mode():

@@ -31,13 +31,14 @@ from ris_gym.support.errors import InputError, check_names, naming, unknown
 from ris_gym.support.paths import unambiguous
 from ris_gym.task import OPTIONS, OWNERS, Task, with_paths_from
 from ris_gym.wrappers.beamspace import BeamspaceTransform, Powers
+from ris_gym.wrappers.refine import RefineTransform
 
 CONFIGS = Path(__file__).parent / "configs"
 ACTIONS = {
-    "ppo": ("full", "ris", "beamspace"),
-    "sac": ("ris", "full", "beamspace"),
-    "td3": ("beamspace", "ris", "full"),
-    "ddpg": ("beamspace", "ris", "full"),
+    "ppo": ("full", "ris", "beamspace", "refine"),
+    "sac": ("ris", "full", "beamspace", "refine"),
+    "td3": ("beamspace", "refine", "ris", "full"),
+    "ddpg": ("beamspace", "refine", "ris", "full"),
     "dqn": ("beamspace",),
     "imitation": ("ris",),
     "gradient": ("ris", "full"),
@@ -56,7 +57,7 @@ class TrainConfig(Settings):
 
     algorithm: Annotated[Algorithm, AnyCase] = "ppo"
     policy: Annotated[Literal["structured", "mlp"], AnyCase] = "structured"
-    action: Annotated[Literal["ris", "full", "margin", "beamspace"], AnyCase] = "ris"
+    action: Annotated[Literal["ris", "full", "margin", "beamspace", "refine"], AnyCase] = "ris"
     steps: Annotated[Whole, Field(ge=0, le=10**12)] = 100_000
     seed: Annotated[Whole, Field(ge=0, lt=2**32)] = 0
     init: str | None = None
@@ -114,8 +115,8 @@ class TrainConfig(Settings):
                     f"policy 'mlp' is SB3's own; use one of {', '.join(SB3_ALGORITHMS)}, and noise "
                     "in place of std"
                 )
-        elif self.action == "beamspace" or self.algorithm in ("td3", "ddpg"):
-            raise InputError("the beamspace view, TD3, DDPG and DQN need policy = 'mlp'")
+        elif self.action in ("beamspace", "refine") or self.algorithm in ("td3", "ddpg"):
+            raise InputError("the views, TD3, DDPG and DQN need policy = 'mlp'")
         elif self.hidden or self.noise or self.final_noise:
             raise InputError("hidden and noise are for policy 'mlp'; use [network] and std")
         if self.final_noise and not self.noise:
@@ -124,8 +125,10 @@ class TrainConfig(Settings):
             raise InputError("powers is a setting of action = 'beamspace'")
 
     @property
-    def lens(self) -> BeamspaceTransform | None:
+    def lens(self) -> BeamspaceTransform | RefineTransform | None:
         """The view in which the policy acts, if it has one."""
+        if self.action == "refine":
+            return RefineTransform()
         codebook = self.codebook if self.algorithm == "dqn" else None
         return BeamspaceTransform(self.powers, codebook) if self.action == "beamspace" else None
 
@@ -160,10 +163,13 @@ class TrainConfig(Settings):
             cause = "this config leaves the powers to a closed form"
         else:
             return
-        viewable = task.scenario.shares_one_beam and task.pilots is None
+        other = f"'ppo-mlp' on {task.env_id}"
+        if task.scenario.shares_one_beam and task.pilots is None:
+            other = "'stock-ppo', with learned powers"
+        elif task.feeds and task.access == "linear":
+            other = "'multifeed-ppo'"
         raise InputError(
-            f"{cause}, so it cannot learn {goal_in_words(task)}; train the config "
-            + ("'stock-ppo', with learned powers" if viewable else f"'ppo-mlp' on {task.env_id}")
+            f"{cause}, so it cannot learn {goal_in_words(task)}; train the config {other}"
         )
 
     def overridden(self, changes: Mapping[str, Any]) -> "TrainConfig":

@@ -19,7 +19,7 @@ from ris_agents.devices import seed_generators
 from ris_agents.policies import INITIAL_STD, StructuredPPOPolicy, StructuredSACPolicy
 from ris_agents.training.trainer import Report, learning_rate
 from ris_agents.vec_env import RisVecEnv
-from ris_gym import Beamspace
+from ris_gym import Beamspace, Refine
 from ris_gym.settings.base import Count, Share, validated
 from ris_gym.support import limits
 from ris_gym.support.errors import InputError, check_names, naming
@@ -81,7 +81,8 @@ class SB3Trainer:
             max_episode_steps=config.episode_slots,
         )
         if config.lens:
-            self.env = cast(RisVecEnv, Beamspace(self.env, **config.lens.to_dict()))
+            view = Refine if config.action == "refine" else Beamspace
+            self.env = cast(RisVecEnv, view(self.env, **config.lens.to_dict()))
         policy: Any = "MlpPolicy"
         arguments["policy_kwargs"] = stock.policy_arguments(config)
         if config.policy == "structured":
