@@ -15,12 +15,12 @@ def train(task: ris_gym.Task, seed: int, steps: int) -> PPO:
     envs = ris_agents.RisVecEnv(task.env_id, 128, scenario=task, max_episode_steps=slots)
     if task.pilots:
         envs = ris_gym.Posterior(envs, probes="designed")
-    if not task.feeds:
-        envs = ris_gym.Beamspace(envs)
+    # Refine has 20 steps for each channel. In Beamspace, an action affects only its own slot.
+    envs = ris_gym.Refine(envs) if task.feeds else ris_gym.Beamspace(envs)
     model = PPO(
         "MlpPolicy",
         envs,
-        gamma=0,
+        gamma=0.7 if task.feeds else 0,
         n_steps=28,
         n_epochs=4,
         batch_size=448,
