@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ris_agents.sweeps import figures
 from ris_agents.sweeps.file import SweepFile
+from ris_agents.sweeps.plan import SweepJob
 from ris_agents.sweeps.point import SweepPoint
 from ris_agents.sweeps.series import Series
 from ris_baselines.reports.labels import renaming_notes
@@ -59,11 +60,16 @@ def write_report(
     return table
 
 
+def problem_of(job: SweepJob) -> str:
+    """Return the name of a job's problem in a suite, or else its env."""
+    return str(job.point.get("problem", job.task.env_id))
+
+
 def wrapper_notes(points: Sequence[SweepPoint]) -> list[str]:
     """Return, for each series that is no baseline, the wrappers that it was played in."""
     return list(
         dict.fromkeys(
-            f"Wrappers of {point.job.name} in {point.job.task.env_id}: "
+            f"Wrappers of {point.job.name} in {problem_of(point.job)}: "
             f"{record.get('wrappers', 'not recorded by the release that scored it')}."
             for point in points
             if type(point.job.series) is not Series

@@ -1,4 +1,4 @@
-"""The suite's report: in each env, a policy beside the reference, our best and the ceiling."""
+"""A suite's report: in each problem, a policy beside the reference, our best and the ceiling."""
 
 import itertools
 from collections.abc import Iterator
@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ris_agents.sweeps import figures
 from ris_agents.sweeps.point import SweepPoint
-from ris_agents.sweeps.report import training_figures, wrapper_notes
+from ris_agents.sweeps.report import problem_of, training_figures, wrapper_notes
 from ris_agents.sweeps.series import UserTrainer
 from ris_baselines.reports.labels import renaming_notes
 from ris_baselines.reports.page import PageFigure, write_page
@@ -17,15 +17,20 @@ from ris_baselines.scoring.benchmark import BOUND
 from ris_gym.settings.base import Options
 
 HEADER = (
-    "Env",
+    "Problem",
     "Policy",
+    "Unit",
     "Score",
     "Lead over reference",
+    "Of reference",
     "Reference",
     "Best shipped",
     "Ceiling",
     "Left to win",
 )
+FIRST_HEADER = ("Env", *(name for name in HEADER[1:] if name not in ("Unit", "Of reference")))
+"""In suite 1, each env is one problem, with a score in bit/s/Hz and a ceiling."""
+NO_BOUND = "no bound is known"
 NOTES = [
     "Lead over reference: the paired difference, which is significant where its interval excludes "
     "zero.",
@@ -34,6 +39,10 @@ NOTES = [
     "Brackets hold 95% intervals: Student's across a trainer's seeds, and otherwise from "
     "resampling policies and channels or episodes.",
 ]
+OF_REFERENCE = (
+    "Of reference: the ratio of the policy's mean score to the reference's. Where no bound is "
+    "known, it is the only measure of what is left to win."
+)
 
 
 class SuiteSummary(NamedTuple):
@@ -41,11 +50,11 @@ class SuiteSummary(NamedTuple):
 
     Attributes:
         trial: The settings are not the standard ones.
-        ours: By env, the names of the shipped agent and the baselines.
+        ours: By problem, the names of the shipped agent and the baselines.
         unlisted: Those of them that get no row.
     """
 
-    name: str
+    number: int
     settings: Options
     trial: bool
     ours: dict[str, set[str]]
@@ -56,66 +65,74 @@ def write_scorecard(
     suite: SuiteSummary, folder: Path, points: list[SweepPoint], cautions: list[str]
 ) -> Table:
     """Write report.html, its table and its figures, and return the table."""
-    rows, notes, page_figures = list[list[str]](), list(NOTES), list[PageFigure]()
-    for env, group in itertools.groupby(points, lambda point: point.job.task.env_id):
+    first = suite.number == 1
+    rows, page_figures = list[dict[str, str]](), list[PageFigure]()
+    notes = [*NOTES] if first else [*NOTES, OF_REFERENCE]
+    for problem, group in itertools.groupby(points, lambda point: problem_of(point.job)):
         own = list(group)
-        rows += _rows(suite, own)
-        notes.append(_note(own[0]))
+        rows += _rows(suite, problem, own)
+        notes.append(_note(problem, own[0]))
         metric = benchmark_of(own[0].job.task).metric
         axes = figures.against_setting(own, "", metric, None)
-        page_figures.append(PageFigure(f"{metric}_{len(page_figures) + 1}", axes, f"{env}."))
+        page_figures.append(PageFigure(f"{metric}_{len(page_figures) + 1}", axes, f"{problem}."))
     series = {point.job.name: point.job.series for point in points}
     free = [
         name for name, each in series.items() if isinstance(each, UserTrainer) and not each.budget
     ]
     cautions = [*cautions, *(f"{name} takes no steps, so it may be over budget." for name in free)]
-    title = f"Scorecard of {suite.name}"
+    title = f"Scorecard of suite {suite.number}"
     if suite.trial:
-        title = f"A trial of {suite.name}"
+        title = f"A trial of suite {suite.number}"
         cautions.insert(0, "The settings were changed, so these are not standard scores.")
-    table, notes = Table(HEADER, rows, 2), notes + wrapper_notes(points) + renaming_notes(series)
-    lead = f"Means in bit/s/Hz over {len(suite.settings['seeds'])} seeds, with 95% intervals."
+    header = FIRST_HEADER if first else HEADER
+    table = Table(header, [[row[name] for name in header] for row in rows], header.index("Score"))
+    notes += wrapper_notes(points) + renaming_notes(series)
+    seeds = len(suite.settings["seeds"])
+    lead = f"Means{' in bit/s/Hz' * first} over {seeds} seeds, with 95% intervals."
     page_figures += training_figures(points)
     write_page(folder, title, lead, table, notes, page_figures, suite.settings, cautions)
     return table
 
 
-def _rows(suite: SuiteSummary, points: list[SweepPoint]) -> Iterator[list[str]]:
-    """Yield one env's rows. A series that lacks a seed cannot be compared, and gets dashes."""
-    job, benchmark = points[0].job, benchmark_of(points[0].job.task)
-    whole = {
-        each.job.name: each for each in points if len(each.records) == len(suite.settings["seeds"])
-    }
-    means = {name: point.mean(benchmark.metric) for name, point in whole.items()}
-    ours, unlisted = suite.ours[job.task.env_id], suite.unlisted[job.task.env_id]
-    ceiling = benchmark.ceiling or BOUND  # The suite's envs all have one.
-    rivals = [name for name in means if name in ours and name != ceiling]
+def _rows(suite: SuiteSummary, problem: str, points: list[SweepPoint]) -> Iterator[dict[str, str]]:
+    """Yield one problem's rows. A series that lacks a seed cannot be compared, and gets dashes."""
+    benchmark, seeds = benchmark_of(points[0].job.task), len(suite.settings["seeds"])
+    metric, reference, ceiling = benchmark.metric, benchmark.reference, benchmark.ceiling
+    whole = {each.job.name: each for each in points if len(each.records) == seeds}
+    means = {name: point.mean(metric) for name, point in whole.items()}
+    rivals = [name for name in means if name in suite.ours[problem] and name != ceiling]
     best = max(rivals, key=means.__getitem__, default="")
     if benchmark.bound and whole:
         means[BOUND] = next(iter(whole.values())).mean("upper_bound")
-    shared = [
-        f"{means[name]:.3f} ({name})" if name in means else DASH
-        for name in (benchmark.reference, best, ceiling)
-    ]
-    known = best and ceiling in means and means[best] > 0
-    shared.append(percent(means[ceiling] / means[best] - 1 if known else None))
-    for name in (each.job.name for each in points if each.job.name not in unlisted):
-        score = lead = DASH
+    shared = dict.fromkeys(HEADER, DASH)
+    shared |= {"Env": problem, "Problem": problem, "Unit": benchmark.measure.unit}
+    for column, name in {"Reference": reference, "Best shipped": best, "Ceiling": ceiling}.items():
+        if name in means:
+            shared[column] = f"{means[name]:.3f} ({name})"
+    if ceiling is None:
+        shared["Left to win"] = NO_BOUND
+    elif ceiling in means and means.get(best, 0) > 0:
+        shared["Left to win"] = percent(means[ceiling] / means[best] - 1)
+    names = [each.job.name for each in points if each.job.name not in suite.unlisted[problem]]
+    for name in names or [DASH]:
+        row = shared | {"Policy": name}
         if name in whole:
-            score = with_interval(*whole[name].estimate(benchmark.metric))
-        if name in whole and benchmark.reference in whole:
-            lead = with_interval(
-                *whole[name].lead(whole[benchmark.reference], benchmark.metric), "+.3f"
-            )
-        yield [job.task.env_id, name, score, lead, *shared]
+            row["Score"] = with_interval(*whole[name].estimate(metric))
+        if name in whole and reference in whole:
+            lead = whole[name].lead(whole[reference], metric)
+            row["Lead over reference"] = with_interval(*lead, "+.3f")
+            if means[reference] > 0:
+                row["Of reference"] = percent(means[name] / means[reference])
+        yield row
 
 
-def _note(point: SweepPoint) -> str:
+def _note(problem: str, point: SweepPoint) -> str:
     job, benchmark = point.job, benchmark_of(point.job.task)
     described = {name: each.description for name, each in benchmark.baselines.items()}
-    described[BOUND], ceiling = benchmark.bound_description, benchmark.ceiling or BOUND
+    described[BOUND], ceiling = benchmark.bound_description, benchmark.ceiling
+    where = "" if problem == job.task.env_id else f" of {job.task.env_id}"
     return (
-        f"{job.task.env_id}: {job.count:,} {benchmark.unit}s for each seed. The score is "
+        f"{problem}: {job.count:,} {benchmark.unit}s{where} for each seed. The score is "
         f"{benchmark.measure.meaning}. {benchmark.reference}: {described[benchmark.reference]} "
-        f"{ceiling}: {described[ceiling]}"
+        + (f"{ceiling}: {described[ceiling]}" if ceiling else benchmark.without_bound)
     )

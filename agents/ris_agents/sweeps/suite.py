@@ -1,4 +1,4 @@
-"""`suite`: the standard sweep over all envs, with the user's own policies and trainers."""
+"""`suite`: a standard sweep over several problems, with the user's own policies and trainers."""
 
 import dataclasses
 import os
@@ -16,7 +16,10 @@ from ris_baselines.scoring.entry import seeds_of
 from ris_baselines.scoring.fairness import origin_of
 from ris_gym.readers.settings import read_settings
 from ris_gym.registry import problem_named
-from ris_gym.support.errors import InputError, check_names
+from ris_gym.settings.base import Options
+from ris_gym.support.errors import InputError, check_names, naming
+from ris_gym.support.limits import check_whole
+from ris_gym.task import GOAL
 
 FILE = Path(__file__).with_name("suite.toml")
 FOR_A_TRIAL = ("seeds", "count", "steps")
@@ -27,60 +30,98 @@ def suite(
     policies: Sequence[str] = (),
     *,
     trainers: Sequence[str] = (),
+    suite: int = 1,
     envs: Sequence[str] = (),
+    problems: Sequence[str] = (),
     allow_pickle: bool = False,
     compute: Compute | None = None,
     **changes: Any,
 ) -> SweepResult:
-    """Run the standard suite into the folder `out`. The result's table is the scorecard.
+    """Run a standard suite into the folder `out`. The result's table is the scorecard.
 
     Args:
-        policies: Whatever `ris-gym evaluate` takes. One that was trained in an env plays that env
-            alone. Without policies or trainers, the shipped agents are scored.
+        policies: Whatever `ris-gym evaluate` takes. One that was trained for a problem plays
+            that problem alone. Without policies or trainers, the shipped agents are scored.
         trainers: Each is "file.py:function", where `function(task, seed, steps)` returns a policy.
-        envs: The ids to run. By default all in which one of the policies or trainers plays.
+        suite: 1 is the four envs with their defaults. 2 adds four more problems.
+        envs: Run only the problems of these env ids.
+        problems: Run only the problems with these names. By default all run in which one of the
+            policies or trainers plays.
         allow_pickle: Open SB3 zips, which can run code.
         compute: Where the jobs run. By default on all cores.
         **changes: `seeds`, `count` or `steps`, for a quick trial. The report then says so.
     """
     check_names(changes, FOR_A_TRIAL)
     standard = read_settings(FILE)
+    latest = max(each["since"] for each in standard["problems"].values())
+    number = check_whole("suite", suite, 1, latest)
+    sweeps = {
+        name: sweep
+        for name, sweep in standard.pop("problems").items()
+        if sweep.pop("since") <= number
+    }
     policies, trainers = _listed(policies), _listed(trainers)
-    chosen = [problem_named(each).env_id for each in _listed(envs)]
-    settings = {"seeds": standard["seeds"], "steps": standard["steps"]}
+    chosen = _chosen(sweeps, _listed(envs), _listed(problems), number)
+    column = "env" if number == 1 else "problem"
+    shown = {name: sweep["env"] if number == 1 else name for name, sweep in sweeps.items()}
     with SWEEP.claim(Path(out)):
-        homes = {text: _env_of(text, allow_pickle) for text in policies}
-        if idle := [text for text in homes if chosen and homes[text] not in (None, *chosen)]:
-            raise InputError(f"{idle[0]} is for {homes[idle[0]]}; add that env, or leave it out")
+        homes = {text: _trained_for(text, sweeps, allow_pickle) for text in policies}
+        for text, home in homes.items():
+            if home and home not in chosen:
+                raise InputError(f"{text} is for {shown[home]}; add that {column}, or leave it out")
         jobs, ours, unlisted = list[SweepJob](), {}, {}
-        for sweep in standard["sweeps"]:
-            env, shipped = sweep["env"], sweep["policies"]
-            own = [text for text in policies if homes[text] in (None, env)]
+        for name in chosen:
+            sweep, shipped = sweeps[name], sweeps[name]["policies"]
+            own = [text for text in policies if homes[text] in (None, name)]
             if not (policies or trainers):
-                own = [*shipped, *(f"{name}@untrained" for name in shipped)]
-            if env in (chosen or [env]) and (own or trainers):
-                values = settings | sweep | changes | {"allow_pickle": allow_pickle}
-                values |= {"policies": list(dict.fromkeys(own + shipped)), "trainers": trainers}
-                planned = plan_of(Path("suite"), values)[1]
-                jobs += [dataclasses.replace(job, point={"env": env}) for job in planned]
-                ours[env], asked = {*sweep["methods"], *shipped}, [*map(PolicySpec.parse, own)]
-                unlisted[env] = {name for name in ours[env] if PolicySpec(name) not in asked}
+                own = [*shipped, *(f"{each}@untrained" for each in shipped)]
+            elif not (own or trainers):
+                continue
+            values = standard | sweep | changes | {"allow_pickle": allow_pickle}
+            values |= {"policies": list(dict.fromkeys(own + shipped)), "trainers": trainers}
+            planned, problem = plan_of(Path("suite"), values)[1], shown[name]
+            jobs += [dataclasses.replace(job, point={column: problem}) for job in planned]
+            ours[problem], asked = {*sweep["methods"], *shipped}, [*map(PolicySpec.parse, own)]
+            unlisted[problem] = {each for each in ours[problem] if PolicySpec(each) not in asked}
         from ris_agents.sweeps.scorecard import (  # It loads Matplotlib.
             SuiteSummary,
             write_scorecard,
         )
 
-        suite = SuiteSummary(standard["name"], settings | changes, bool(changes), ours, unlisted)
-        return run_sweep(jobs, Path(out), compute or Compute(), partial(write_scorecard, suite))
+        summary = SuiteSummary(number, standard | changes, bool(changes), ours, unlisted)
+        return run_sweep(jobs, Path(out), compute or Compute(), partial(write_scorecard, summary))
+
+
+def _chosen(sweeps: dict[str, Options], envs: list[str], names: list[str], suite: int) -> list[str]:
+    """Return the problems that pass both filters. An empty filter passes all."""
+    with naming(f"suite {suite}"):
+        check_names(names, sweeps, "problem")
+    ids = [problem_named(each).env_id for each in envs]
+    in_envs = [name for name in sweeps if not ids or sweeps[name]["env"] in ids]
+    if outside := [name for name in names if name not in in_envs]:
+        env = sweeps[outside[0]]["env"]
+        raise InputError(f"{outside[0]} is a problem of {env}; add that env, or name no env")
+    return [name for name in in_envs if not names or name in names]
 
 
 def _listed(specs: Sequence[str]) -> list[str]:
     return [os.fspath(each) for each in ([specs] if isinstance(specs, str | Path) else specs)]
 
 
-def _env_of(text: str, allow_pickle: bool) -> str | None:
-    """Return the env that a policy was trained in, if it knows."""
+def _trained_for(text: str, sweeps: dict[str, Options], allow_pickle: bool) -> str | None:
+    """Return the problem of a policy's env, objective, access scheme and kind of channel model.
+
+    If the suite has no such problem, it is the first of that env. None if the env is not known.
+    """
     spec = PolicySpec.parse(text)
     if spec.run:
-        return spec.run.task.env_id
-    return origin_of(seeds_of(spec.load(None, allow_pickle))[0].policy).settings.get("env")
+        settings = spec.run.task.options()
+    else:
+        settings = origin_of(seeds_of(spec.load(None, allow_pickle))[0].policy).settings
+    in_env = [name for name in sweeps if sweeps[name]["env"] == settings.get("env")]
+    return max(in_env, key=lambda name: _kind(sweeps[name]) == _kind(settings), default=None)
+
+
+def _kind(settings: Options) -> tuple[object, ...]:
+    settings = GOAL | settings
+    return settings["objective"], settings["access"], settings.get("geometry") is not None

@@ -16,7 +16,7 @@ Words = list[str] | None
 
 def suite(
     agents: Annotated[
-        Words, Argument(metavar="AGENT", help="As for evaluate. Each plays the env that it is for.")
+        Words, Argument(metavar="AGENT", help="As for evaluate. Each plays its own problem.")
     ] = None,
     trainer: Annotated[
         Words,
@@ -24,7 +24,18 @@ def suite(
             metavar="FILE.py:NAME", help="A function of (task, seed, steps) that returns a policy."
         ),
     ] = None,
+    number: Annotated[
+        int,
+        Option(
+            "--suite",
+            metavar="N",
+            help="1: the four envs. 2: also max_min, energy_efficiency, noma and geometry.",
+        ),
+    ] = 1,
     env: Annotated[Words, Option(metavar="ID", help="Run only this env. Repeatable.")] = None,
+    problem: Annotated[
+        Words, Option(metavar="NAME", help="Run only this problem. Repeatable.")
+    ] = None,
     out: Annotated[Path, options.out_folder("suite")] = options.RUNS / "suite",
     allow_pickle: options.AllowPickle = False,
     assignments: Annotated[
@@ -34,7 +45,7 @@ def suite(
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Score agents or trainers on the standard suite, and print the scorecard.
+    """Score agents or trainers on a standard suite, and print the scorecard.
 
     With neither, it scores the shipped agents. Finished jobs are skipped when it runs again.
     """
@@ -42,14 +53,19 @@ def suite(
 
     changes = options.changes(assignments)
     if changes.keys() & GOAL.keys():
-        raise InputError("the suite scores the sum-rate with linear access; for another use sweep")
+        raise InputError(
+            "a suite's problems are fixed, and suite 1 scores the sum-rate with linear access; "
+            "for other problems use --suite 2, or sweep"
+        )
     check_names(changes, suite.FOR_A_TRIAL)
     with options.resumable("Finished jobs"):
         result = suite.suite(
             out,
             agents or (),
             trainers=trainer or (),
+            suite=number,
             envs=env or (),
+            problems=problem or (),
             allow_pickle=allow_pickle,
             compute=Compute(workers, scheduler, progress=True),
             **changes,

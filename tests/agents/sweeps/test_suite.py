@@ -3,18 +3,21 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from stable_baselines3 import PPO
 
 import ris_agents
+import ris_gym
 from ris_agents.runs import Run
-from ris_agents.sweeps.suite import FILE
+from ris_agents.sweeps.suite import FILE, _trained_for
 from ris_baselines import Compute, evaluate
 from ris_baselines.solvers.pilots import policy as pilots
 from ris_cli import main
 from ris_gym import InputError
 from ris_gym.readers.settings import read_settings
 from ris_gym.registry import PROBLEMS
+from ris_gym.task import OPTIONS
 
-HERE, STATIC = Compute(1), "TransRIS-v0"
+HERE, STATIC, FEEDS = Compute(1), "TransRIS-v0", "TransRISMultiFeed-v0"
 EXAMPLE = Path(__file__).parents[3] / "examples/trainer.py"
 
 
@@ -24,15 +27,13 @@ def cells(table):
 
 def test_the_suite_is_the_one_that_people_cite_and_our_agents_keep_to_its_budget():
     standard = read_settings(FILE)
-    assert (standard["name"], standard["seeds"], standard["steps"]) == (
-        "suite 1",
-        [0, 1, 2, 3, 4],
-        10**6,
-    )
-    assert {each["env"]: each["count"] for each in standard["sweeps"]} == dict(
+    problems = standard.pop("problems").values()
+    assert standard == {"seeds": [0, 1, 2, 3, 4], "steps": 10**6}
+    assert {each["env"]: each["count"] for each in problems if each["since"] == 1} == dict(
         zip(PROBLEMS, (200, 40, 100, 400), strict=True)
     )
-    assert all(Run.open(each["policies"][0]).config.steps <= 10**6 for each in standard["sweeps"])
+    assert [each["count"] for each in problems if each["since"] == 2] == [100] * 4
+    assert all(Run.open(name).config.steps <= 10**6 for p in problems for name in p["policies"])
 
 
 def test_a_row_holds_what_evaluate_gives_on_the_same_channels(tmp_path):
@@ -110,6 +111,10 @@ def test_a_trainer_gets_its_budget_and_a_lost_seed_gives_no_score(tmp_path):
         ({"envs": ["TransRISPilots-v0"]}, "did you mean 'TransRISPilot-v0'"),
         ({"power_dbm": 0}, "unknown setting 'power_dbm'"),
         ({"count": 0}, "count = 0"),
+        ({"suite": 3}, "suite"),
+        ({"problems": ["noma"]}, "suite 1: unknown problem 'noma'"),
+        ({"suite": 2, "problems": ["geometry"], "envs": [STATIC]}, "geometry is a problem of"),
+        ({"suite": 2, "problems": ["noma"], "policies": ["ppo"]}, "ppo is for static"),
     ],
 )
 def test_bad_input_is_refused_before_anything_is_written(arguments, message, tmp_path):
@@ -133,3 +138,47 @@ def test_a_users_row_never_gives_way_to_one_of_ours(tmp_path, capsys, short_epis
         "multifeed@untrained",
     ]
     assert f"Wrappers of multifeed in {STATIC}: none." in result.report.read_text("utf-8")
+
+
+def test_suite_2_reuses_the_jobs_of_suite_1_and_lists_a_problem_without_a_bound_or_an_agent(
+    tmp_path,
+):
+    trial = {"envs": [STATIC], "compute": HERE, "seeds": [0], "count": 1}
+    first = ris_agents.suite(tmp_path, **trial)
+    second = ris_agents.suite(tmp_path, suite=2, **trial)
+    assert second.skipped == len(first.rows) == len(second.rows) - 2
+    assert list(first.rows[0])[:2] == ["env", "policy"]
+    trained, _, noma = cells(second.table)
+    assert trained[:3] == ["static", "default", "bit/s/Hz"]
+    assert trained[3:5] + trained[6:] == cells(first.table)[0][2:]
+    means = {row["policy"]: row["score"] for row in first.rows}
+    assert trained[5] == f"{means['default'] / means['ao']:.1%}"
+    assert (noma[:2], noma[-2:]) == (["noma", "-"], ["-", "no bound is known"])
+    assert float(noma[6].split()[0]) > 1.5 * means["ao"]  # SIC removes most of the interference.
+
+
+def test_the_geometry_of_suite_2_is_that_of_the_example_at_20_dbm():
+    example = read_settings(EXAMPLE.with_name("jiang2021.toml")) | {"power_dbm": 20}
+    own = read_settings(FILE)["problems"]["geometry"]
+    tasks = [
+        ris_gym.Task.build(**{name: each[name] for name in each if name in OPTIONS})
+        for each in (example, own)
+    ]
+    assert tasks[0] == tasks[1] and tasks[1].geometry == ris_gym.Geometry()
+
+
+@pytest.mark.parametrize(
+    ("settings", "problem"),
+    [
+        ({"access": "noma"}, "noma"),
+        ({"objective": "max_min"}, "static"),
+        ({"env": FEEDS, "objective": "max_min"}, "max_min"),
+        ({"env": FEEDS, "geometry": {}, "n_elements": 4}, "geometry"),
+    ],
+)
+def test_a_model_plays_the_problem_that_it_was_trained_for(settings, problem, tmp_path):
+    task = ris_gym.Task.build(**settings)
+    model = PPO("MlpPolicy", ris_agents.RisVecEnv(task.env_id, 1, scenario=task), n_steps=64)
+    model.save(tmp_path / "model.zip")
+    sweeps = read_settings(FILE)["problems"]
+    assert _trained_for(str(tmp_path / "model.zip"), sweeps, True) == problem
