@@ -23,6 +23,7 @@ from ris_baselines.scoring.benchmark import Metric
 from ris_baselines.scoring.curves import Ratios, ratios_of, with_ratios
 from ris_gym.storage.output import write_bytes, write_csv, write_json
 from ris_gym.storage.versions import KEY, NewerFormatError, read_versioned_json
+from ris_gym.support.default import Default
 from ris_gym.support.errors import InputError, InputWarning, check_names
 
 if TYPE_CHECKING:
@@ -35,13 +36,7 @@ RECORD, RATIOS = TypeAdapter(JobRecord), TypeAdapter(Ratios)
 METRICS = tuple(JobMetrics.__annotations__)
 Reporter = Callable[[Path, list[SweepPoint], list[str]], Table]
 """Writes the report of some points into a folder, with some cautions, and returns its table."""
-
-
-class _Default(str):
-    """A default that can be told from the same text given by a caller."""
-
-
-THE_SCORE: Any = _Default("served_rate")
+THE_SCORE: Any = Default("served_rate")
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from ris_gym.links.one_beam import ONE_BEAM
 from ris_gym.readers.batch import Channels, fitting_batch, is_single
 from ris_gym.settings.scenario import Scenario
 from ris_gym.support.arrays import Real
+from ris_gym.support.default import Default
 from ris_gym.support.errors import InputError, unknown
 from ris_gym.support.limits import check_whole
 from ris_gym.task import Task, as_task
@@ -35,11 +36,8 @@ METHODS = tuple(each.name for each in SOLVERS if ONE_BEAM in each.links and not 
 """The methods of the paper's problem. `solve` also takes "general"."""
 
 
-class _Reference(str):
-    """The default of `method`. It reads "ao", and stands for the reference of any task."""
-
-
-REFERENCE = _Reference("ao")
+REFERENCE = Default("ao")
+"""The default of `method`. It reads "ao", and stands for the reference of any task."""
 
 
 def link_solvers(task: Task) -> dict[str, Solver]:
@@ -67,7 +65,7 @@ def reference_solver(task: Task) -> Solver:
 def solver_named(task: Task, name: object) -> Solver:
     """Return the solver that `name` spells, in any letter case. "ao" is the link's first."""
     solvers, method = link_solvers(task), str(name).lower().replace("-", "_")
-    if isinstance(name, _Reference):
+    if isinstance(name, Default):
         return reference_solver(task)
     if method == "ao":
         return next(solver for solver in SOLVERS if task.link in solver.links)
