@@ -40,6 +40,10 @@ class Evaluation(Comparison):
     def benchmark(self) -> Benchmark:
         return benchmark_of(self.task, self.about.get("episodes", False))
 
+    def __getstate__(self) -> dict[str, object]:
+        """The benchmark follows from the task, and holds functions that do not pickle."""
+        return {name: value for name, value in vars(self).items() if name != "benchmark"}
+
     def __str__(self) -> str:
         return str(self.table())
 
