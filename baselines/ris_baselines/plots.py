@@ -7,11 +7,13 @@ from ris_baselines.reports.figures import (
     training_curves,
     user_rates,
 )
+from ris_baselines.reports.lead import lead_over_reference
 from ris_baselines.reports.look import save_figure
 
 __all__ = [
     "against_reference",
     "distribution",
+    "lead_over_reference",
     "quality_against_time",
     "save_figure",
     "training_curves",

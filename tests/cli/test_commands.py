@@ -88,7 +88,9 @@ def test_the_demo_reports_its_own_agent_beside_the_shipped_ones(run):
     out = run(f"demo --steps 128 --count 2 {SMALL} --out d")
     assert out.splitlines()[-1] == f"Report: {Path('d/report.html')}"
     assert "not from an earlier sweep" in run("sweep small.toml --out d", code=2)
-    assert {"demo", "default", "ao"} <= set(summary("d")["policies"])
+    assert list(summary("d")["policies"])[:4] == ["demo", "default", "ppo", "ao"]
+    assert "\nppo: A shipped network" in out
+    assert "<li>Trained now (demo): A deep" in Path("d/report.html").read_text("utf-8")
 
 
 def test_env_chooses_the_env_in_every_command(run):

@@ -14,12 +14,13 @@ from ris_baselines.reports import figures
 from ris_baselines.reports.labels import SETTINGS, literal
 from ris_baselines.reports.look import AGENT_COLOURS, Style, add_legend, given_or_new, styles
 from ris_baselines.scoring.baselines import benchmark_of
-from ris_baselines.scoring.benchmark import BOUND, Metric, measure_of
+from ris_baselines.scoring.benchmark import BOUND, LABELS, Metric, measure_of
 from ris_baselines.scoring.curves import joined
 from ris_baselines.scoring.intervals import Estimate
 from ris_gym.physics.access import ACCESS
 from ris_gym.support.arrays import Real
 from ris_gym.support.errors import InputError
+from ris_gym.task import Task
 
 DASHES = "-", "--", "-."
 PLACED = {"geometry.surface_m": "the RIS", "geometry.station_m": "the base station"}
@@ -56,10 +57,7 @@ def against_setting(
             and point.records[0]["metrics"]["upper_bound"] is not None
         ):
             series[BOUND, access][str(value)] = Estimate(point.mean("upper_bound"))
-    labels = SETTINGS | (
-        {"power_dbm": "Power budget (dBm)"} if tasks[0].scoring.saves_power else {}
-    )
-    label = labels.get(axis, axis or "Policy")
+    label = setting_label(axis, tasks[0]) or "Policy"
     if axis in PLACED:
         label, along = _along_path(np.array([*ticks.values()], float), PLACED[axis])
         ticks = dict(zip(ticks, along.tolist(), strict=True))
@@ -87,6 +85,13 @@ def against_setting(
     ax.set(xlabel=label, ylabel=measure_of(tasks[0], metric).label)
     add_legend(ax, lines)
     return ax
+
+
+def setting_label(name: str, task: Task) -> str:
+    """Return a setting in words, with its unit."""
+    if name == "power_dbm" and task.scoring.saves_power:
+        return "Power budget (dBm)"
+    return SETTINGS.get(name, name)
 
 
 def _along_path(points_m: Real, subject: str) -> tuple[str, Real]:
@@ -130,6 +135,9 @@ def series_names(points: Sequence[SweepPoint]) -> list[str]:
 
 def _styles(points: Sequence[SweepPoint]) -> dict[str, Style]:
     benchmarks = [benchmark_of(point.job.task) for point in points]
-    baselines = dict.fromkeys(name for benchmark in benchmarks for name in benchmark.baselines)
+    labels: dict[str, str] = {}
+    for name, label in (each for benchmark in benchmarks for each in benchmark.labels.items()):
+        if labels.setdefault(name, label) != label:  # One line runs through several envs.
+            labels[name] = LABELS[name]
     names = [*series_names(points), BOUND]
-    return styles(names, baselines, benchmarks[0].reference, benchmarks[0].ceiling)
+    return styles(names, labels, benchmarks[0].reference, benchmarks[0].ceiling)

@@ -12,12 +12,14 @@ from ris_agents.sweeps.series import Files, Series
 from ris_agents.training.validation import split_channels
 from ris_baselines.evaluation.entries import Entries
 from ris_baselines.evaluation.scored_task import ScoredTask
+from ris_baselines.running import revisions
 from ris_baselines.scoring.baselines import benchmark_of
 from ris_baselines.scoring.curves import Curve, curve_of
 from ris_baselines.scoring.entry import Policies
 from ris_baselines.scoring.samples import Samples
 from ris_baselines.scoring.score import Score, units_of
 from ris_baselines.solvers.solver import Request
+from ris_gym.task import Task
 
 BLOCKS = 128
 # PyTorch's generator and the import path are global, so a worker's threads take turns at them.
@@ -52,21 +54,19 @@ class JobRecord(TypedDict):
     notes: NotRequired[dict[str, bool]]
     """Lines for the report, and whether each is a warning."""
     wrappers: NotRequired[str]
+    bound_revision: NotRequired[int]
 
 
 def run_job(job: SweepJob) -> tuple[JobRecord, Files]:
     """Return the job's record, and the files of its run folder if it trained one."""
-    task, benchmark, files = job.task, benchmark_of(job.task), Files()
-    if job.held_out and task.channels is not None:
-        task = dataclasses.replace(task, channels=split_channels(task.channels)[2])
-    samples = Samples.draw(benchmark.unit, task, job.count, job.seed, "test")
+    samples, benchmark, files = samples_of(job), benchmark_of(job.task), Files()
     curve, notes = None, dict[str, bool]()
     if type(job.series) is Series:
         score = benchmark.baselines[job.name].score(samples, Request(job.seed))
     else:
         with OWN_CODE, job.series.load(job.task, job.seed, files) as policies:
             entries = Entries({job.name: cast(Policies, policies)}, benchmark)
-            entries.fit_to(ScoredTask(task))
+            entries.fit_to(ScoredTask(_tested(job)))
             entries.check_overlap(samples)
             (name,) = entries.seeds
             score = entries.play(name, samples)
@@ -74,11 +74,31 @@ def run_job(job: SweepJob) -> tuple[JobRecord, Files]:
             curve = (
                 curve_of(cast(Policies, policies), benchmark.metric) if job.series.trains else None
             )
-    bound = float(benchmark.bound(samples).mean()) if benchmark.bound else None
-    metrics = cast(JobMetrics, score.means() | {"upper_bound": bound})
+    metrics = cast(JobMetrics, score.means() | {"upper_bound": mean_bound(samples)})
     record = JobRecord(metrics=metrics, blocks=_blocks(score), curve=curve, notes=notes)
     record["wrappers"] = score.wrappers or "none"
+    record["bound_revision"] = bound_revision(job)
     return record, files
+
+
+def bound_revision(job: SweepJob) -> int:
+    return revisions.MULTI_FEED_BOUND if job.task.feeds else 1
+
+
+def samples_of(job: SweepJob) -> Samples:
+    """Return the test channels or episodes, which the jobs of one point and seed share."""
+    return Samples.draw(benchmark_of(job.task).unit, _tested(job), job.count, job.seed, "test")
+
+
+def mean_bound(samples: Samples) -> float | None:
+    bound = benchmark_of(samples.task).bound
+    return float(bound(samples).mean()) if bound else None
+
+
+def _tested(job: SweepJob) -> Task:
+    if job.held_out and job.task.channels is not None:
+        return dataclasses.replace(job.task, channels=split_channels(job.task.channels)[2])
+    return job.task
 
 
 def _blocks(score: Score) -> Blocks:

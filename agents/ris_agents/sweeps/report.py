@@ -10,9 +10,10 @@ from ris_agents.sweeps.file import SweepFile
 from ris_agents.sweeps.plan import SweepJob
 from ris_agents.sweeps.point import SweepPoint
 from ris_agents.sweeps.series import Series
+from ris_baselines.reports.keys import Labelled, row_labels, with_key
 from ris_baselines.reports.labels import renaming_notes
 from ris_baselines.reports.page import PageFigure, write_page
-from ris_baselines.reports.table import DASH, Table, digits_for, percent, with_interval
+from ris_baselines.reports.table import DASH, INTERVALS, Table, digits_for, percent, with_interval
 from ris_baselines.scoring.baselines import benchmark_of
 from ris_baselines.scoring.benchmark import BOUND, Measure, measure_of
 from ris_gym.task import Task
@@ -37,15 +38,15 @@ def write_report(
     scores, rewards = (
         list(dict.fromkeys(measure_of(t, key) for t in tasks)) for key in ("score", "reward")
     )
-    title, unit, _ = scores[0] if len(scores) == 1 else Measure("Score", "", "")
-    table = _table(sweep, points, title, len(scores) > 1)
+    table = _table(sweep, points, scores, rewards)
     described, unbounded = {}, []
     for point in points:
         benchmark = benchmark_of(point.job.task)
         if type(point.job.series) is Series:
-            described[point.job.name] = benchmark.baselines[point.job.name].description
+            name = point.job.name
+            described[with_key(name, benchmark.labels)] = benchmark.baselines[name].description
         if benchmark.bound:
-            described[BOUND] = benchmark.bound_description
+            described[with_key(BOUND, benchmark.labels)] = benchmark.bound_description
         else:
             unbounded.append(benchmark.without_bound)
     notes = [f"{each.title}: {each.meaning}." for each in scores + rewards]
@@ -53,10 +54,12 @@ def write_report(
     notes += [f"Where Of bound is empty: {text}" for text in dict.fromkeys(unbounded)]
     notes += wrapper_notes(points) + renaming_notes(figures.series_names(points))
     finished = sum(len(point.records) for point in points)
-    lead = f"Means{unit and f' in {unit}'} with 95% intervals, from {finished:,} jobs."
+    lead = f"Means from {finished:,} jobs. {INTERVALS}"
     page_figures = [*_against_setting(sweep, points), *training_figures(points)]
     settings = {name: value for name, value in sweep.to_dict().items() if value not in ([], {})}
-    write_page(folder, "Sweep", lead, table, notes, page_figures, settings, cautions)
+    write_page(
+        folder, "Sweep", lead, table, notes, page_figures, settings, cautions, figures_first=1
+    )
     return table
 
 
@@ -78,8 +81,18 @@ def wrapper_notes(points: Sequence[SweepPoint]) -> list[str]:
     )
 
 
-def _table(sweep: SweepFile, points: Sequence[SweepPoint], title: str, mixed: bool) -> Table:
-    """Return the means. If their objectives are `mixed`, each row names what its score is."""
+def _series_cell(name: str, points: Sequence[SweepPoint]) -> Labelled:
+    """Return a series' name in a table, with the label that it has at the first of the points."""
+    labels = benchmark_of(points[0].job.task).labels
+    return Labelled(name, row_labels([name, *(each.job.name for each in points)], labels)[name])
+
+
+def _table(
+    sweep: SweepFile, points: Sequence[SweepPoint], scores: list[Measure], rewards: list[Measure]
+) -> Table:
+    """Return the means. If their objectives differ, each row says what its figures are."""
+    mixed, mixed_rewards = len(scores) > 1, len({each.unit for each in rewards}) > 1
+    one_each = list({point.job.name: point for point in points}.values())
     rows, by_objective = [], defaultdict(list)
     for point in points:
         by_objective[point.job.task.objective].append(point.mean("score"))
@@ -89,17 +102,29 @@ def _table(sweep: SweepFile, points: Sequence[SweepPoint], title: str, mixed: bo
         rows.append(
             [
                 *map(str, point.job.point.values()),
-                point.job.name,
+                _series_cell(point.job.name, [point, *one_each]),
                 str(len(point.records)),
                 with_interval(*score, digits_for(by_objective[task.objective])),
                 *[measure_of(task, "score").label] * mixed,
-                with_interval(*point.estimate("reward")),
+                Labelled(
+                    with_interval(*point.estimate("reward")),
+                    unit=measure_of(task, "reward").unit * mixed_rewards,
+                ),
                 percent(point.mean("qos_share")),
                 percent(score.value / bound) if bound else DASH,
             ]
         )
-    header = ["Policy", "Seeds", title, *["Score is"] * mixed, "Reward", "QoS met", "Of bound"]
-    return Table([*sweep.grid, *header], rows, len(sweep.grid) + 1)
+    task = points[0].job.task if points else Task()
+    header = [
+        *(Labelled(name, figures.setting_label(name, task)) for name in sweep.grid),
+        "Policy",
+        "Seeds",
+        *(["Score", "Score is"] if mixed else [Labelled(scores[0].title, unit=scores[0].unit)]),
+        Labelled("Reward", unit="" if mixed_rewards else rewards[0].unit),
+        "QoS met",
+        "Of bound",
+    ]
+    return Table(header, rows, len(sweep.grid) + 1)
 
 
 def _against_setting(sweep: SweepFile, points: Sequence[SweepPoint]) -> Iterator[PageFigure]:

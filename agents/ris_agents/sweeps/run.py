@@ -3,7 +3,7 @@
 import math
 import os
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -11,7 +11,14 @@ from typing import TYPE_CHECKING, Any, get_args
 
 from pydantic import TypeAdapter
 
-from ris_agents.sweeps.job import JobMetrics, JobRecord, run_job
+from ris_agents.sweeps.job import (
+    JobMetrics,
+    JobRecord,
+    bound_revision,
+    mean_bound,
+    run_job,
+    samples_of,
+)
 from ris_agents.sweeps.plan import KEY_LENGTH, SweepJob, plan_jobs
 from ris_agents.sweeps.point import SweepPoint, points_of
 from ris_agents.sweeps.series import Series
@@ -100,6 +107,8 @@ def run_sweep(jobs: list[SweepJob], out: Path, compute: Compute, report: Reporte
     labels = {job: stored[job.key].stem if job.key in stored else job.label for job in jobs}
     found = {job: _stored_record(stored[job.key], job) for job in jobs if job.key in stored}
     earlier = {job: record for job, (record, _) in found.items() if record}
+    for job in _tighten_bounds(earlier):
+        _store_record(stored[job.key], earlier[job], found[job][1])
     done = {job: record for job, record in earlier.items() if found[job][1] == _revision(job)}
     skipped = len(done)
     todo, failed = [job for job in jobs if job not in done], {}
@@ -115,7 +124,7 @@ def run_sweep(jobs: list[SweepJob], out: Path, compute: Compute, report: Reporte
         for name, data in files.items():
             write_bytes(out / "runs" / labels[job] / name, data)
         # Last, since it marks the job as done.
-        _store_record(out / "jobs" / f"{labels[job]}.json", job, done[job])
+        _store_record(out / "jobs" / f"{labels[job]}.json", done[job], _revision(job))
 
     done = {job: done[job] for job in jobs if job in done}
     rows = [
@@ -132,6 +141,18 @@ def run_sweep(jobs: list[SweepJob], out: Path, compute: Compute, report: Reporte
     return SweepResult(rows, failures, skipped, str(table), out / REPORT, points)
 
 
+def _tighten_bounds(records: dict[SweepJob, JobRecord]) -> Iterator[SweepJob]:
+    """Give today's bound to each record that holds an earlier one, and yield its job."""
+    bounds: dict[tuple[str, int], float | None] = {}
+    for job, record in records.items():
+        if record.get("bound_revision", 1) != bound_revision(job):
+            if (shared := (repr(job.point), job.seed)) not in bounds:
+                bounds[shared] = mean_bound(samples_of(job))
+            record["metrics"]["upper_bound"] = bounds[shared]
+            record["bound_revision"] = bound_revision(job)
+            yield job
+
+
 def _revision(job: SweepJob) -> int:
     return revisions.SCORED.get(job.name, 1) if type(job.series) is Series else 1
 
@@ -141,9 +162,9 @@ def _agree(old: JobRecord, new: JobRecord) -> bool:
     return all(math.isclose(a or 0, b or 0, rel_tol=AGREEMENT) for a, b in pairs)
 
 
-def _store_record(path: Path, job: SweepJob, record: JobRecord) -> None:
+def _store_record(path: Path, record: JobRecord, revision: int) -> None:
     ratios = ratios_of(record.get("curve"))
-    write_json(path, {KEY: FORMAT_VERSION, "revision": _revision(job), **record, "ratios": ratios})
+    write_json(path, {KEY: FORMAT_VERSION, "revision": revision, **record, "ratios": ratios})
 
 
 def _stored_record(path: Path, job: SweepJob) -> tuple[JobRecord | None, int]:

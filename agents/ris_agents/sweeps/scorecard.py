@@ -9,9 +9,10 @@ from ris_agents.sweeps import figures
 from ris_agents.sweeps.point import SweepPoint
 from ris_agents.sweeps.report import problem_of, training_figures, wrapper_notes
 from ris_agents.sweeps.series import UserTrainer
+from ris_baselines.reports.keys import Labelled, with_key
 from ris_baselines.reports.labels import renaming_notes
 from ris_baselines.reports.page import PageFigure, write_page
-from ris_baselines.reports.table import DASH, Table, percent, with_interval
+from ris_baselines.reports.table import DASH, INTERVALS, Table, percent, with_interval
 from ris_baselines.scoring.baselines import benchmark_of
 from ris_baselines.scoring.benchmark import BOUND
 from ris_gym.settings.base import Options
@@ -88,7 +89,7 @@ def write_scorecard(
     table = Table(header, [[row[name] for name in header] for row in rows], header.index("Score"))
     notes += wrapper_notes(points) + renaming_notes(series)
     seeds = len(suite.settings["seeds"])
-    lead = f"Means{' in bit/s/Hz' * first} over {seeds} seeds, with 95% intervals."
+    lead = f"Means{' in bit/s/Hz' * first} over {seeds} seeds. {INTERVALS}"
     page_figures += training_figures(points)
     write_page(folder, title, lead, table, notes, page_figures, suite.settings, cautions)
     return table
@@ -108,7 +109,8 @@ def _rows(suite: SuiteSummary, problem: str, points: list[SweepPoint]) -> Iterat
     shared |= {"Env": problem, "Problem": problem, "Unit": benchmark.measure.unit}
     for column, name in {"Reference": reference, "Best shipped": best, "Ceiling": ceiling}.items():
         if name in means:
-            shared[column] = f"{means[name]:.3f} ({name})"
+            mean = f"{means[name]:.3f}"
+            shared[column] = Labelled(f"{mean} ({name})", mean, benchmark.labels.get(name, name))
     if ceiling is None:
         shared["Left to win"] = NO_BOUND
     elif ceiling in means and means.get(best, 0) > 0:
@@ -130,9 +132,11 @@ def _note(problem: str, point: SweepPoint) -> str:
     job, benchmark = point.job, benchmark_of(point.job.task)
     described = {name: each.description for name, each in benchmark.baselines.items()}
     described[BOUND], ceiling = benchmark.bound_description, benchmark.ceiling
+    named = {name: with_key(name, benchmark.labels) for name in described}
     where = "" if problem == job.task.env_id else f" of {job.task.env_id}"
     return (
         f"{problem}: {job.count:,} {benchmark.unit}s{where} for each seed. The score is "
-        f"{benchmark.measure.meaning}. {benchmark.reference}: {described[benchmark.reference]} "
-        + (f"{ceiling}: {described[ceiling]}" if ceiling else benchmark.without_bound)
+        f"{benchmark.measure.meaning}. {named[benchmark.reference]}: "
+        f"{described[benchmark.reference]} "
+        + (f"{named[ceiling]}: {described[ceiling]}" if ceiling else benchmark.without_bound)
     )

@@ -20,7 +20,7 @@ HATCHES = ("", "////", "....", "xxxx", "\\\\\\\\", "----", "oo", "||||", "++++")
 
 def distribution(evaluation: Comparison, ax: Axes | None = None) -> Axes:
     """Draw the empirical distribution of each policy's score, over all its seeds."""
-    ax, style, lines = given_or_new(ax), _styles(evaluation), []
+    ax, style, lines = given_or_new(ax), styles_of(evaluation), []
     key = evaluation.benchmark.score
     rates = {
         name: np.concatenate([getattr(seed, key) for seed in score.seeds or [score]])
@@ -42,7 +42,7 @@ def distribution(evaluation: Comparison, ax: Axes | None = None) -> Axes:
 
 def against_reference(evaluation: Comparison, ax: Axes | None = None) -> Axes:
     """Draw each policy's lead over the reference, channel by channel."""
-    ax, style, lines = given_or_new(ax), _styles(evaluation), []
+    ax, style, lines = given_or_new(ax), styles_of(evaluation), []
     reference = evaluation.values(evaluation.reference)[:MOST_POINTS]
     others = [name for name in evaluation.scores if name != evaluation.reference]
     for name in [name for name in others if name not in evaluation.benchmark.baselines] or others[
@@ -52,7 +52,7 @@ def against_reference(evaluation: Comparison, ax: Axes | None = None) -> Axes:
         dots: Style = {"linestyle": "", "markersize": 2.5, "alpha": 0.7}
         lines += ax.plot(reference, lead, **style[name] | dots)
     ax.axhline(0, color="black", linewidth=1)
-    title = evaluation.benchmark.title(evaluation.reference)
+    title = evaluation.benchmark.labels[evaluation.reference]
     measure = evaluation.benchmark.measure
     ax.set_xlabel(measure._replace(title=f"{measure.title} of {title}").label)
     ax.set_ylabel(measure._replace(title=f"Lead over {title}").label)
@@ -69,7 +69,7 @@ def against_reference(evaluation: Comparison, ax: Axes | None = None) -> Axes:
 
 def user_rates(evaluation: Comparison, ax: Axes | None = None) -> Axes:
     """Draw the mean rate of the best-served user, the second best, and so on."""
-    ax, style, scenario = given_or_new(ax), _styles(evaluation), evaluation.task.scenario
+    ax, style, scenario = given_or_new(ax), styles_of(evaluation), evaluation.task.scenario
     ranks, width = np.arange(1, scenario.n_users + 1), 0.85 / len(evaluation.scores)
     handles: list[object] = []
     hatches = itertools.cycle(HATCHES)
@@ -89,7 +89,7 @@ def user_rates(evaluation: Comparison, ax: Axes | None = None) -> Axes:
 
 def quality_against_time(evaluation: Comparison, ax: Axes | None = None) -> Axes:
     """Draw each policy's mean against the time that it takes to decide."""
-    ax, style, lines = given_or_new(ax), _styles(evaluation), []
+    ax, style, lines = given_or_new(ax), styles_of(evaluation), []
     for name, score in evaluation.scores.items():
         point = max(1000 * score.seconds, 1e-3), evaluation.values(name).mean()
         dot: Style = {"linestyle": "", "markersize": 6, "marker": style[name]["marker"] or "*"}
@@ -107,7 +107,7 @@ def quality_against_time(evaluation: Comparison, ax: Axes | None = None) -> Axes
 
 def training_curves(evaluation: Comparison, ax: Axes | None = None) -> Axes:
     """Draw each agent's validation score as it trained, with a 95% band over its seeds."""
-    style = _styles(evaluation)
+    style = styles_of(evaluation)
     for name in evaluation.about.get("trained_elsewhere", ()):
         style[name] = style[name] | {"label": f"{style[name]['label']}, in another task"}
     return draw_curves(ax, evaluation.curves, style, evaluation.benchmark)
@@ -122,7 +122,7 @@ def draw_curves(
     those that know it get its line.
     """
     ax, lines = given_or_new(ax), list[Any]()
-    title, dashed = benchmark.title(benchmark.reference), Style(linestyle="--", linewidth=1)
+    title, dashed = benchmark.labels[benchmark.reference], Style(linestyle="--", linewidth=1)
     ratios = {name: ratios_of(curve).get(benchmark.reference) for name, curve in curves.items()}
     relative = bool(ratios) and None not in ratios.values()
     for name, (steps, values) in curves.items():
@@ -149,7 +149,11 @@ def draw_curves(
     return ax
 
 
-def _styles(evaluation: Comparison) -> dict[str, Style]:
+def styles_of(evaluation: Comparison) -> dict[str, Style]:
+    """Return the line of each policy and of the bound, which is the same in every figure."""
     benchmark = evaluation.benchmark
     names = [*evaluation.scores, BOUND]
-    return styles(names, benchmark.baselines, benchmark.reference, benchmark.ceiling)
+    style = styles(names, benchmark.labels, benchmark.reference, benchmark.ceiling)
+    for name, (label, _) in evaluation._agents.items():
+        style[name]["label"] = label
+    return style

@@ -1,4 +1,4 @@
-"""Names and settings as a figure shows them."""
+"""Names and settings as figures and pages show them."""
 
 import functools
 import textwrap
@@ -43,11 +43,19 @@ SETTINGS = {
     "slot_ms": "Slot length (ms)",
     "correlation": "Correlation from slot to slot",
     "delay_slots": "Age of the estimate (slots)",
-    "switching_cost": "Switching cost (bit/s/Hz)",
+    "switching_cost": "Switching cost",
     "env": "Environment",
     "objective": "Objective",
     "access": "Access scheme",
     "circuit_power_dbm": "Circuit power (dBm)",
+    "geometry.station_m": "Position of the base station (m)",
+    "geometry.surface_m": "Position of the RIS (m)",
+    "channels": "Source of the test channels",
+    "count": "Test channels or episodes",
+    "seed": "Seed",
+    "seeds": "Seeds",
+    "steps": "Training steps",
+    "slots": "Slots per episode",
 }
 BASE_FONT = "DejaVu Sans"
 LINE, MOST_LINES = 36, 2

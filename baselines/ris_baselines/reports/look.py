@@ -5,7 +5,7 @@ Nothing here touches pyplot's global state.
 
 import itertools
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import matplotlib as mpl
@@ -13,6 +13,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ris_baselines.reports.keys import row_labels
 from ris_baselines.reports.labels import fonts_for, legend_names, literal
 from ris_baselines.scoring.benchmark import BOUND
 
@@ -46,19 +47,25 @@ class ColumnFigure(Figure):
 
 
 def styles(
-    names: Iterable[str], baselines: Iterable[str], reference: str, ceiling: str | None
+    names: Iterable[str], labels: Mapping[str, str], reference: str, ceiling: str | None
 ) -> dict[str, Style]:
-    """Return each name's line. Agents are drawn over baselines, and the first over all others."""
-    labels = legend_names(names)
+    """Return each name's line. Agents are drawn over baselines, and the first over all others.
+
+    Args:
+        labels: By key, those of all baselines, whose order decides their lines.
+    """
+    shown = row_labels(names, labels)
+    legend = legend_names(shown.values())
     fixed: dict[str, Any] = {reference: REFERENCE_LINE, BOUND: CEILING_LINE}
     fixed[ceiling or BOUND] = CEILING_LINE
-    others = (name for name in baselines if name not in (reference, ceiling, BOUND))
+    others = (name for name in labels if name not in (reference, ceiling, BOUND))
     fixed |= dict(zip(others, itertools.cycle(BASELINE_LINES)))
     lines = itertools.cycle(AGENT_COLOURS), itertools.repeat("-"), itertools.cycle(AGENT_MARKERS)
     agents, result = zip(*lines, strict=False), {}
-    for place, (name, label) in enumerate(labels.items()):
+    for place, (name, label) in enumerate(shown.items()):
         colour, line, marker = fixed.get(name) or next(agents)
-        style = {"color": colour, "linestyle": line, "marker": marker, "label": literal(label)}
+        style = {"color": colour, "linestyle": line, "marker": marker}
+        style["label"] = literal(legend[label])
         if name in fixed:
             style |= {"markerfacecolor": "none", "linewidth": 1, "markersize": 5, "zorder": 2}
         else:

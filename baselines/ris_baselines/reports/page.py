@@ -1,7 +1,7 @@
 """A report.html, with its table beside it as LaTeX and its figures as PNG and PDF."""
 
 import base64
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,9 +9,11 @@ import jinja2
 from matplotlib.axes import Axes
 
 from ris_baselines.reports.folders import LATEX, REPORT
+from ris_baselines.reports.keys import Labelled
+from ris_baselines.reports.labels import SETTINGS
 from ris_baselines.reports.latex import latex_table
 from ris_baselines.reports.look import save_figure
-from ris_baselines.reports.table import Table
+from ris_baselines.reports.table import DASH, Table
 from ris_gym.version import __version__
 
 
@@ -32,9 +34,15 @@ def write_page(
     page_figures: Sequence[PageFigure],
     settings: Mapping[str, Any],
     cautions: Sequence[str] = (),
+    figures_first: int = 0,
 ) -> None:
-    """Write the page and its figures into a folder that is being staged."""
-    figures = []
+    """Write the page and its figures into a folder that is being staged.
+
+    Args:
+        lead: Stands below the title, and with it in the caption of the LaTeX table.
+        figures_first: How many of the figures stand above the table.
+    """
+    figures, table = [], table.labelled()
     for name, axes, caption in page_figures:
         figure: Any = axes.figure
         figure.get_layout_engine().execute(figure)
@@ -55,7 +63,27 @@ def write_page(
         notes=notes,
         cautions=cautions,
         figures=figures,
-        settings=settings,
+        figures_first=figures_first,
+        settings=dict(_listed(settings)),
         version=__version__,
     )
     (folder / REPORT).write_text(page, encoding="utf-8")
+
+
+def _listed(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[Labelled, str]]:
+    """Yield each setting's name and value. Those of a group have dotted names."""
+    for name, value in settings.items():
+        if isinstance(value, Mapping):
+            yield from _listed(value, f"{prefix}{name}.")
+        elif value is not None and (text := _text(value)):
+            meanings = (SETTINGS.get(f"{prefix}{name}"), SETTINGS.get(name), DASH)
+            yield Labelled(f"{prefix}{name}", next(filter(None, meanings))), text
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return ", ".join(f"{name} = {text}" for name, text in _listed(value))
+    if isinstance(value, list | tuple):
+        nested = list | tuple | Mapping
+        return ", ".join(f"({_text(v)})" if isinstance(v, nested) else _text(v) for v in value)
+    return f"{value:.10g}" if isinstance(value, float) else str(value)

@@ -3,9 +3,12 @@
 from pathlib import Path
 
 from ris_baselines.reports import figures
+from ris_baselines.reports.keys import label_of, with_key
 from ris_baselines.reports.labels import renaming_notes
+from ris_baselines.reports.lead import lead_over_reference
 from ris_baselines.reports.page import PageFigure, write_page
 from ris_baselines.reports.summary import columns_of, goal_of, summary_table
+from ris_baselines.reports.table import INTERVALS
 from ris_baselines.scoring.benchmark import BOUND, measure_of
 from ris_baselines.scoring.comparison import Comparison
 
@@ -13,14 +16,20 @@ from ris_baselines.scoring.comparison import Comparison
 def write_report(evaluation: Comparison, folder: Path) -> None:
     """Write report.html and its figures."""
     scenario, about, unit = evaluation.task.scenario, evaluation.about, evaluation.unit
-    reference = evaluation.benchmark.title(evaluation.reference)
+    reference = evaluation.benchmark.labels[evaluation.reference]
     lead = (
         f"Every policy played the same {about['count']:,} {unit}s, with K = {scenario.n_users} "
         f"users, N = {scenario.n_antennas} antennas, M = {scenario.n_elements} elements and "
         f"{scenario.power_dbm:g} dBm. {goal_of(evaluation.task)}"
-    ).strip()
+    ).strip() + f" {INTERVALS}"
     score = measure_of(evaluation.task, "score").title.lower()
     page_figures = [
+        PageFigure(
+            "lead",
+            lead_over_reference(evaluation),
+            f"Each policy's mean lead over {reference} on the same {unit}s, with its 95% interval. "
+            f"A policy is better than {reference} if its whole interval lies to the right of zero.",
+        ),
         PageFigure(
             "distribution", figures.distribution(evaluation), f"Distribution of the {score}."
         ),
@@ -46,13 +55,15 @@ def write_report(evaluation: Comparison, folder: Path) -> None:
     title = f"{evaluation.task.env_id}: agents against {reference}"
     settings = evaluation.task.options() | about
     cautions = settings.pop("notes", [])
+    settings.pop("agents", None)
     table, notes = summary_table(evaluation), _notes(evaluation)
-    write_page(folder, title, lead, table, notes, page_figures, settings, cautions)
+    write_page(folder, title, lead, table, notes, page_figures, settings, cautions, figures_first=1)
 
 
 def _notes(evaluation: Comparison) -> list[str]:
     benchmark = evaluation.benchmark
-    notes = [f"{column.title}: {column.meaning}." for column in columns_of(evaluation)]
+    notes = [f"{label} ({name}): {text}" for name, (label, text) in evaluation._agents.items()]
+    notes += [f"{label_of(column.title)}: {column.meaning}." for column in columns_of(evaluation)]
     units = f"{benchmark.unit}s"
     if evaluation.scores[benchmark.reference].sources is not None:
         units = "distinct given channels or traces, which the samples share"
@@ -61,9 +72,10 @@ def _notes(evaluation: Comparison) -> list[str]:
         "Actions are deterministic."
     )
     shown = [name for name in evaluation.scores if name in benchmark.baselines]
-    notes += [f"{name}: {benchmark.baselines[name].description}" for name in shown]
+    named = {name: with_key(name, benchmark.labels) for name in (*shown, BOUND)}
+    notes += [f"{named[name]}: {benchmark.baselines[name].description}" for name in shown]
     if evaluation.bound is not None:
-        notes.append(f"{BOUND}: {benchmark.bound_description}{_infeasible(evaluation)}")
+        notes.append(f"{named[BOUND]}: {benchmark.bound_description}{_infeasible(evaluation)}")
     else:
         notes.append(benchmark.without_bound)
     return notes + renaming_notes(evaluation.scores)
@@ -76,5 +88,6 @@ def _infeasible(evaluation: Comparison) -> str:
         return ""
     return (
         f" Channels proved infeasible: {status.get('proved_infeasible', 0):,}. Further channels on "
-        f"which the {solver} solver found no solution: {status.get('no_solution_found', 0):,}."
+        f"which the {evaluation.benchmark.labels[solver]} found no solution: "
+        f"{status.get('no_solution_found', 0):,}."
     )

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ris_baselines.reports.keys import Labelled, label_of, row_labels
 from ris_baselines.reports.table import DASH, Table, digits_for, percent, with_interval
 from ris_baselines.scoring.benchmark import BOUND, measure_of
 from ris_baselines.scoring.comparison import Comparison, Summary
@@ -17,12 +18,14 @@ class Column(NamedTuple):
 
     Attributes:
         paired: It compares with the reference, whose own cell is therefore empty.
+        unit: Pages and LaTeX put it in the heading.
     """
 
     title: str
     meaning: str
     cell: Callable[[Summary], str]
     paired: bool = False
+    unit: str = ""
 
 
 def goal_of(task: Task) -> str:
@@ -37,8 +40,11 @@ def goal_of(task: Task) -> str:
 def columns_of(results: Comparison) -> list[Column]:
     """Return the columns that follow the policy's name."""
     benchmark, unit = results.benchmark, results.unit
-    reference = benchmark.title(results.reference)
+    reference, labels = results.reference, benchmark.labels
     metric = "reward" if benchmark.by_reward else benchmark.measure.title.lower()
+
+    def naming(heading: str, name: str) -> Labelled:
+        return Labelled(heading.format(benchmark.title(name)), heading.format(labels[name]))
 
     def estimate(key: str, spec: str = "") -> Callable[[Summary], str]:
         spec = spec or _digits(results, key)
@@ -49,28 +55,30 @@ def columns_of(results: Comparison) -> list[Column]:
 
     columns = []
     for key in dict.fromkeys([results.metric, benchmark.score, "served_rate"]):
-        title, _, meaning = measure_of(results.task, key)
-        columns.append(Column("Reward" if key == "reward" else title, meaning, estimate(key)))
+        title, own_unit, meaning = measure_of(results.task, key)
+        title = "Reward" if key == "reward" else title
+        columns.append(Column(title, meaning, estimate(key), unit=own_unit))
     columns += [
         Column("QoS met", "the share of slots in which every user meets it", share("qos_share")),
         Column(
-            f"Of {reference}",
-            f"the ratio of the mean {metric} to that of {results.reference}",
+            naming("Of {}", reference),
+            f"the ratio of the mean {metric} to that of {labels[reference]}",
             share(f"ratio_to_{results.reference}"),
         ),
         *(
             Column(
-                f"Of {benchmark.title(name)}",
-                f"the same ratio for {name}",
+                naming("Of {}", name),
+                f"the same ratio, for the row {row_labels([name], labels)[name]}",
                 share(f"ratio_to_{name}"),
             )
             for name in filter(None, [benchmark.yardstick, benchmark.ceiling])
         ),
         Column(
-            f"Lead over {reference}",
+            naming("Lead over {}", reference),
             "the paired difference, which is significant where its interval excludes zero",
             estimate(f"lead_over_{results.reference}", f"+{_digits(results, results.metric)}"),
             paired=True,
+            unit=benchmark.measure.unit,
         ),
         Column(
             "ms/decision",
@@ -86,9 +94,10 @@ def columns_of(results: Comparison) -> list[Column]:
             "IQM",
             f"the mean {metric} of the middle half of all seeds and {unit}s",
             estimate("iqm", _digits(results, results.metric)),
+            unit=benchmark.measure.unit,
         ),
         Column(
-            f"P(beats {reference})",
+            naming("P(beats {})", reference),
             f"the chance that a seed is ahead on one {unit}, with a tie as half",
             estimate("probability_of_improvement", ".2f"),
             paired=True,
@@ -112,10 +121,10 @@ def columns_of(results: Comparison) -> list[Column]:
 
 def summary_table(results: Comparison) -> Table:
     """Return the summary as the terminal and the report show it."""
-    columns = columns_of(results)
+    columns, shown = columns_of(results), _names_of(results)
     rows = [
         [
-            name,
+            Labelled(name, shown[name]),
             *(
                 DASH if each.paired and name == results.reference else each.cell(row)
                 for each in columns
@@ -126,12 +135,19 @@ def summary_table(results: Comparison) -> Table:
     if results.bound is not None:
         rows.append(
             [
-                BOUND,
+                Labelled(BOUND, shown[BOUND]),
                 f"{results.bound.mean():{_digits(results, results.metric)}}",
                 *[DASH] * (len(columns) - 1),
             ]
         )
-    return Table(["Policy", *(column.title for column in columns)], rows)
+    header = (Labelled(each.title, label_of(each.title), each.unit) for each in columns)
+    return Table(["Policy", *header], rows)
+
+
+def _names_of(results: Comparison) -> dict[str, str]:
+    """Return what pages and LaTeX call each row."""
+    shown = row_labels([*results.scores, BOUND], results.benchmark.labels)
+    return shown | {name: label for name, (label, _) in results._agents.items()}
 
 
 def _digits(results: Comparison, key: str) -> str:

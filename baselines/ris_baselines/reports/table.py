@@ -9,7 +9,10 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
+from ris_baselines.reports.keys import label_of
+
 DASH = "-"
+INTERVALS = "Brackets hold 95% confidence intervals."
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,11 @@ class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     keys: int = 1
+
+    def labelled(self) -> "Table":
+        """Return the table as a paper shows it."""
+        header, *rows = ([*map(label_of, row)] for row in (self.header, *self.rows))
+        return Table(header, rows, self.keys)
 
     def __str__(self) -> str:
         table = RichTable(box=box.MARKDOWN)

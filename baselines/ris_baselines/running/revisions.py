@@ -25,3 +25,5 @@ SCORED = {
     "lmmse": 1,
 }
 """Kept in a sweep's record. A record of another revision stands only if a rerun agrees with it."""
+MULTI_FEED_BOUND = 2
+"""Kept in a sweep's record. A record of another revision gets its bound computed again."""

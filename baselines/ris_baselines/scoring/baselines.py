@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from ris_baselines.running import cache
-from ris_baselines.scoring.benchmark import Baseline, Benchmark, Shown
+from ris_baselines.scoring.benchmark import LABELS, Baseline, Benchmark, Shown
 from ris_baselines.scoring.play import play
 from ris_baselines.scoring.samples import Samples, Unit
 from ris_baselines.scoring.score import Score, from_slots
@@ -31,13 +31,11 @@ from ris_gym.settings.impairments import Impairments
 from ris_gym.support.arrays import Real
 from ris_gym.task import GOAL, Task
 
-UNREACHABLE = "It is handed the true channel and ideal hardware, so no policy here can reach it."
+UNREACHABLE = "It has perfect CSI and ideal hardware, so no policy here can reach it."
 TUNED = "The fast solver with its margins, warm start and period tuned on validation episodes."
 WITH_MARGINS = "Its margins are tuned on validation episodes."
 FOR_THE_SUM_RATE = "The design that is best for the sum-rate under linear access, scored here."
-CEILING = (
-    "Tuned likewise, and shown the true channel. It is a ceiling in practice, not a proven bound."
-)
+CEILING = "A tuned solver with perfect CSI. It is a ceiling in practice, not a proven bound."
 
 
 def benchmark_of(task: Task, episodes: bool = False) -> Benchmark:
@@ -122,16 +120,21 @@ def _against_probing(task: Task) -> Benchmark:
     }
     if task.linear_sum_rate:
         told = "ao"
-        baselines["ao"] = Baseline(f"The paper's optimiser. {UNREACHABLE}", partial(_told, "ao"))
+        baselines["ao"] = _with_perfect_csi("ao", "The paper's optimiser.")
     else:
         told = "perfect_knowledge"
-        baselines[told] = Baseline(f"The general solver. {UNREACHABLE}", partial(_told, "general"))
-    baselines["fast"] = Baseline(f"The fast solver. {UNREACHABLE}", partial(_told, "fast"), "never")
+        baselines[told] = _with_perfect_csi("general", "The general solver.")
+    baselines["fast"] = _with_perfect_csi("fast", "The fast solver.", "never")
     titles = {"ao": "AO", "perfect_knowledge": "perfect CSI"}
     return _with_bound(
         Benchmark(task, "channel", 500, baselines, lineup[0], titles=titles, yardstick=told),
         "A proven upper bound for the true channel. It cannot be reached here.",
     )
+
+
+def _with_perfect_csi(method: str, description: str, shown: Shown = "always") -> Baseline:
+    label = f"{LABELS[method]} with perfect CSI"
+    return Baseline(f"{description} {UNREACHABLE}", partial(_told, method), shown, label)
 
 
 def _baseline(task: Task, solver: Solver, plays: bool) -> Baseline:

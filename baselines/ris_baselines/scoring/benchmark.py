@@ -18,6 +18,24 @@ BOUND = "bound"
 SLOTS_WORTH_A_JOB = 50
 Metric = Literal["score", "served_rate", "reward"]
 Shown = Literal["always", "with schemes", "never"]
+LABELS = {
+    "ao": "AO",
+    "fast": "fast solver",
+    "miso": "MISO",
+    "equal_power": "equal power",
+    "random_phase": "random phases",
+    "wmmse": "WMMSE",
+    "zero_forcing": "zero-forcing",
+    "general": "general solver",
+    "no_ris": "no RIS",
+    "tuned_solver": "tuned solver",
+    "perfect_knowledge": "perfect CSI",
+    "adaptive": "adaptive pilots",
+    "bayes": "designed pilots",
+    "lmmse": "LMMSE",
+    BOUND: "upper bound",
+}
+"""The baselines as a paper names them inside a sentence."""
 
 
 class Measure(NamedTuple):
@@ -36,10 +54,14 @@ class Measure(NamedTuple):
 def measure_of(task: Task, metric: str) -> Measure:
     """Return the name and the unit of a metric, which are those of an objective."""
     objective = OBJECTIVES["sum_rate"] if metric == "served_rate" else task.scoring
-    unit = "" if metric == "reward" and objective.reward_scale else objective.unit
+    unit, scaled = objective.unit, ""
+    if metric == "reward" and objective.reward_scale:  # The scale is a power.
+        unit = unit.removesuffix("/W")
+        scaled = f", in which the {objective.title.lower()} is multiplied by "
+        scaled += f"{objective.reward_scale(task):.4g} W"
     in_unit = f" in {unit}" if unit else ""
     if metric == "reward":
-        return Measure("Reward per slot", unit, f"the env's reward for a slot{in_unit}")
+        return Measure("Reward per slot", unit, f"the env's reward for a slot{in_unit}{scaled}")
     meaning = f"{objective.meaning}{in_unit} if every user meets the QoS, and 0 otherwise"
     return Measure(objective.title, unit, meaning)
 
@@ -52,11 +74,13 @@ class Baseline:
         description: One line for reports.
         score: Plays the samples.
         shown: In which evaluations. A sweep can ask for any baseline.
+        label: Its name in a paper, if that is not the one in `LABELS`.
     """
 
     description: str
     score: Callable[[Samples, Request], Score]
     shown: Shown = "always"
+    label: str = ""
 
 
 @dataclass(frozen=True)
@@ -68,7 +92,7 @@ class Benchmark:
         count: How many samples an evaluation takes by default.
         reference: The baseline that every policy is paired with.
         ceiling: The baseline that none should pass, or `BOUND`. None where neither is known.
-        titles: The words for those two in a table.
+        titles: The words for those two in the headings of a printed table.
         bound: Gives a proven upper bound for each sample, if there is one.
         yardstick: A stronger baseline than the reference, to which ratios are shown too.
         by_reward: Policies are compared by the env's reward, and not by their score.
@@ -110,6 +134,12 @@ class Benchmark:
 
     def title(self, name: str) -> str:
         return self.titles.get(name) or name
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """By key, each baseline and the bound as figures, pages and LaTeX name them."""
+        own = {name: each.label or LABELS.get(name, name) for name, each in self.baselines.items()}
+        return own | {BOUND: LABELS[BOUND]}
 
     def lineup(self, schemes: bool) -> list[str]:
         """Return the baselines of an evaluation."""

@@ -63,6 +63,11 @@ class Comparison(ABC):
         """The baseline, or the bound, that no policy should pass. None where there is neither."""
         return self.benchmark.ceiling
 
+    @property
+    def _agents(self) -> dict[str, tuple[str, str]]:
+        """The label and the description of each policy that has them, as those of the demo do."""
+        return self.about.get("agents", {})
+
     def values(self, name: str) -> Real:
         """Return the metric of a policy, or the bound, for each channel or episode."""
         if name == BOUND and self.bound is not None:

@@ -12,7 +12,21 @@ from ris_cli import options
 from ris_cli.commands.evaluate import report
 from ris_gym.support.limits import check_sizes
 
-DEMO_AGENTS = ("default", "ppo", "ppo-ris", "sac", "imitation")
+AGENTS = {
+    "demo": (
+        "Trained now",
+        "A deep-unfolded network that this command has trained, by the gradient of the sum-rate.",
+    ),
+    "default": (
+        "Pretrained",
+        "A shipped network of the same kind, trained for longer and on many scenarios.",
+    ),
+    "ppo": (
+        "Pretrained PPO",
+        "A shipped network of the same kind, trained by PPO from the reward alone.",
+    ),
+}
+"""The label and the description of each. The first is trained by the demo."""
 
 
 def demo(
@@ -25,7 +39,7 @@ def demo(
 ) -> None:
     """Train an agent from scratch, and score it against AO.
 
-    The report shows it beside the shipped agents, the other baselines and the upper bound.
+    The report shows it beside two shipped agents, the other baselines and the upper bound.
     """
     import ris_agents
     from ris_agents.runs import RECORD
@@ -39,6 +53,9 @@ def demo(
     with EVALUATION.claim(out), options.resumable(f"With --out {out}, checkpoints and solves"):
         again = (out / "run" / RECORD).exists()
         run = ris_agents.train("demo", out / "run", resume=again, compute=compute, **changes)
-        policies = {"demo": ris_agents.load(run)}
-        policies |= {name: ris_agents.load(name, task) for name in DEMO_AGENTS}
-        report(ris_baselines.evaluate(policies, task, count=count, compute=compute), out)
+        own, *shipped = AGENTS
+        policies = {own: ris_agents.load(run)}
+        policies |= {name: ris_agents.load(name, task) for name in shipped}
+        evaluation = ris_baselines.evaluate(policies, task, count=count, compute=compute)
+        evaluation.about["agents"] = AGENTS
+        report(evaluation, out)

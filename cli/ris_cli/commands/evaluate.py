@@ -111,4 +111,6 @@ def report(evaluation: ris_baselines.Evaluation, out: Path) -> None:
         print(goal)
     if evaluation.ceiling is None:
         print(evaluation.benchmark.without_bound)
+    for name, (_, description) in evaluation._agents.items():
+        print(f"{name}: {description}")
     print(f"\n{evaluation}\n\nReport: {path}")

@@ -1,5 +1,6 @@
 """A geometry in sweeps, in training and in stored models."""
 
+import json
 import shlex
 from pathlib import Path
 
@@ -49,7 +50,7 @@ def test_a_position_is_a_numeric_axis(points, label, places, tmp_path, monkeypat
     changes = {"geometry.direct_exponent": None}
     result = ris_agents.sweep(file, tmp_path / "out", compute=Compute(workers=1), **changes)
     axes = result.plot()
-    (line,) = (each for each in axes.lines if each.get_label() == "zero_forcing")
+    (line,) = (each for each in axes.lines if each.get_label() == "Zero-forcing")
     assert (axes.get_xlabel(), list(line.get_xdata())) == (label, places)
     geometry = Geometry(surface_m=points[1], users_m=[(10, 5, 0), (20, -5, 0)])
     task = plan_jobs(file, changes)[1][1].task
@@ -107,3 +108,26 @@ def test_an_sb3_zip_keeps_the_geometry(tmp_path):
     model = PPO.load(tmp_path / "ppo")
     assert Task.build(origin_of(model).settings) == env.unwrapped.task
     assert np.isfinite(env.step(model.predict(env.reset(seed=0)[0])[0])[1])
+
+
+def test_a_reopened_sweep_has_one_bound_throughout_and_runs_no_old_job(tmp_path, monkeypatch):
+    file, out = tmp_path / "sweep.toml", tmp_path / "out"
+    file.write_text(
+        'env = "TransRISMultiFeed-v0"\nn_elements = 4\nsinr_threshold = 0\n'
+        'methods = "zero_forcing"\nseeds = [0, 1]\ncount = 2\n[grid]\npower_dbm = [10, 20]\n'
+    )
+    first = ris_agents.sweep(file, out, compute=Compute(1))
+    for path in out.glob("jobs/*.json"):  # As release 0.2.0 wrote it.
+        record = json.loads(path.read_text())
+        del record["bound_revision"]
+        record["metrics"]["upper_bound"] *= 1.3
+        path.write_text(json.dumps(record))
+    monkeypatch.setattr("ris_agents.sweeps.run.run_job", None)
+    again = ris_agents.sweep(file, out, compute=Compute(1))
+    assert (again.rows, again.skipped) == (first.rows, 4)
+    assert len({row["upper_bound"] for row in again.rows}) == 4
+    kept = [json.loads(path.read_text()) for path in out.glob("jobs/*.json")]
+    assert [each["bound_revision"] for each in kept] == [2] * 4
+    assert "Transmit power (dBm) & Policy & Seeds & Served rate (bit/s/Hz)" in (
+        out / "table.tex"
+    ).read_text("utf-8")

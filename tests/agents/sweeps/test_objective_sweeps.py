@@ -26,7 +26,7 @@ def test_objectives_get_figures_of_their_own_and_access_schemes_share_one(file, 
     assert {each.name for each in tmp_path.glob("out/*.png")} == {"score_1.png", "score_2.png"}
     assert "Least rate (bit/s/Hz)" in result.table and "Power saved (dB)" in result.table
     axes = result.plot(objective="least_power")
-    (line,) = (each for each in axes.lines if each.get_label() == "general, NOMA")
+    (line,) = (each for each in axes.lines if each.get_label() == "General solver, NOMA")
     task = Task.build(small, objective="least_power", access="noma")
     expected = solve(task, ris_gym.sample_channels(small, 2, 0), "general").score.mean()
     assert (axes.get_ylabel(), *line.get_ydata()) == ("Power saved (dB)", pytest.approx(expected))

@@ -64,7 +64,7 @@ def test_their_agent_stands_beside_the_baselines_and_the_bound_by_name(file, tmp
     assert row["job"].startswith("mine-power_dbm=5-seed1-")
     ax = result.plot()
     labels = [text.get_text() for text in ax.figure.legends[0].get_texts()]
-    assert labels == ["fixed", "mine", "default", "fast", "bound"]
+    assert labels == ["fixed", "mine", "default", "Fast solver", "Upper bound"]
     assert ax.get_xlabel() == "Transmit power (dBm)"
     assert {"training_1.pdf", "table.tex"} <= {each.name for each in (tmp_path / "out").iterdir()}
 

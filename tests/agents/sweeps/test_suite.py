@@ -85,7 +85,7 @@ def test_a_ceiling_is_a_line_across_the_figure_since_it_has_no_marker(tmp_path, 
     envs = ["TransRISMobile-v0"]
     result = ris_agents.suite(tmp_path, envs=envs, compute=HERE, seeds=[0], count=2)
     lines = {line.get_label(): line for line in result.plot(metric="reward").lines}
-    left, right = lines["perfect_knowledge"].get_ydata()
+    left, right = lines["Perfect CSI"].get_ydata()
     assert f"{left:.3f} (perfect_knowledge)" in result.table and left == right
 
 

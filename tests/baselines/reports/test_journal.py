@@ -3,7 +3,9 @@
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -11,7 +13,11 @@ from matplotlib.text import Text
 
 import ris_gym
 from ris_baselines import Compute, Entry, evaluate, plots
+from ris_baselines.reports.keys import row_labels
 from ris_baselines.reports.latex import escaped
+from ris_baselines.scoring.baselines import benchmark_of
+from ris_baselines.scoring.benchmark import LABELS
+from ris_gym.registry import PROBLEMS
 
 NAMES = [
     "mine",
@@ -43,9 +49,12 @@ def test_a_figure_is_one_column_wide_with_legible_text_and_no_type_3_font(draw, 
     assert b"/Type3" not in pdf and re.search(rb"/MediaBox \[ 0 0 252 ", pdf)
     assert min(text.get_fontsize() for text in ax.figure.findobj(Text) if text.get_text()) >= 8
     width, height = ax.get_position().size * ax.figure.get_size_inches()
-    assert width > 2.4 and height > 1.5
     ax.figure.draw_without_rendering()
-    assert ax.figure.legends[0].get_window_extent().width <= ax.figure.bbox.width
+    if draw is plots.lead_over_reference:  # Its names stand beside the axes, not in a legend.
+        assert width > 1.4 and ax.get_tightbbox().width <= ax.figure.bbox.width
+    else:
+        assert width > 2.4 and height > 1.5
+        assert ax.figure.legends[0].get_window_extent().width <= ax.figure.bbox.width
 
 
 def test_lines_differ_without_colour_and_the_first_policy_lies_on_top(result):
@@ -58,9 +67,67 @@ def test_lines_differ_without_colour_and_the_first_policy_lies_on_top(result):
 
 def test_the_report_explains_each_column_and_baseline(result, tmp_path):
     page = result.save(tmp_path).read_text(encoding="utf-8")
-    for title in [*result.table().header[1:], "ao", "miso", "bound"]:
+    titles = [each.removesuffix(" (bit/s/Hz)") for each in result.table().labelled().header[1:]]
+    for title in [*titles, "AO (ao)", "Random phases (random_phase)", "Upper bound (bound)"]:
         assert f"<li>{title}: " in page
-    assert f"{result['mine']['served_rate']:.3f}" in (tmp_path / "table.tex").read_text("utf-8")
+    assert page.index("<img") < page.index("<table") and (tmp_path / "lead.pdf").exists()
+    assert "<td>distance_m</td><td>20, 60</td><td>Distance of the users (m)</td>" in page
+    assert "<td>ao_settings." in page and "{&#39;" not in page
+    latex = (tmp_path / "table.tex").read_text("utf-8")
+    for text in (
+        f"{result['mine']['served_rate']:.3f}",
+        "Lead over AO (bit/s/Hz)",
+        r"Brackets hold 95\% confidence intervals",
+        "Equal power",
+    ):
+        assert text in latex
+
+
+def test_the_printed_table_keeps_the_keys_that_programs_read(result):
+    assert re.search(r"\| Served rate +\| QoS met \| Of AO +\| Of bound ", str(result))
+    assert "| random_phase " in str(result) and "Random phases" not in str(result)
+
+
+def test_a_label_neither_renames_a_users_policy_nor_hides_behind_one():
+    shown = row_labels(["AO", "wmmse", "ao", "fast"], {"ao": "AO", "fast": "fast solver"})
+    assert list(shown.values()) == ["AO", "wmmse", "AO (ao)", "Fast solver"]
+
+
+def test_every_baseline_of_every_env_has_a_label():
+    goals = ({}, {"objective": "max_min"})
+    tasks = [ris_gym.Task.build(env=env, **goal) for env in PROBLEMS for goal in goals]
+    tasks.append(ris_gym.Task.build(env="TransRISMultiFeed-v0", direct_gain_db=-20))
+    assert {name for task in tasks for name in benchmark_of(task).labels} == set(LABELS)
+
+
+def test_a_lead_far_below_the_others_is_an_arrow_and_leaves_them_readable(result):
+    ao = result.scores["ao"]
+    leads = {"near": np.array([0.01, 0.02, 0.02, 0.03]), "far": np.full(4, -1.5)}
+    scores = {name: replace(ao, served_rate=ao.served_rate + leads[name]) for name in leads}
+    ax = plots.lead_over_reference(
+        replace(result, scores=scores | {"ao": ao}, bound=ao.served_rate + 0.05)
+    )
+    rows = [label.get_text() for label in ax.get_yticklabels()]
+    assert rows == ["Upper bound", "near", "AO", "far"]
+    assert [text.get_text() for text in ax.texts] == ["+0.050", "+0.020", "0", "\u22121.500"]
+    left, right = ax.get_xlim()
+    assert -0.02 < left < 0 and 0.05 < right < 0.07
+    points = {line.get_label(): (*line.get_xdata(), line.get_marker()) for line in ax.lines}
+    assert points["near"] == (pytest.approx(0.02), "o") and points["far"] == (left, "<")
+    (bar,) = (line for line in ax.lines if line.get_marker() == "|")
+    half = 3.182 * leads["near"].std(ddof=1) / 2  # Student's, for four channels.
+    assert bar.get_xdata() == pytest.approx([0.02 - half, 0.02 + half], abs=0.003)
+
+
+def test_the_unit_of_a_scaled_reward_is_that_of_the_score_times_the_scale():
+    env = gym.make(
+        "TransRISMobile-v0", objective="energy_efficiency", sinr_threshold=0, switching_cost=0
+    )
+    env.reset(seed=0)
+    _, reward, _, _, info = env.step(np.full(env.action_space.shape, 0.5, np.float32))
+    measure = benchmark_of(env.unwrapped.task).measure
+    watts = float(re.search(r"multiplied by (\S+) W", measure.meaning)[1])
+    assert measure.unit == "bit/s/Hz" and reward == pytest.approx(info["score"] * watts, rel=1e-3)
 
 
 def test_names_are_escaped_for_latex():

@@ -4,9 +4,11 @@ import os
 from pathlib import Path
 
 from ris_baselines.reports.folders import PAPER, REPORT
+from ris_baselines.reports.keys import row_labels
 from ris_baselines.reports.paper import SOLVERS
 from ris_baselines.reports.table import Table
 from ris_baselines.running.jobs import Compute
+from ris_baselines.scoring.benchmark import BOUND, LABELS
 from ris_gym.settings.scenario import Scenario
 from ris_gym.storage.output import write_csv, write_json
 from ris_gym.storage.versions import KEY
@@ -76,6 +78,7 @@ def _reproduce(out: Path, scenario: Scenario, count: int, seed: int, compute: Co
             write_csv(folder / f"{name}.csv", list(rows[0]) if rows else ["start"], rows)
         write_json(folder / "settings.json", {KEY: FORMAT_VERSION, **settings})
         lead = f"Mean served rate in bit/s/Hz over {count:,} channels, with the outage in brackets."
-        table = Table(["Point", *(solver.name for solver in SOLVERS), "bound"], cells)
+        methods = row_labels([*(solver.name for solver in SOLVERS), BOUND], LABELS)
+        table = Table(["Point", *methods.values()], cells)
         write_page(folder, "The paper's figures", lead, table, notes, page_figures, settings)
     return out / REPORT

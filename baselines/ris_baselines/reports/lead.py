@@ -1,0 +1,96 @@
+"""The figure that says whether a policy is better than the reference."""
+
+import textwrap
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.axes import Axes
+
+from ris_baselines.reports.figures import styles_of
+from ris_baselines.reports.labels import fonts_for
+from ris_baselines.reports.look import FONT_PT, Style, new_panels
+from ris_baselines.reports.table import digits_for
+from ris_baselines.scoring.benchmark import BOUND
+from ris_baselines.scoring.comparison import Comparison
+from ris_baselines.scoring.intervals import Estimate
+
+REACH = 5
+"""The axis shows leads up to this many times that of the best policy."""
+LINE = 18
+"""Of a row's name, in characters."""
+MARGIN_IN, GAP_IN, LINE_IN = 0.65, 0.09, 0.13
+
+
+def lead_over_reference(evaluation: Comparison, ax: Axes | None = None) -> Axes:
+    """Draw each policy's paired lead over the reference, with its 95% interval.
+
+    A lead that would hide the others is an arrow at the edge. Each row has its value at the right.
+    """
+    benchmark, style, leads = evaluation.benchmark, styles_of(evaluation), _leads(evaluation)
+    names = [_wrapped(style[name]["label"]) for name in leads]
+    font: dict[str, Any] = {"family": [*mpl.rcParams["font.family"], *fonts_for(names)]}
+    if ax is None:
+        (ax,), font["size"] = new_panels(1), FONT_PT
+        row_in = GAP_IN + LINE_IN * max(1 + name.count("\n") for name in names)
+        ax.get_figure(root=True).set_figheight(MARGIN_IN + row_in * len(leads))  # type: ignore[union-attr]
+    left, right = _limits(leads, leads.keys() - benchmark.labels.keys())
+    spec = "+" + digits_for(evaluation.values(name).mean() for name in evaluation.scores)
+    for row, (name, (value, low, high)) in enumerate(leads.items()):
+        look: Style = style[name] | {"linestyle": "", "markersize": 4, "clip_on": False}
+        look["marker"] = "o"
+        if not left <= value <= right:
+            look |= {"marker": "<" if value < left else ">", "markersize": 6}
+        elif low is not None and high is not None:
+            ax.plot([low, high], [row, row], "|-", color=look["color"], lw=1, markersize=6)
+        ax.plot(min(max(value, left), right), row, **look)
+        ax.annotate(
+            f"{value:{spec}}".replace("-", "\N{MINUS SIGN}") if value else "0",
+            (1, row),
+            (6, 0),
+            ("axes fraction", "data"),
+            "offset points",
+            va="center",
+            size=font.get("size"),
+        )
+    ax.axvline(0, color="black", linewidth=0.8)
+    ax.set_yticks(range(len(leads)), names, **font)
+    measure = benchmark.measure._replace(title=f"Lead over {benchmark.labels[benchmark.reference]}")
+    beyond = any(not left <= each.value <= right for each in leads.values())
+    ax.set_xlabel(f"{measure.label}\nBars: 95% CI." + " Arrows: off scale." * beyond)
+    ax.set(xlim=(left, right), ylim=(len(leads) - 0.5, -0.5))
+    ax.locator_params(axis="x", nbins=4)
+    ax.spines["left"].set_visible(False)
+    ax.tick_params(axis="y", length=0, pad=6)
+    return ax
+
+
+def _leads(evaluation: Comparison) -> dict[str, Estimate]:
+    """Return the leads of the table and that of the bound, from the highest to the lowest."""
+    key = f"lead_over_{evaluation.reference}"
+    leads = {
+        name: Estimate(row[key], row[f"{key}_low"], row[f"{key}_high"])
+        for name, row in evaluation.summary.items()
+    }
+    leads[evaluation.reference] = Estimate(0)
+    if evaluation.bound is not None:
+        gap = evaluation.bound - evaluation.values(evaluation.reference)
+        leads[BOUND] = Estimate(float(gap.mean()))
+    return dict(sorted(leads.items(), key=lambda item: -item[1].value))
+
+
+def _limits(leads: Mapping[str, Estimate], policies: Collection[str]) -> tuple[float, float]:
+    """Return the ends of the axis. It holds zero, the best policy, and the rows near those."""
+    ends = {name: [end for end in lead if end is not None] for name, lead in leads.items()}
+    best = next((ends[name] for name in leads if name in policies), [0])
+    nearest = min((abs(lead.value) for lead in leads.values() if lead.value), default=0)
+    reach = REACH * max(nearest, *map(abs, best))
+    shown = [end for name in leads if abs(leads[name].value) <= reach for end in ends[name]]
+    margin = 0.15 * (max(shown) - min(shown)) or 1
+    return min(shown) - margin, max(shown) + margin
+
+
+def _wrapped(label: str) -> str:
+    """A line must not end inside the escape of a dollar sign."""
+    line = LINE if all(ord(letter) < 0x1100 for letter in label) else LINE // 2
+    return "\n".join(textwrap.wrap(label.replace(r"\$", "$"), line)).replace("$", r"\$")
