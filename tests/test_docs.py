@@ -5,11 +5,15 @@ import runpy
 import sys
 from pathlib import Path
 
+import gymnasium as gym
 import nbclient
 import nbformat
+import numpy as np
 import pytest
 import scipy.io
+import torch
 
+import ris_baselines
 import ris_gym
 from ris_agents.sweeps.plan import plan_jobs
 
@@ -17,14 +21,21 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # A snippet that needs another project's software is fenced as ```py and is not run.
 SNIPPET = re.compile(r"```python\n(.*?)```", re.DOTALL)
+TINY_BUDGETS = {
+    r"\bcount=\d+": "count=4",
+    r"\blearn\(\d+_000\)": "learn(1)",
+    r"\bn_trials=\d+": "n_trials=2",
+}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_pages_snippets_run_and_its_links_exist(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = page.read_text("utf-8")
-    code = "\n".join(SNIPPET.findall(text)).replace("learn(100_000)", "learn(1)")
-    exec(re.sub(r"\bcount=\d+", "count=4", code), {"__name__": "snippets"})
+    code = "\n".join(SNIPPET.findall(text))
+    for budget, tiny in TINY_BUDGETS.items():
+        code = re.sub(budget, tiny, code)
+    exec(code, {"__name__": "snippets"})
     links = re.findall(r"\]\((?!http)([^)#]+)", text)
     assert [link for link in links if not (page.parent / link).exists()] == []
 
@@ -39,6 +50,7 @@ def test_a_pages_snippets_run_and_its_links_exist(page, tmp_path, monkeypatch):
         ("one_channel.py --steps 110", "other channels", None),
         ("reflecting.py --steps 0 --count 1", "no_ris: ", None),
         ("stock_on_pilots.py --steps 1 --count 1", "| untrained ", None),
+        ("single_file_ppo.py --updates 1 --users 1 --count 1", "| untrained ", None),
         ("torch_loop.py --updates 2", "mean reward 1.", None),
         ("score_own_policy.py --count 2", "| mine ", "runs/own-policy/report.html"),
         ("solve_matlab.py H.mat --axes NMKB", "upper bound", "designs.mat"),
@@ -78,6 +90,28 @@ def test_the_first_policy_that_a_reader_writes_serves_its_users(tmp_path, monkey
     names = {}
     exec(SNIPPET.findall((ROOT / "docs/evaluation.md").read_text("utf-8"))[0], names)
     assert names["evaluation"]["mine"]["ratio_to_ao"] > 0.5
+
+
+def test_the_recipes_normaliser_has_the_training_statistics_and_scoring_leaves_them():
+    env = gym.make("TransRISMultiFeed-v0", n_users=1)
+    view = ris_gym.Refine(env)
+    (size,), (actions,) = view.observation_space.shape, view.action_space.shape
+    agent = runpy.run_path(str(ROOT / "examples/single_file_ppo.py"))["Agent"](size, actions)
+    seen = np.random.default_rng(0).normal(3, 2, (50, size)).astype(np.float32)
+    for batch in np.split(seen, [1, 10]):
+        agent.normaliser.update(torch.from_numpy(batch))
+    entry = ris_baselines.Entry(agent, wrap=ris_gym.Refine)
+    ris_baselines.evaluate({"mine": entry}, env, count=1, schemes=False)
+    stored = agent.state_dict()
+    np.testing.assert_allclose(stored["normaliser.mean"], seen.mean(0), rtol=1e-4)
+    np.testing.assert_allclose(stored["normaliser.variance"], seen.var(0), rtol=1e-4)
+
+
+def test_the_recipe_quotes_its_script():
+    quoted = re.findall(r"```py\n(.*?)```", (ROOT / "docs/recipes.md").read_text("utf-8"), re.S)
+    script = (ROOT / "examples/single_file_ppo.py").read_text("utf-8")
+    assert quoted
+    assert [line for line in quoted if line not in script] == []
 
 
 def test_the_tutorial_runs_to_its_figures(tmp_path):
