@@ -4,6 +4,7 @@ The pages are copied with the files that they link to, so the same links work in
 """
 
 import base64
+import html
 import importlib
 import json
 import re
@@ -11,10 +12,18 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Iterator
+from importlib.resources import files
 from pathlib import Path
+
+from math_core import LatexError, LatexToMathML
 
 ROOT = Path(__file__).parents[1]
 PAGES = ROOT / "build/pages"
+SITE = ROOT / "build/site"
+FONT = "STIXTwoMath-Regular.ttf"
+# Zensical leaves $...$ as a span with \(...\), and $$...$$ as a div with \[...\].
+EQUATION = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
+CODE = re.compile(r"<(code|script)\b.*?</\1>", re.DOTALL)
 
 
 def notebook_as_markdown(path: Path) -> Iterator[str]:
@@ -31,9 +40,25 @@ def notebook_as_markdown(path: Path) -> Iterator[str]:
     yield f"[Download this page as a notebook]({path.name})."
 
 
+def typeset(page: Path) -> None:
+    """Replace a built page's TeX with MathML, which browsers show with no script or network."""
+    convert = LatexToMathML(fancy_error=False).convert_with_local_state
+
+    def mathml(match: re.Match[str]) -> str:
+        try:
+            return convert(html.unescape(match[2]), displaystyle=match[1] == "div")
+        except LatexError as error:
+            sys.exit(f"{page.name}: cannot typeset {match[2]}: {error}")
+
+    text = EQUATION.sub(mathml, page.read_text("utf-8"))
+    if stray := re.search(r".*\$.*", CODE.sub("", text)):
+        sys.exit(f"{page.name}: a $ was not read as maths ($$ needs blank lines): {stray[0]}")
+    page.write_text(text, "utf-8")
+
+
 def unlisted_names() -> Iterator[str]:
     """Yield the public names that the API reference leaves out, as it does without a docstring."""
-    page = (ROOT / "build/site/docs/api.html").read_text("utf-8")
+    page = (SITE / "docs/api.html").read_text("utf-8")
     for package in re.findall(
         r"^::: ([a-z_.]+)$", (PAGES / "docs/api.md").read_text("utf-8"), re.M
     ):
@@ -48,15 +73,18 @@ def main() -> None:
         skipped = shutil.ignore_patterns("__pycache__", "runs", "build.py")
         shutil.copytree(ROOT / folder, PAGES / folder, ignore=skipped)
     shutil.copy(ROOT / "LICENSE", PAGES / "LICENSE.txt")
+    (PAGES / "docs" / FONT).write_bytes((files("ziamath.fonts") / FONT).read_bytes())
     front = (ROOT / "README.md").read_text("utf-8").replace("(LICENSE)", "(LICENSE.txt)")
     (PAGES / "index.md").write_text(front.replace("tutorial.ipynb", "tutorial.md"), "utf-8")
     tutorial = "\n\n".join(notebook_as_markdown(PAGES / "docs/tutorial.ipynb"))
     (PAGES / "docs/tutorial.md").write_text(tutorial, "utf-8")
     command = [sys.executable, "-m", "zensical", "build", "--clean", "--strict"]
     subprocess.run(command, cwd=ROOT, check=True)
+    for page in SITE.rglob("*.html"):
+        typeset(page)
     if names := list(unlisted_names()):
         sys.exit(f"The API reference lacks {', '.join(names)}")
-    print("Site:", ROOT / "build/site/index.html")
+    print("Site:", SITE / "index.html")
 
 
 if __name__ == "__main__":
