@@ -18,7 +18,7 @@ def train(
         str,
         Argument(
             help="A TOML file, or a shipped config: default, demo, ppo, ppo-ris, ppo-mlp, sac, "
-            "imitation, mobile, multifeed, pilot, "
+            "imitation, mobile, multifeed, multifeed-ppo, multifeed-sac, multifeed-td3, pilot, "
             "stock-ppo, stock-sac, stock-td3, stock-ddpg or stock-dqn."
         ),
     ],
