@@ -32,6 +32,7 @@ def lead_over_reference(evaluation: Comparison, ax: Axes | None = None) -> Axes:
     font: dict[str, Any] = {"family": [*mpl.rcParams["font.family"], *fonts_for(names)]}
     if ax is None:
         (ax,), font["size"] = new_panels(1), FONT_PT
+        ax.spines["left"].set_visible(False)
         row_in = GAP_IN + LINE_IN * max(1 + name.count("\n") for name in names)
         ax.get_figure(root=True).set_figheight(MARGIN_IN + row_in * len(leads))  # type: ignore[union-attr]
     left, right = _limits(leads, leads.keys() - benchmark.labels.keys())
@@ -60,7 +61,6 @@ def lead_over_reference(evaluation: Comparison, ax: Axes | None = None) -> Axes:
     ax.set_xlabel(f"{measure.label}\nBars: 95% CI." + " Arrows: off scale." * beyond)
     ax.set(xlim=(left, right), ylim=(len(leads) - 0.5, -0.5))
     ax.locator_params(axis="x", nbins=4)
-    ax.spines["left"].set_visible(False)
     ax.tick_params(axis="y", length=0, pad=6)
     return ax
 

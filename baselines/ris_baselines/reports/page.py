@@ -76,8 +76,9 @@ def _listed(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[Lab
         if isinstance(value, Mapping):
             yield from _listed(value, f"{prefix}{name}.")
         elif value is not None and (text := _text(value)):
-            meanings = (SETTINGS.get(f"{prefix}{name}"), SETTINGS.get(name), DASH)
-            yield Labelled(f"{prefix}{name}", next(filter(None, meanings))), text
+            whole = f"{prefix}{name}"
+            meanings = (SETTINGS[each] for each in SETTINGS if f".{whole}".endswith(f".{each}"))
+            yield Labelled(whole, next(meanings, DASH)), text
 
 
 def _text(value: Any) -> str:

@@ -50,7 +50,7 @@ def test_the_report_is_self_contained_keeps_names_as_text_and_loads_again(small,
     page = result.save(tmp_path).read_text()
     assert "<script>" not in page and "&lt;script&gt;" in page
     assert set(re.findall(r'(?:src|href)="(.{14})', page)) == {"data:image/png"}
-    assert len(list(tmp_path.glob("*.png"))) == len(list(tmp_path.glob("*.pdf"))) == 4
+    assert len(list(tmp_path.glob("*.png"))) == len(list(tmp_path.glob("*.pdf"))) == 5
     assert "\n'=cmd()," in (tmp_path / "results.csv").read_text()
     assert ODD_NAMES[2] in str(result)
     legend = figures.distribution(result).figure.legends[0]
