@@ -70,6 +70,8 @@ DROPPED = (
     "ris_gym.problems.multifeed_codec",
 )
 """Modules of which a pickle holds only what its object can compute again."""
+DROPPED_NAMES = ("Parts", "_random_phase")
+"""Likewise, in modules that still exist."""
 
 
 class Dropped:
@@ -81,7 +83,7 @@ class Dropped:
 
 def renamed(name: str) -> Any:
     """Return what an old name is now. It serves as a module's `__getattr__`."""
-    if name == "Parts":
+    if name in DROPPED_NAMES:
         return Dropped
     if name not in RENAMED:
         raise AttributeError(name)
@@ -105,7 +107,7 @@ class _OldPaths:
         def attribute(name: str) -> Any:
             if path in DROPPED and not name.startswith("__"):
                 return Dropped
-            if path not in MOVED or name in (*RENAMED, "Parts") or name.startswith("__"):
+            if path not in MOVED or name in (*RENAMED, *DROPPED_NAMES) or name.startswith("__"):
                 return renamed(name)
             return getattr(importlib.import_module(MOVED[path]), name)
 

@@ -24,6 +24,7 @@ from ris_gym.physics.precoding import RateTarget
 from ris_gym.physics.uplink import downlink, first_uplink, precode, uplink_step
 from ris_gym.settings.impairments import TURNS, Impairments, turned
 from ris_gym.support.arrays import Complex, Real, total, unit_rows, vecmat
+from ris_gym.support.old_paths import renamed
 from ris_gym.task import Task
 
 ENTRIES_AT_ONCE = 2**16
@@ -133,3 +134,6 @@ FAST = _solver(
 ZERO_FORCING = _solver(
     "zero_forcing", _zero_forcing, "Zero-forcing with water-filling, on one start of fast."
 )
+
+
+__getattr__ = renamed  # For pickles of release 0.2.0.
