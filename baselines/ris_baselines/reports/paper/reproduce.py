@@ -69,7 +69,7 @@ def _reproduce(out: Path, scenario: Scenario, count: int, seed: int, compute: Co
 
     tables["claims"] = claims.check_claims(scenario, rounds, tables["power"], tables["elements"])
     notes = NOTES + [
-        f"{row['claim']}: {'held' if row['held'] else 'did not hold'}. {row['evidence']}"
+        f"{row['claim']}: {'confirmed' if row['held'] else 'not confirmed'}. {row['evidence']}"
         for row in tables["claims"]
     ]
     settings = scenario.to_dict() | {"count": int(count), "seed": int(seed)}
