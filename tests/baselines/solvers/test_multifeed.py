@@ -159,5 +159,5 @@ def test_training_and_sweeps_take_a_file_with_its_hops_apart(changes, tmp_path):
     with pytest.warns(ris_gym.InputWarning, match="only their test part"):
         scored = evaluate({"run": ris_agents.load(run)}, ID, tmp_path / "H.npz")
     assert [row["reward"] for row in result.rows] == pytest.approx(
-        [scored[n]["reward"] for n in ("fast", "run")]
+        [scored[n]["reward"] for n in ("fast", "no_ris", "run")]
     )

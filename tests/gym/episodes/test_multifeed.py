@@ -115,7 +115,7 @@ def test_the_ris_only_action_says_that_its_precoder_is_not_optimal():
         (lambda: gym.make(ID, qos_penalty=1), "drop qos_penalty"),
         (lambda: gym.make("TransRIS-v0", n_feeds=2), "a setting of TransRISMultiFeed-v0"),
         (lambda: Cascade(np.ones((2, 1, 6)), np.ones((3, 6))), r"T \(3, 6\) do not fit"),
-        (lambda: ris_gym.Beamspace(gym.make(ID)), "has none"),
+        (lambda: ris_gym.Beamspace(gym.make(ID)), "use Refine"),
     ],
 )
 def test_bad_input_is_named(make, message):

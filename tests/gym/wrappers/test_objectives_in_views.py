@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import ris_gym
 from ris_gym import Beamspace, DiscretePhases, InputError, Posterior, RisOnlyAction
+from ris_gym.viewer import frame, probes
 
 ID, FEEDS = "TransRIS-v0", "TransRISMultiFeed-v0"
 SMALL = {"n_elements": 8, "n_users": 2, "n_antennas": 2, "power_dbm": 10, "phase_bits": 2}
@@ -130,10 +131,9 @@ def test_configure_may_not_change_the_beamspace_action():
 )
 def test_a_picture_shows_the_slots_score(env_id, goal, title, monkeypatch):
     titles = []
-    for module in ("frame", "probes"):
+    for module in (frame, probes):
         monkeypatch.setattr(
-            f"ris_gym.viewer.{module}.pixels",
-            lambda f: titles.extend(a.get_title() for a in f.axes),
+            module, "pixels", lambda f: titles.extend(a.get_title() for a in f.axes)
         )
     env = gym.make(env_id, render_mode="rgb_array", power_dbm=30, **goal).unwrapped
     env = begun(RisOnlyAction(env) if env_id == ID else env)

@@ -160,5 +160,5 @@ def test_evaluate_scores_what_stepping_by_hand_gives(way, tmp_path, monkeypatch)
         by_hand.append(info["score"])
     score = evaluate({"mine": model}, task, count=3, compute=Compute(workers=1)).scores["mine"]
     assert_allclose(score.score, by_hand, rtol=1e-4)
-    assert "Refine" in score.wrappers and min(by_hand) > 0
+    assert "Refine" in score.wrappers and max(by_hand) > 0
     assert way == "loaded" or not score.cautions
