@@ -66,7 +66,7 @@ def _top(
         bool, typer.Option("--version", callback=_print_version, help="Show the version.")
     ] = False,
 ) -> None:
-    """Train agents for a transmissive RIS, and score them against the optimiser.
+    """Train agents for a RIS, and score them against the optimiser.
 
     Exit codes: 0 success, 1 some jobs failed, 2 bad input, 130 interrupted.
     """

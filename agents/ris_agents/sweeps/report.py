@@ -25,8 +25,8 @@ NOTES = [
     "QoS met: the share of slots in which every user meets it.",
     "Of bound: the ratio of the mean score to that of the bound.",
     "Brackets and bars are 95% intervals: Student's across seeds that each train on drawn "
-    "channels, and otherwise from resampling policies and channels. An old record on a file's "
-    "channels has none.",
+    "channels, and otherwise from resampling policies and channels. A job that release 0.1.0 "
+    "ran on given channels has no interval.",
 ]
 
 
