@@ -56,6 +56,11 @@ def test_it_reaches_brute_force_over_two_bit_phases_and_a_grid_of_powers(access)
     assert solution.score == pytest.approx(scores.max((1, 2, 3)), rel=5e-3)
 
 
+def test_the_least_power_does_not_depend_on_the_budget():
+    low, high = (solved(objective="least_power", power_dbm=x, **FEW_FEEDS)[2] for x in (30, 80))
+    assert high.score - 50 == pytest.approx(low.score, abs=0.3)
+
+
 def test_rate_splitting_is_never_below_linear_access():
     linear, split = (
         solved(objective="max_min", access=x, **FEW_FEEDS)[2] for x in ("linear", "rsma")

@@ -17,6 +17,7 @@ from ris_gym.task import Task
 
 TILT = 0.5
 """How far a start favours the users that its decoding order calls the strongest."""
+HIGH_SNR = 150.0
 COMMON_SHARES = np.array([1e-9, 0.01, 0.1, 0.4])
 """Of the power, in the starts that add a common stream to a linear design."""
 
@@ -66,7 +67,9 @@ def starts(task: Task, surface: Surface, count: int, seed: int, given: Given) ->
 
     shares = rng.uniform(0.3, 1, (count, J)) + J * (each % (2 * J) == np.arange(J))
     point["log_shares"] = np.tile(np.log(shares / total(shares)[:, None]), (B, 1, 1))
-    point["log_spent"] = np.tile(-0.7 * (each % 3) * task.scoring.saves_power, (B, 1, 1))
+    # With a budget far above the need, the best power may lie too far below it to walk there.
+    surplus = np.log(squared_norm(h) / (K * HIGH_SNR) + 1e-30).mean(-1, keepdims=True).clip(0)
+    point["log_spent"] = -(0.7 + surplus / 2) * (each % 3) * task.scoring.saves_power
     if not in_the_uplink(task, surface):
         point["directions"] = _mmse_directions(h, np.full(K, 1 / K))
     if access.common_streams:
