@@ -16,6 +16,8 @@ import torch
 import ris_baselines
 import ris_gym
 from ris_agents.sweeps.plan import plan_jobs
+from ris_baselines.solvers.multifeed import wmmse
+from ris_baselines.solvers.pilots.policy import PILOT_METHODS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -26,6 +28,13 @@ TINY_BUDGETS = {
     r"\blearn\(\d+_000\)": "learn(1)",
     r"\bn_trials=\d+": "n_trials=2",
 }
+
+
+@pytest.fixture(autouse=True)
+def brief_baselines(monkeypatch):
+    monkeypatch.setattr(wmmse, "MAX_ROUNDS", 20)
+    for name, method in PILOT_METHODS.items():
+        monkeypatch.setitem(PILOT_METHODS, name, method._replace(episodes=4))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
