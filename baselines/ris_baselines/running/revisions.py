@@ -1,7 +1,7 @@
 """Revisions of the methods whose results are stored. Raise one when its results change."""
 
 ALL = 1
-"""Part of every key of the cache and of a sweep. A bound that only becomes tighter needs no new one."""
+"""Part of every key of the cache and of a sweep. A tighter bound needs no new one."""
 CACHED = {
     "ao": 1,
     "miso": 1,
