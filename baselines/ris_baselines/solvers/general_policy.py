@@ -6,9 +6,9 @@ import numpy as np
 
 from ris_baselines.solvers.general.solver import (
     METHODS,
-    MOST_PER_JOB,
     NEEDS_A_DIRECT_PATH,
     best_controls,
+    channels_at_once,
 )
 from ris_baselines.solvers.general.starts import Given
 from ris_baselines.solvers.solver import Request
@@ -43,10 +43,8 @@ class GeneralPolicy:
     def act(self, obs: Real, episode_start: Bool | None) -> Real:
         task, tactics, rows = self.task, self.tactics, obs.reshape(-1, obs.shape[-1])
         channels, feedback = task.episode.decode_observation(task, rows), feedback_in(task, rows)
-        actions, warm = (
-            np.empty((len(rows), task.action_size), np.float32),
-            np.zeros(len(rows), bool),
-        )
+        actions = np.empty((len(rows), task.action_size), np.float32)
+        warm = np.zeros(len(rows), bool)
         if feedback is not None and (tactics.warm_start or tactics.fixed_ris):
             warm |= feedback.sinr.any(-1) | tactics.fixed_ris
         if feedback is not None and warm.any():
@@ -54,9 +52,9 @@ class GeneralPolicy:
             given = Given(unit_modulus(feedback.f[warm]), fixed, tactics.inertia)
             found = best_controls(self._planned, channels[warm], self.seed, given)
             actions[warm] = self._actions(found)
-        cold = np.flatnonzero(~warm)
-        for start in range(0, len(cold), MOST_PER_JOB):
-            part = cold[start : start + MOST_PER_JOB]
+        cold, size = np.flatnonzero(~warm), channels_at_once(task)
+        for start in range(0, len(cold), size):
+            part = cold[start : start + size]
             found = METHODS[self.method](self._planned, channels[part], self.seed)
             actions[part] = self._actions(found)
         return actions.reshape(*obs.shape[:-1], -1)

@@ -122,16 +122,23 @@ def _solve(name: str, task: Task, channels: Batch, seed: int) -> Solution:
     return solution_of(task, channels, design, seconds)
 
 
-def _solver(name: str, description: str) -> Solver:
-    def run(task: Task, channels: Batch, request: Request) -> Solution:
-        size = min(max(1, ENTRIES_PER_JOB // task.scenario.channel_size), MOST_PER_JOB)
-        if name == "no_ris":
-            if task.link is ONE_BEAM or task.link.whole(task, channels).D is None:
-                raise InputError(NEEDS_A_DIRECT_PATH)
-            task = without_surface(task)
-        return solve_cached(name, partial(_solve, name), task, channels, size, request)
+def channels_at_once(task: Task) -> int:
+    """Return how many channels one search takes, so that its memory stays bounded."""
+    return min(max(1, ENTRIES_PER_JOB // task.scenario.channel_size), MOST_PER_JOB)
 
-    return Solver(name, description, run, [ONE_BEAM, MULTI_FEED], any_goal=True, batched=True)
+
+def _run(name: str, task: Task, channels: Batch, request: Request) -> Solution:
+    if name == "no_ris":
+        if task.link is ONE_BEAM or task.link.whole(task, channels).D is None:
+            raise InputError(NEEDS_A_DIRECT_PATH)
+        task = without_surface(task)
+    size = channels_at_once(task)
+    return solve_cached(name, partial(_solve, name), task, channels, size, request)
+
+
+def _solver(name: str, description: str) -> Solver:
+    links = [ONE_BEAM, MULTI_FEED]
+    return Solver(name, description, partial(_run, name), links, any_goal=True, batched=True)
 
 
 GENERAL = _solver(
