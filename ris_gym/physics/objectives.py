@@ -52,7 +52,10 @@ OBJECTIVES = {
         "Served rate", "bit/s/Hz", "the sum-rate", lambda task, rates, power_w: total(rates)
     ),
     "max_min": Objective(
-        "Least rate", "bit/s/Hz", "the least user's rate", lambda task, rates, power_w: least(rates)
+        "Minimum rate",
+        "bit/s/Hz",
+        "the lowest of the users' rates",
+        lambda task, rates, power_w: least(rates),
     ),
     "energy_efficiency": Objective(
         "Energy efficiency",

@@ -24,7 +24,7 @@ def test_objectives_get_figures_of_their_own_and_access_schemes_share_one(file, 
     grid = {"objective": ["max_min", "least_power"], "power_dbm": [5], "access": ["linear", "noma"]}
     result = ris_agents.sweep(file, tmp_path / "out", compute=HERE, grid=grid, methods="general")
     assert {each.name for each in tmp_path.glob("out/*.png")} == {"score_1.png", "score_2.png"}
-    assert "Least rate (bit/s/Hz)" in result.table and "Power saved (dB)" in result.table
+    assert "Minimum rate (bit/s/Hz)" in result.table and "Power saved (dB)" in result.table
     axes = result.plot(objective="least_power")
     (line,) = (each for each in axes.lines if each.get_label() == "General solver, NOMA")
     task = Task.build(small, objective="least_power", access="noma")
