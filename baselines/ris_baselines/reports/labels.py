@@ -36,7 +36,7 @@ SETTINGS = {
     "qos_penalty": "QoS penalty (bit/s/Hz)",
     "phase_bits": "Phase resolution (bits)",
     "unit_modulus": "Unit modulus",
-    "min_amplitude": "Least amplitude (linear)",
+    "min_amplitude": "Minimum amplitude (linear)",
     "estimation_error": "Estimation error (relative variance)",
     "speed_mps": "Speed of the users (m/s)",
     "carrier_ghz": "Carrier frequency (GHz)",
@@ -56,6 +56,13 @@ SETTINGS = {
     "seeds": "Seeds",
     "steps": "Training steps",
     "slots": "Slots per episode",
+    "methods": "Baselines",
+    "configs": "Configs that are trained",
+    "policies": "Trained policies",
+    "trainers": "Your training functions",
+    "allow_pickle": "Whether SB3 zips may be opened",
+    "axes": "Axes of the channel file",
+    "variable": "Variable in the channel file",
 }
 BASE_FONT = "DejaVu Sans"
 LINE, MOST_LINES = 36, 2
