@@ -8,10 +8,12 @@ from matplotlib.axes import Axes
 
 from ris_agents.config import shipped_configs
 from ris_agents.runs import shipped_agents
+from ris_agents.sweeps.plan import problem_of
 from ris_agents.sweeps.point import SweepPoint
 from ris_agents.sweeps.series import Series
 from ris_baselines.reports import figures
 from ris_baselines.reports.labels import SETTINGS, literal
+from ris_baselines.reports.lead import draw_leads
 from ris_baselines.reports.look import AGENT_COLOURS, Style, add_legend, given_or_new, styles
 from ris_baselines.scoring.baselines import benchmark_of
 from ris_baselines.scoring.benchmark import BOUND, LABELS, Metric, measure_of
@@ -111,6 +113,21 @@ def _of_access(style: Style, access: str) -> Style:
     place, label = list(ACCESS).index(access), f"{style['label']}, {ACCESS[access].title}"
     dashes = DASHES[place % len(DASHES)] if style["marker"] else style["linestyle"]
     return style | {"color": AGENT_COLOURS[place], "linestyle": dashes, "label": label}
+
+
+def relative_leads(pairs: Sequence[tuple[SweepPoint, SweepPoint]]) -> Axes:
+    """Draw the lead of each point over its reference, as a percentage of the reference's mean.
+
+    That lets a suite's problems share an axis, although their units differ.
+    """
+    plain, leads, style = _styles([point for point, _ in pairs]), {}, {}
+    for point, reference in pairs:
+        metric, own = benchmark_of(point.job.task).metric, plain[point.job.name]
+        row, scale = f"{problem_of(point.job)}: {point.job.name}", 100 / reference.mean(metric)
+        leads[row] = Estimate(*(end and scale * end for end in point.lead(reference, metric)))
+        style[row] = own | {"label": f"{problem_of(point.job)}: {own['label']}"}
+    largest = max(leads.values(), key=lambda lead: abs(lead.value))
+    return draw_leads(None, leads, style, largest, "Lead over the reference (%)", "+.1f")
 
 
 def training_curves(points: Sequence[SweepPoint]) -> Axes | None:

@@ -183,3 +183,8 @@ def _check_agrees(name: str, config: TrainConfig, task: Task) -> None:
                 f"{name} sets {key} = {config.scenario[key]!r}, but the sweep decides the "
                 "scenario; set it under the sweep's [scenario], or drop it from the config"
             )
+
+
+def problem_of(job: SweepJob) -> str:
+    """Return the name of a job's problem in a suite, or else its env."""
+    return str(job.point.get("problem", job.task.env_id))

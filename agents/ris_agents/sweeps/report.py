@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ris_agents.sweeps import figures
 from ris_agents.sweeps.file import SweepFile
-from ris_agents.sweeps.plan import SweepJob
+from ris_agents.sweeps.plan import problem_of
 from ris_agents.sweeps.point import SweepPoint
 from ris_agents.sweeps.series import Series
 from ris_baselines.reports.keys import Labelled, row_labels, with_key
@@ -61,11 +61,6 @@ def write_report(
         folder, "Sweep", lead, table, notes, page_figures, settings, cautions, figures_first=1
     )
     return table
-
-
-def problem_of(job: SweepJob) -> str:
-    """Return the name of a job's problem in a suite, or else its env."""
-    return str(job.point.get("problem", job.task.env_id))
 
 
 def wrapper_notes(points: Sequence[SweepPoint]) -> list[str]:

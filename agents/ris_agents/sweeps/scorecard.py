@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ris_agents.sweeps import figures
+from ris_agents.sweeps.plan import problem_of
 from ris_agents.sweeps.point import SweepPoint
-from ris_agents.sweeps.report import problem_of, training_figures, wrapper_notes
+from ris_agents.sweeps.report import training_figures, wrapper_notes
 from ris_agents.sweeps.series import UserTrainer
 from ris_baselines.reports.keys import Labelled, with_key
 from ris_baselines.reports.labels import renaming_notes
@@ -44,6 +45,11 @@ OF_REFERENCE = (
     "Of reference: the ratio of the policy's mean score to the reference's. Where no bound is "
     "known, it is the only measure of what is left to win."
 )
+LEAD = (
+    "Each policy's mean lead over the reference on the same channels, with its 95% interval, as a "
+    "percentage of the reference's score. A policy is better than the reference if its whole "
+    "interval lies to the right of zero."
+)
 
 
 class SuiteSummary(NamedTuple):
@@ -67,11 +73,12 @@ def write_scorecard(
 ) -> Table:
     """Write report.html, its table and its figures, and return the table."""
     first = suite.number == 1
-    rows, page_figures = list[dict[str, str]](), list[PageFigure]()
+    rows, pairs, page_figures = list[dict[str, str]](), [], list[PageFigure]()
     notes = [*NOTES] if first else [*NOTES, OF_REFERENCE]
     for problem, group in itertools.groupby(points, lambda point: problem_of(point.job)):
         own = list(group)
         rows += _rows(suite, problem, own)
+        pairs += _with_reference(suite, problem, own)
         notes.append(_note(problem, own[0]))
         metric = benchmark_of(own[0].job.task).metric
         axes = figures.against_setting(own, "", metric, None)
@@ -90,16 +97,33 @@ def write_scorecard(
     notes += wrapper_notes(points) + renaming_notes(series)
     seeds = len(suite.settings["seeds"])
     lead = f"Means{' in bit/s/Hz' * first} over {seeds} seeds. {INTERVALS}"
-    page_figures += training_figures(points)
-    write_page(folder, title, lead, table, notes, page_figures, suite.settings, cautions)
+    top = [PageFigure("lead", figures.relative_leads(pairs), LEAD)] if pairs else []
+    page_figures = [*top, *page_figures, *training_figures(points)]
+    write_page(folder, title, lead, table, notes, page_figures, suite.settings, cautions, len(top))
     return table
+
+
+def _whole(suite: SuiteSummary, points: list[SweepPoint]) -> dict[str, SweepPoint]:
+    """Return the series of one problem that have every seed. Only those can be compared."""
+    seeds = len(suite.settings["seeds"])
+    return {each.job.name: each for each in points if len(each.records) == seeds}
+
+
+def _with_reference(
+    suite: SuiteSummary, problem: str, points: list[SweepPoint]
+) -> list[tuple[SweepPoint, SweepPoint]]:
+    """Return each policy of one problem with the reference, if that scores above 0."""
+    benchmark, whole = benchmark_of(points[0].job.task), _whole(suite, points)
+    reference = whole.get(benchmark.reference)
+    if reference is None or reference.mean(benchmark.metric) <= 0:
+        return []
+    return [(whole[name], reference) for name in whole if name not in suite.unlisted[problem]]
 
 
 def _rows(suite: SuiteSummary, problem: str, points: list[SweepPoint]) -> Iterator[dict[str, str]]:
     """Yield one problem's rows. A series that lacks a seed cannot be compared, and gets dashes."""
-    benchmark, seeds = benchmark_of(points[0].job.task), len(suite.settings["seeds"])
+    benchmark, whole = benchmark_of(points[0].job.task), _whole(suite, points)
     metric, reference, ceiling = benchmark.metric, benchmark.reference, benchmark.ceiling
-    whole = {each.job.name: each for each in points if len(each.records) == seeds}
     means = {name: point.mean(metric) for name, point in whole.items()}
     rivals = [name for name in means if name in suite.ours[problem] and name != ceiling]
     best = max(rivals, key=means.__getitem__, default="")

@@ -16,8 +16,8 @@ from ris_baselines.scoring.comparison import Comparison
 from ris_baselines.scoring.intervals import Estimate
 
 REACH = 5
-"""The axis shows leads up to this many times that of the best policy."""
-LINE = 18
+"""The axis shows leads up to this many times the one in focus."""
+LINE = 21
 """Of a row's name, in characters."""
 MARGIN_IN, GAP_IN, LINE_IN = 0.65, 0.09, 0.13
 
@@ -27,7 +27,22 @@ def lead_over_reference(evaluation: Comparison, ax: Axes | None = None) -> Axes:
 
     A lead that would hide the others is an arrow at the edge. Each row has its value at the right.
     """
-    benchmark, style, leads = evaluation.benchmark, styles_of(evaluation), _leads(evaluation)
+    benchmark, leads = evaluation.benchmark, _leads(evaluation)
+    best = next((leads[name] for name in leads if name not in benchmark.labels), Estimate(0))
+    spec = "+" + digits_for(evaluation.values(name).mean() for name in evaluation.scores)
+    measure = benchmark.measure._replace(title=f"Lead over {benchmark.labels[benchmark.reference]}")
+    return draw_leads(ax, leads, styles_of(evaluation), best, measure.label, spec)
+
+
+def draw_leads(
+    ax: Axes | None,
+    leads: Mapping[str, Estimate],
+    style: Mapping[str, Style],
+    focus: Estimate,
+    label: str,
+    spec: str,
+) -> Axes:
+    """Draw one row for each lead, on an axis that fits the lead `focus`."""
     names = [_wrapped(style[name]["label"]) for name in leads]
     font: dict[str, Any] = {"family": [*mpl.rcParams["font.family"], *fonts_for(names)]}
     if ax is None:
@@ -35,8 +50,7 @@ def lead_over_reference(evaluation: Comparison, ax: Axes | None = None) -> Axes:
         ax.spines["left"].set_visible(False)
         row_in = GAP_IN + LINE_IN * max(1 + name.count("\n") for name in names)
         ax.get_figure(root=True).set_figheight(MARGIN_IN + row_in * len(leads))  # type: ignore[union-attr]
-    left, right = _limits(leads, leads.keys() - benchmark.labels.keys())
-    spec = "+" + digits_for(evaluation.values(name).mean() for name in evaluation.scores)
+    left, right = _limits(leads.values(), focus)
     for row, (name, (value, low, high)) in enumerate(leads.items()):
         look: Style = style[name] | {"linestyle": "", "markersize": 4, "clip_on": False}
         look["marker"] = "o"
@@ -56,9 +70,8 @@ def lead_over_reference(evaluation: Comparison, ax: Axes | None = None) -> Axes:
         )
     ax.axvline(0, color="black", linewidth=0.8)
     ax.set_yticks(range(len(leads)), names, **font)
-    measure = benchmark.measure._replace(title=f"Lead over {benchmark.labels[benchmark.reference]}")
     beyond = any(not left <= each.value <= right for each in leads.values())
-    ax.set_xlabel(f"{measure.label}\nBars: 95% CI." + " Arrows: off scale." * beyond)
+    ax.set_xlabel(f"{label}\nBars: 95% CI." + " Arrows: off scale." * beyond)
     ax.set(xlim=(left, right), ylim=(len(leads) - 0.5, -0.5))
     ax.locator_params(axis="x", nbins=4)
     ax.tick_params(axis="y", length=0, pad=6)
@@ -79,13 +92,12 @@ def _leads(evaluation: Comparison) -> dict[str, Estimate]:
     return dict(sorted(leads.items(), key=lambda item: -item[1].value))
 
 
-def _limits(leads: Mapping[str, Estimate], policies: Collection[str]) -> tuple[float, float]:
-    """Return the ends of the axis. It holds zero, the best policy, and the rows near those."""
-    ends = {name: [end for end in lead if end is not None] for name, lead in leads.items()}
-    best = next((ends[name] for name in leads if name in policies), [0])
-    nearest = min((abs(lead.value) for lead in leads.values() if lead.value), default=0)
-    reach = REACH * max(nearest, *map(abs, best))
-    shown = [end for name in leads if abs(leads[name].value) <= reach for end in ends[name]]
+def _limits(leads: Collection[Estimate], focus: Estimate) -> tuple[float, float]:
+    """Return the ends of the axis. It holds zero, the focus, and the rows near those."""
+    nearest = min((abs(lead.value) for lead in leads if lead.value), default=0)
+    reach = REACH * max(nearest, *(abs(end) for end in focus if end is not None))
+    near = (lead for lead in leads if abs(lead.value) <= reach)
+    shown = [0, *(end for lead in near for end in lead if end is not None)]
     margin = 0.15 * (max(shown) - min(shown)) or 1
     return min(shown) - margin, max(shown) + margin
 

@@ -58,6 +58,23 @@ def test_a_row_holds_what_evaluate_gives_on_the_same_channels(tmp_path):
     assert "not standard scores" in result.report.read_text("utf-8")
 
 
+def test_the_first_figure_gives_each_lead_as_a_percentage_of_the_reference(tmp_path, monkeypatch):
+    saved = {}
+
+    def keep(figure, path):
+        saved[path.stem] = figure
+        path.touch()
+
+    monkeypatch.setattr("ris_baselines.reports.page.save_figure", keep)
+    result = ris_agents.suite(tmp_path, ["ppo@untrained"], compute=HERE, seeds=[0], count=3)
+    score = {row["policy"]: row["score"] for row in result.rows}
+    (axes,) = saved["lead"].axes
+    (low, high), (lead,), _ = (line.get_xdata() for line in axes.lines)
+    assert next(iter(saved)) == "lead" and (tmp_path / "lead.pdf").exists()
+    assert lead == pytest.approx(100 * (score["ppo@untrained"] / score["ao"] - 1))
+    assert axes.get_xlim()[0] < low < lead < high < 0 < axes.get_xlim()[1]
+
+
 def test_one_command_trains_in_all_four_envs_and_a_rerun_does_nothing(
     tmp_path, capsys, monkeypatch, short_episodes
 ):
