@@ -51,16 +51,29 @@ def write_report(
             unbounded.append(benchmark.without_bound)
     notes = [f"{each.title}: {each.meaning}." for each in scores + rewards]
     notes += [*NOTES, *(f"{name}: {text}" for name, text in described.items())]
-    notes += [f"Where Of bound is empty: {text}" for text in dict.fromkeys(unbounded)]
+    notes += [f"Where there is no bound: {text}" for text in dict.fromkeys(unbounded)]
     notes += wrapper_notes(points) + renaming_notes(figures.series_names(points))
     finished = sum(len(point.records) for point in points)
-    lead = f"Means from {finished:,} jobs. {INTERVALS}"
+    units = " or ".join(dict.fromkeys(f"{benchmark_of(task).unit}s" for task in tasks))
+    lead = f"Means from {finished:,} jobs. Each has one seed and {sweep.count:,} test {units}. "
     page_figures = [*_against_setting(sweep, points), *training_figures(points)]
     settings = {name: value for name, value in sweep.to_dict().items() if value not in ([], {})}
+    lead, shown = lead + INTERVALS, _without_idle_columns(table)
     write_page(
-        folder, "Sweep", lead, table, notes, page_figures, settings, cautions, figures_first=1
+        folder, "Sweep", lead, shown, notes, page_figures, settings, cautions, figures_first=1
     )
     return table
+
+
+def _without_idle_columns(table: Table) -> Table:
+    """A paper needs no reward that repeats the score, and no ratio to a bound that is unknown.
+
+    The printed table keeps both, because programs read it.
+    """
+    columns = list(zip(table.header, *table.rows, strict=True))
+    idle = {("Reward", *columns[table.keys + 1][1:]), ("Of bound", *[DASH] * len(table.rows))}
+    header, *rows = zip(*(column for column in columns if column not in idle), strict=True)
+    return Table(header, rows, table.keys)
 
 
 def wrapper_notes(points: Sequence[SweepPoint]) -> list[str]:

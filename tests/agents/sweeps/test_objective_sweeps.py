@@ -34,6 +34,23 @@ def test_objectives_get_figures_of_their_own_and_access_schemes_share_one(file, 
         result.plot(power_dbm=5, access="noma")
 
 
+@pytest.mark.parametrize(
+    ("lowest", "objective", "shown"),
+    [
+        (-30, "sum_rate", {"Reward", "Of bound"}),
+        (5, "sum_rate", {"Of bound"}),
+        (5, "energy_efficiency", {"Reward"}),
+    ],
+)
+def test_a_papers_table_has_no_column_that_is_empty_or_a_repeat(file, lowest, objective, shown):
+    changes = {"grid": {"power_dbm": [lowest, 10]}, "objective": objective}
+    result = ris_agents.sweep(file, file.with_name("out"), compute=HERE, **changes)
+    latex = file.with_name("out").joinpath("table.tex").read_text("utf-8")
+    assert {title for title in ("Reward", "Of bound") if title in latex} == shown
+    assert "Reward" in result.table and "Of bound" in result.table
+    assert "one seed and 2 test channels" in latex
+
+
 def test_a_job_follows_its_functions_file_and_the_modules_beside_it(file, tmp_path):
     def key(factor, power):
         (tmp_path / "swept_factor.py").write_text(f"FACTOR = {factor}")
