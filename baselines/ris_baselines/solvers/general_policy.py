@@ -5,8 +5,8 @@ import dataclasses
 import numpy as np
 
 from ris_baselines.solvers.general.solver import (
-    METHODS,
     NEEDS_A_DIRECT_PATH,
+    SEARCHES,
     best_controls,
     channels_at_once,
 )
@@ -55,7 +55,7 @@ class GeneralPolicy:
         cold, size = np.flatnonzero(~warm), channels_at_once(task)
         for start in range(0, len(cold), size):
             part = cold[start : start + size]
-            found = METHODS[self.method](self._planned, channels[part], self.seed)
+            found = SEARCHES[self.method](self._planned, channels[part], self.seed)
             actions[part] = self._actions(found)
         return actions.reshape(*obs.shape[:-1], -1)
 

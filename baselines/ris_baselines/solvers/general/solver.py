@@ -75,7 +75,7 @@ def _no_ris(task: Task, channels: Batch, seed: int) -> Controls:
     return best_controls(task, Cascade(0 * H, T, D), seed, Given(f, fixed=True))._replace(f=0 * f)
 
 
-METHODS = {"general": _general, "random_phase": _random_phase, "no_ris": _no_ris}
+SEARCHES = {"general": _general, "random_phase": _random_phase, "no_ris": _no_ris}
 """Each gives the controls for a task, a batch of channels and a seed."""
 
 
@@ -117,7 +117,7 @@ def _better(task: Task, channels: Batch, *two: Controls) -> Controls:
 
 def _solve(name: str, task: Task, channels: Batch, seed: int) -> Solution:
     started = time.perf_counter()
-    design = task.link.design_of(task, METHODS[name](task, channels, seed))
+    design = task.link.design_of(task, SEARCHES[name](task, channels, seed))
     seconds = np.full(len(channels), (time.perf_counter() - started) / len(channels))
     return solution_of(task, channels, design, seconds)
 
