@@ -74,16 +74,20 @@ class Run:
         return cls(folder, config, digest, record.get("objective_digest"))
 
     def write_record(self) -> None:
-        versions = {"ris-gym": __version__, "python": platform.python_version()}
         record = {
             KEY: FORMAT_VERSION,
             "config": self.config.to_dict(),
             "channels_digest": self.channels_digest,
-            "versions": versions | {name: metadata.version(name) for name in LIBRARIES},
+            "versions": _versions(),
         }
         if self.objective_digest:
             record["objective_digest"] = self.objective_digest
         write_json(self.folder / RECORD, record)
+
+    def began_with_other_versions(self) -> bool:
+        """Return whether Python, ris-gym or a library differs from when the record was written."""
+        record = read_versioned_json(self.folder / RECORD, FORMAT_VERSION)
+        return record.get("versions") != _versions()
 
     @property
     def task(self) -> Task:
@@ -173,3 +177,8 @@ def channels_digest(channels: Batch | None) -> str | None:
         for rows in chunks(len(part), part[0].size):
             hashed.update(np.ascontiguousarray(part[rows], np.complex64).data)
     return hashed.hexdigest()[:32]
+
+
+def _versions() -> dict[str, str]:
+    versions = {"ris-gym": __version__, "python": platform.python_version()}
+    return versions | {name: metadata.version(name) for name in LIBRARIES}

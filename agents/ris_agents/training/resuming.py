@@ -57,8 +57,15 @@ def check_place(run: Run, resume: bool) -> None:
                 f"{folder}: this run has {name} = {old.get(name)!r}, not {new[name]!r}; "
                 "resume it with its own settings"
             )
-    if stored.objective_digest != run.objective_digest:
+    if stored.objective_digest == run.objective_digest:
+        return
+    if not stored.began_with_other_versions():
         raise InputError(
             f"{folder}: the code of the objective {new['objective']} has changed since this run "
             f"began; restore it, or train into another --out with --set init={unambiguous(folder)}"
         )
+    message = (  # The digest follows Python's bytecode and the libraries' versions too.
+        f"{folder} began with other versions of Python or its libraries, so it is not known "
+        f"whether the code of the objective {new['objective']} is still the same"
+    )
+    warnings.warn(message, InputWarning, stacklevel=1)

@@ -76,6 +76,17 @@ def test_a_run_follows_the_objective_in_a_file_beside_its_config(tmp_path):
     assert ris_agents.load(out).task.scoring.title == "thrift"
 
 
+def test_a_run_with_its_own_objective_resumes_after_an_upgrade(tmp_path, monkeypatch):
+    code = tmp_path / "mine.py"
+    code.write_text("import numpy\ndef worst(rates, power_w):\n    return numpy.min(rates, -1)\n")
+    settings = TINY | {"objective": f"{code}:worst"}
+    out = ris_agents.train("stock-ppo", tmp_path / "run", **settings)
+    monkeypatch.setattr(np, "__version__", "99")
+    monkeypatch.setattr("ris_agents.runs.metadata.version", lambda name: "99")
+    with pytest.warns(InputWarning, match="not known whether the code of the objective"):
+        ris_agents.train("stock-ppo", out, resume=True, **settings)
+
+
 def test_a_function_that_no_folder_holds_must_be_passed_again(tmp_path):
     def scaled(by):
         return lambda rates, power_w: by * rates.min(-1)
