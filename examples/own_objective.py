@@ -33,7 +33,9 @@ def main() -> None:
     parser.add_argument("--count", type=int, default=100, help="test channels")
     arguments = parser.parse_args()
 
-    policies = {"PPO": make_model().learn(arguments.steps), "untrained": make_model()}
+    # A model that has not been trained cannot tell its wrappers, so they are given.
+    untrained = ris_baselines.Entry(make_model(), wrap=ris_gym.Beamspace)
+    policies = {"PPO": make_model().learn(arguments.steps), "untrained": untrained}
     evaluation = ris_baselines.evaluate(policies, make_env(), count=arguments.count)
     print(evaluation)
     print(evaluation.save("runs/own-objective"))
