@@ -1,0 +1,2 @@
+def product(rates, power_w):
+    return rates.prod(axis=-1)
