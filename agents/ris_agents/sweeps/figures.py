@@ -124,7 +124,8 @@ def relative_leads(pairs: Sequence[tuple[SweepPoint, SweepPoint]]) -> Axes:
     for point, reference in pairs:
         metric, own = benchmark_of(point.job.task).metric, plain[point.job.name]
         row, scale = f"{problem_of(point.job)}: {point.job.name}", 100 / reference.mean(metric)
-        leads[row] = Estimate(*(end and scale * end for end in point.lead(reference, metric)))
+        value, low, high = point.lead(reference, metric)
+        leads[row] = Estimate(scale * value, low and scale * low, high and scale * high)
         style[row] = own | {"label": f"{problem_of(point.job)}: {own['label']}"}
     largest = max(leads.values(), key=lambda lead: abs(lead.value))
     return draw_leads(None, leads, style, largest, "Lead over the reference (%)", "+.1f")
