@@ -130,6 +130,7 @@ def test_a_claim_fails_when_the_numbers_contradict_it(small):
         checked = check_claims(
             small, rounds, rows("power_dbm", **curves), rows("n_elements", **curves)
         )
+        assert "_" not in checked[-1]["evidence"]  # The schemes have their labels, not their keys.
         return [row["held"] for row in checked]
 
     assert verdicts([(1, 0.5), (2, 0.1376)], (1, 3), (0, 3)) == [True] * 7 + [False]

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ris_baselines.reports.paper.data import STARTS, TableRows, histories
+from ris_baselines.scoring.benchmark import LABELS
 from ris_gym.settings.scenario import Scenario
 
 SCHEMES = ("miso", "equal_power", "random_phase")
@@ -62,8 +63,8 @@ def _on_schemes(power: TableRows, elements: TableRows) -> Iterator[Verdict]:
     ):
         both = power + elements
         leads = curve(both, "ao") - np.max([curve(both, rival) for rival in rivals], 0)
-        least = f"AO's least lead is {leads.min():+.3f} bit/s/Hz, at {points[leads.argmin()]}."
-        yield claim, leads.min() > 0, least
+        why = f"AO's smallest lead is {leads.min():+.3f} bit/s/Hz, at {points[leads.argmin()]}."
+        yield claim, leads.min() > 0, why
 
     ahead = curve(power, "random_phase") > curve(power, "equal_power")
     yield (
@@ -75,7 +76,7 @@ def _on_schemes(power: TableRows, elements: TableRows) -> Iterator[Verdict]:
     )
     growth = {method: np.diff(curve(elements, method)) for method in ("ao", *SCHEMES)}
     slowest = [min(growth, key=lambda method: growth[method][at]) for at in range(len(sizes) - 1)]
-    steps = (f"{name} up to {size}" for name, size in zip(slowest, sizes[1:], strict=True))
+    steps = (f"{LABELS[name]} up to {size}" for name, size in zip(slowest, sizes[1:], strict=True))
     yield (
         "Random phase grows slowest in M",
         set(slowest) == {"random_phase"},
