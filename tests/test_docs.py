@@ -132,6 +132,7 @@ def test_the_tutorial_runs_to_its_figures(tmp_path):
     nbclient.NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
     shown = [each for cell in notebook.cells for each in cell.get("outputs", ())]
     assert sum("image/png" in each.get("data", ()) for each in shown) == 2
+    assert not [each.text for each in shown if "InputWarning" in each.get("text", "")]
     assert (tmp_path / "runs/power/table.tex").exists()
 
 
