@@ -281,6 +281,7 @@ def _warn_of_a_strip(elements: int, rows: int) -> None:
         fix = "set surface_rows='square'" if squarer else "choose an n_elements with a squarer grid"
         message = (
             f"{elements} elements form a strip of {rows} by {elements // rows}, which can hardly "
-            f"tell the horns apart and loses much of the rate; {fix}, or set surface_rows={rows}"
+            f"tell the horns apart and loses much of the rate; {fix}. "
+            f"To keep the strip without this warning, set surface_rows={rows}"
         )
         warnings.warn(message, InputWarning, stacklevel=2)
