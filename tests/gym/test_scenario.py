@@ -76,7 +76,10 @@ def test_a_setting_added_later_names_a_result_only_once_it_is_changed():
         ({"env": "TransRISMobile-v0", "carrier_ghz": 3.5e9}, "hertz"),
         ({"env": "TransRISMobile-v0", "slot_ms": 0.01}, "seconds"),
         ({"env": "TransRISMultiFeed-v0", "direct_gain_db": 0.01}, "looks like a ratio; .* -20"),
-        ({"env": "TransRISMultiFeed-v0", "n_elements": 256}, "8 by 32.*'square'. To keep.*rows=8"),
+        (
+            {"env": "TransRISMultiFeed-v0", "n_elements": 256},
+            "strip of 8 by 32.*'square'. To keep.*rows=8",
+        ),
         ({"env": "TransRISMultiFeed-v0", "n_elements": 61}, "strip of 1 by 61.*choose an n_el"),
     ],
 )
