@@ -68,7 +68,10 @@ class OwnObjective(Objective):
     def checked_value(self, task: Task, rates: Array, power_w: Array, met: Array) -> Array:
         plain_rates, plain_power = (np.asarray(as_numpy(each), float) for each in (rates, power_w))
         value = np.where(as_numpy(met), self.value(task, plain_rates, plain_power), 0)
-        if (bad := ~(np.isfinite(value) & (value >= 0))).any():
+        bad = ~np.isfinite(value)
+        if task.scenario.sinr_threshold > 0:
+            bad |= value < 0
+        if bad.any():
             power = np.broadcast_to(plain_power, bad.shape)[bad][0]
             raise _refusal(task, value[bad][0], plain_rates[bad][0], power)
         if not is_tensor(rates):
@@ -166,7 +169,7 @@ def _refusal(task: Task, value: float, rates: Real, power_w: float) -> InputErro
     if np.isfinite(value):
         return InputError(
             f"{_where(task)} returned {value:.3g} {slot}. A negative score would make missing the "
-            "QoS pay; add a constant, or use np.maximum(score, 0)"
+            "QoS pay; to allow one, set sinr_threshold=0"
         )
     word = "NaN" if np.isnan(value) else "negative infinity" if value < 0 else "infinity"
     return InputError(
