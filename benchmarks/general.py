@@ -11,7 +11,7 @@ from timing import back_to_back, peak_bytes
 import ris_baselines
 import ris_gym
 from ris_baselines.reports.table import Table
-from ris_baselines.solvers.multifeed.surface import Surface
+from ris_baselines.solvers.surface import Surface
 from ris_gym import Cascade, PrecodedDesign, Task
 
 CHANNELS, STARTS, STEPS = 40, 8, 400

@@ -4,13 +4,13 @@ import dataclasses
 
 import numpy as np
 
+from ris_baselines.solvers.ascent.starts import Given
 from ris_baselines.solvers.general.solver import (
     NEEDS_A_DIRECT_PATH,
     SEARCHES,
     best_controls,
     channels_at_once,
 )
-from ris_baselines.solvers.general.starts import Given
 from ris_baselines.solvers.solver import Request
 from ris_baselines.solvers.table import solver_named
 from ris_baselines.solvers.tactics import Tactics

@@ -9,7 +9,7 @@ import pytest
 import ris_gym
 from ris_baselines import Compute, Expert, solve, tune_tactics, upper_bound
 from ris_baselines.solvers import cached
-from ris_baselines.solvers.general import rates
+from ris_baselines.solvers.ascent import rates
 from ris_gym import Cascade, InputError, Task
 from ris_gym.physics.access import ACCESS, Decoding
 

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from ris_baselines.solvers import beams, fast
+from ris_baselines.solvers.ascent.search import search
+from ris_baselines.solvers.ascent.starts import Given
 from ris_baselines.solvers.cached import solve_cached
-from ris_baselines.solvers.general.search import search
-from ris_baselines.solvers.general.starts import Given
 from ris_baselines.solvers.multifeed import methods
-from ris_baselines.solvers.multifeed.surface import Surface
 from ris_baselines.solvers.solution import Solution
 from ris_baselines.solvers.solver import Request, Solver, solution_of
+from ris_baselines.solvers.surface import Surface
 from ris_gym.channels.cascade import Batch, Cascade, in_snr_units, single_hop
 from ris_gym.links.multi_feed import MULTI_FEED
 from ris_gym.links.one_beam import ONE_BEAM

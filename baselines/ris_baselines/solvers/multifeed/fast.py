@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ris_baselines.solvers.multifeed.surface import Surface
+from ris_baselines.solvers.surface import Surface
 from ris_gym.physics.uplink import Uplink, first_uplink, uplink_step
 from ris_gym.support.arrays import Complex, Real, unit_modulus
 

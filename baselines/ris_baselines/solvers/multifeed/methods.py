@@ -9,13 +9,13 @@ import numpy as np
 
 from ris_baselines.solvers.cached import solve_cached
 from ris_baselines.solvers.multifeed import fast, wmmse
-from ris_baselines.solvers.multifeed.surface import Surface
 from ris_baselines.solvers.solution import Solution, Status
 from ris_baselines.solvers.solver import (
     Request,
     Solver,
     solution_of,
 )
+from ris_baselines.solvers.surface import Surface
 from ris_gym.channels.cascade import Batch
 from ris_gym.links.multi_feed import MULTI_FEED
 from ris_gym.physics import precoding

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ris_baselines.solvers.multifeed.surface import Surface
+from ris_baselines.solvers.surface import Surface
 from ris_gym.physics import precoding
 from ris_gym.physics.qos import rates_of
 from ris_gym.physics.uplink import MOST_WEIGHT, precode

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ris_baselines.solvers.ascent.starts import Given
 from ris_baselines.solvers.general.solver import best_controls
-from ris_baselines.solvers.general.starts import Given
 from ris_gym.channels.cascade import Hops
 from ris_gym.channels.posterior import Particles
 from ris_gym.physics.design import Controls

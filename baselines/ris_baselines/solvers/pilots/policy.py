@@ -8,9 +8,9 @@ import gymnasium as gym
 import numpy as np
 
 from ris_baselines.running import cache
+from ris_baselines.solvers.ascent.starts import Given
 from ris_baselines.solvers.fast import best_beams
 from ris_baselines.solvers.general.solver import best_controls
-from ris_baselines.solvers.general.starts import Given
 from ris_baselines.solvers.pilots.any_objective import best_in_expectation
 from ris_baselines.solvers.pilots.robust_design import robust_design
 from ris_baselines.solvers.solver import Request

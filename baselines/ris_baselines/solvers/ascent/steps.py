@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ris_baselines.solvers.general.rates import (
+from ris_baselines.solvers.ascent.rates import (
     TINY,
     Rates,
     Variables,
@@ -13,7 +13,7 @@ from ris_baselines.solvers.general.rates import (
     energy,
     uplink_rates,
 )
-from ris_baselines.solvers.multifeed.surface import Surface
+from ris_baselines.solvers.surface import Surface
 from ris_gym.physics.access import ACCESS, Decoding
 from ris_gym.physics.own_objective import log_slopes
 from ris_gym.settings.impairments import Impairments

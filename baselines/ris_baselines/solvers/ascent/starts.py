@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ris_baselines.solvers.ascent.rates import Variables
 from ris_baselines.solvers.beams import dominant_directions
-from ris_baselines.solvers.general.rates import Variables
-from ris_baselines.solvers.multifeed.surface import Surface
+from ris_baselines.solvers.surface import Surface
 from ris_gym.physics.access import ACCESS
 from ris_gym.physics.design import Controls
 from ris_gym.physics.precoding import LEAST_SHARE, with_noise

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ris_baselines.solvers.general.ascent import Ascent, Stage
-from ris_baselines.solvers.general.rates import Variables
-from ris_baselines.solvers.general.starts import Given, in_the_uplink, starts
-from ris_baselines.solvers.multifeed.surface import Surface
+from ris_baselines.solvers.ascent.rates import Variables
+from ris_baselines.solvers.ascent.starts import Given, in_the_uplink, starts
+from ris_baselines.solvers.ascent.steps import Ascent, Stage
+from ris_baselines.solvers.surface import Surface
 from ris_gym.physics.design import Controls
 from ris_gym.physics.uplink import dual_precoder
 from ris_gym.settings.impairments import TURNS, turns_for

@@ -1,0 +1,1 @@
+"""Gradient ascent from many starts, for any link, access scheme and objective."""
