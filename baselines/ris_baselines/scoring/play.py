@@ -65,7 +65,7 @@ def _in_a_batch(
     steps, played, shown = [], [], list[Real]()
     for count in range(samples.steps):
         if true_channel:
-            present = samples.task.episode.encode_observation(samples.task, envs.channel)
+            present = samples.task.episode.encode_observation(samples.task, envs._true())
             obs[:, : present.shape[-1]] = present
         if _draws_given_channels(samples):
             played.append(samples.task._source_fingerprints(envs._true()))
