@@ -7,6 +7,7 @@ tensorboard --logdir runs/sb3
 import argparse
 
 from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import VecMonitor
 
 import ris_agents
 import ris_baselines
@@ -23,7 +24,7 @@ def main() -> None:
     envs = ris_gym.Beamspace(ris_agents.RisVecEnv("TransRIS-v0", 64, max_episode_steps=4))
     model = PPO(
         "MlpPolicy",
-        envs,
+        VecMonitor(envs),  # It logs rollout/ep_rew_mean.
         gamma=0,  # An action does not affect later slots.
         n_steps=16,
         batch_size=256,

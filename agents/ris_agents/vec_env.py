@@ -1,7 +1,6 @@
 """The native vector envs as a Stable-Baselines3 `VecEnv`."""
 
 import copy
-from collections.abc import Callable
 from typing import Any, Self
 
 import gymnasium as gym
@@ -11,8 +10,11 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 
 from ris_gym import RisOnlyAction, VectorRisOnlyAction
 from ris_gym.envs.base import GUARDED, refuse_assignment
+from ris_gym.envs.single import plain_info
 from ris_gym.registry import STATIC
 from ris_gym.support.errors import InputError
+from ris_gym.wrappers.shown import layers
+from ris_gym.wrappers.view import VectorView
 
 PER_ENV_ATTRIBUTES = ("channel", "observed_channel", "qos_penalty", "design", "cascade")
 
@@ -23,6 +25,8 @@ class RisVecEnv(VecEnv):
     Args:
         ris_only: Take the RIS-only action, as under `RisOnlyAction`.
     """
+
+    _views: tuple[type, ...] = ()
 
     def __init__(
         self,
@@ -38,23 +42,29 @@ class RisVecEnv(VecEnv):
         super().__init__(num_envs, envs.single_observation_space, self.envs.single_action_space)
         self.metadata = dict(envs.metadata)
 
-    def _viewed(self, view: Callable[[Any], Any]) -> Self:
+    def _viewed(self, view: type, /, *args: Any, **kwargs: Any) -> Self:
         """Return this batch inside one of ris-gym's views, which ask for it."""
         viewed = copy.copy(self)
-        viewed.envs = envs = view(self.envs)
+        viewed.envs = envs = view(self.envs, *args, **kwargs)
+        viewed._views, viewed.reset_infos = (*self._views, view), list(self.reset_infos)
         viewed.observation_space = envs.single_observation_space
         viewed.action_space = envs.single_action_space
         return viewed
 
     def reset(self) -> np.ndarray:
         if any(self._options):
+            for layer in layers(self.envs):
+                if isinstance(layer, VectorView):
+                    layer.abandon_episodes()
             if self.envs.unwrapped._next_task is not None:  # It needs a reset of the whole batch.
                 self.envs.reset(seed=self._seeds)
             for row, options in enumerate(self._options):
                 only = {"reset_mask": np.arange(self.num_envs) == row}
-                obs, _ = self.envs.reset(seed=self._seeds, options=only | (options or {}))
+                obs, info = self.envs.reset(seed=self._seeds, options=only | (options or {}))
+                self.reset_infos[row] = _reset_info(info, row)
         else:
-            obs, _ = self.envs.reset(seed=self._seeds)
+            obs, info = self.envs.reset(seed=self._seeds)
+            self.reset_infos = [_reset_info(info, row) for row in range(self.num_envs)]
         self._reset_seeds()
         self._reset_options()
         return obs
@@ -76,6 +86,7 @@ class RisVecEnv(VecEnv):
         if dones.any():
             for row in np.flatnonzero(dones):
                 infos[row]["terminal_observation"] = obs[row]
+                self.reset_infos[row] = {}  # Only a first or a seeded reset has an info.
             obs, _ = self.envs.reset(options={"reset_mask": dones})
         return obs, rewards.astype(np.float32), dones, infos
 
@@ -91,6 +102,8 @@ class RisVecEnv(VecEnv):
                 return self._assigned[row][attr_name]
             if attr_name in ("observation_space", "action_space"):
                 return getattr(self.envs, f"single_{attr_name}")
+            if attr_name == "spec":
+                return self.envs.spec
             shared = getattr(self.envs.unwrapped, attr_name)
             return shared[row] if attr_name in PER_ENV_ATTRIBUTES and shared is not None else shared
 
@@ -120,13 +133,21 @@ class RisVecEnv(VecEnv):
         if method_name == "reset":
             only = {"reset_mask": np.isin(np.arange(self.num_envs), rows)}
             seeds = [kwargs.get("seed")] * self.num_envs
-            obs, _ = self.envs.reset(seed=seeds, options=only | (kwargs.get("options") or {}))
-            return [(obs[row], {}) for row in rows]
+            obs, info = self.envs.reset(seed=seeds, options=only | (kwargs.get("options") or {}))
+            return [(obs[row], _reset_info(info, row)) for row in rows]
         raise InputError(f"the envs are one batch, so {method_name!r} cannot be called on each")
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
-        limited = self.envs.unwrapped.max_episode_steps < 2**62
-        wrapped = (wrapper_class is gym.wrappers.TimeLimit and limited) or (
-            wrapper_class is RisOnlyAction and isinstance(self.envs, VectorRisOnlyAction)
-        )
+        kinds = list(self._views)
+        if self.envs.unwrapped.max_episode_steps < 2**62:
+            kinds.append(gym.wrappers.TimeLimit)
+        if any(isinstance(layer, VectorRisOnlyAction) for layer in layers(self.envs)):
+            kinds.append(RisOnlyAction)
+        wrapped = any(issubclass(kind, wrapper_class) for kind in kinds)
         return [wrapped for _ in self._get_indices(indices)]
+
+
+def _reset_info(info: dict[str, Any], row: int) -> dict[str, Any]:
+    """Return one env's part of the info of a vector env's reset."""
+    names = [name for name in info if not name.startswith("_") and info[f"_{name}"][row]]
+    return plain_info({name: info[name][row] for name in names})

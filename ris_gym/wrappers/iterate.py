@@ -109,7 +109,9 @@ class Iterate:
         task, sinr, objective = self.task, self._sinr[self._unsorted], self.task.scoring
         power_w = total(self._q) * task.scenario.power_w
         value = objective.value(task, rates_of(sinr) * task.rate_weights, power_w)
-        value = np.where(np.isfinite(value) & (value > 0), value, 0)
+        value = np.where(np.isfinite(value), value, 0)
+        if task.scenario.sinr_threshold:  # A negative value would make missing the QoS pay.
+            value = np.maximum(value, 0)
         value *= objective.reward_scale(task) if objective.reward_scale else 1
         reached = np.minimum(sinr / (QOS_MARGIN * task.scenario.sinr_threshold or TINY), 1)
         return value * reached.prod(-1) + reached.mean(-1) - 1

@@ -1,12 +1,14 @@
 """The view for several feeds: an episode is one channel, whose design an agent refines in steps."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AutoresetMode
+from gymnasium.envs.registration import EnvSpec
+from gymnasium.vector import AutoresetMode, VectorEnv
 from pydantic import Field
 
 from ris_gym.envs.single import plain_info
@@ -17,6 +19,7 @@ from ris_gym.settings.base import Count, Settings
 from ris_gym.support.arrays import Real
 from ris_gym.support.errors import InputError
 from ris_gym.task import Task
+from ris_gym.wrappers.inside import Inside, check_wrappers
 from ris_gym.wrappers.iterate import Iterate, sizes
 from ris_gym.wrappers.view import Transform, VectorView, View, check_own_spaces
 
@@ -83,16 +86,32 @@ def _masked(terms: Terms, rows: int) -> dict[str, Any]:
     return terms | {f"_{name}": np.ones(rows, bool) for name in terms}
 
 
+def _with_length(spec: EnvSpec | None, steps: int) -> EnvSpec | None:
+    if spec is not None:
+        spec = copy.copy(spec)
+        spec.max_episode_steps = steps
+    return spec
+
+
 class VectorRefine(VectorView):
     """The form of `Refine` for a vector env. All of its episodes begin and end together."""
 
     _ended = False
+    _inside = Inside()
+
+    def __init__(self, env: VectorEnv, name: str, transform: Transform) -> None:
+        super().__init__(env, name, transform)
+        check_wrappers(env)
+
+    @property
+    def spec(self) -> EnvSpec | None:  # type: ignore[override]
+        return _with_length(self.env.spec, self._transform.steps)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
         partial = not np.all((options or {}).get("reset_mask", True))
         if partial and self._seen is not None and self._seen.step:
             raise InputError("in Refine, all envs of a batch step together; reset them all")
-        self._ended = False
+        self._ended, self._inside = False, Inside(self.env)
         return super().reset(seed=seed, options=options)
 
     def step(self, actions: Any) -> Any:
@@ -102,24 +121,32 @@ class VectorRefine(VectorView):
             return obs, np.zeros(self.num_envs), no, no.copy(), info
         iterate, before = _steered(self._seen, actions, self.action_space.shape or ())
         if iterate.step < iterate.steps:
-            info = _masked(iterate.terms(), self.num_envs)
-            return iterate.observation(), iterate.merit - before, no, no.copy(), info
-        obs, rewards, _, _, info = self.env.step(iterate.action())
-        obs, self._ended = self._look(obs), True
+            obs, info = iterate.observation(), _masked(iterate.terms(), self.num_envs)
+            return self._inside.count((obs, iterate.merit - before, no, no.copy(), info))
+        obs, rewards, info = self._inside.play(self.env, self._task, iterate.action())
+        obs, rewards, self._ended = self._look(obs), rewards - before, True
+        *_, statistics = self._inside.count((obs, rewards, ~no, no, {}))
         if mode is AutoresetMode.SAME_STEP:
             last = np.fromiter(obs, object, self.num_envs)
             final = {"final_obs": last, "final_info": info.get("final_info", info)}
             obs, info = self.reset()
             info = info | _masked(final, self.num_envs)
-        return obs, rewards - before, ~no, no, info
+        return obs, rewards, ~no, no, info | statistics
 
 
 class Refine(View):
     """Let a flat network design for several feeds, by steering an iteration on one channel.
 
     An episode has `steps` steps. In each, the action moves the RIS phases and the users' powers.
-    The reward is the change in the env's reward, and `info` describes the present design on the
-    channel that is shown. The last step plays the design in the env, and returns the env's `info`.
+    The last step plays the design in the env, and returns the env's `info`. Before it, `info`
+    describes the present design on the channel that is shown.
+
+    The reward is the change in a merit. The merit is the env's reward with a slope in place of its
+    jump at the QoS threshold, and after the last step it is the env's reward itself. An episode's
+    return is therefore the env's reward less the merit of the first design.
+
+    A `Monitor` or `RecordEpisodeStatistics` inside the view records the view's episodes. A wrapper
+    that changes the reward belongs outside, and is refused inside.
 
     | Observation  | Entries   | Meaning, with the users from the strongest down                  |
     | ------------ | --------- | ---------------------------------------------------------------- |
@@ -143,20 +170,33 @@ class Refine(View):
 
     lens = RefineTransform
     _vector_form = VectorRefine
+    _ended = False
+    _inside = Inside()
 
     def __init__(self, env: Any, steps: int = 20) -> None:
         super().__init__(env, steps=steps)
+        check_wrappers(env)
+
+    @property
+    def spec(self) -> EnvSpec | None:  # type: ignore[override]
+        return _with_length(super().spec, self._transform.steps)
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
+        self._ended, self._inside = False, Inside(self.env)
+        return super().reset(seed=seed, options=options)
 
     def step(self, action: Any) -> Any:
+        if self._ended:
+            if self._inside.resets_itself:
+                obs, info = self.reset()
+                return obs, 0.0, False, False, info
+            self._inside.restart()  # Without a reset, the next episode is the env's next slot.
+            self._ended = False
         iterate, before = _steered(self._seen, action, self.action_space.shape or ())
         if iterate.step < iterate.steps:
+            obs, merit = iterate.observation()[0], iterate.merit[0]
             info = plain_info({name: term[0] for name, term in iterate.terms().items()})
-            return (
-                iterate.observation()[0],
-                float((iterate.merit - before)[0]),
-                False,
-                False,
-                info,
-            )
-        obs, reward, _, _, info = self.env.step(iterate.action()[0])
-        return self._look(obs), float(reward) - float(before[0]), True, False, info
+        else:
+            obs, merit, info = self._inside.play(self.env, self._task, iterate.action()[0])
+            obs, self._ended = self._look(obs), True
+        return self._inside.count((obs, float(merit) - float(before[0]), self._ended, False, info))

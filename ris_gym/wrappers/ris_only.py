@@ -12,7 +12,7 @@ from ris_gym.channels.cascade import Batch
 from ris_gym.links import spaces
 from ris_gym.support.arrays import Real, onto_disc
 from ris_gym.task import Task
-from ris_gym.wrappers.shown import ShownChannel
+from ris_gym.wrappers.shown import ShownChannel, check_not_rescaled
 
 
 def ris_box(task: Task) -> Box:
@@ -42,6 +42,7 @@ class RisOnlyAction(gym.ActionWrapper[Any, Any, Any], gym.utils.RecordConstructo
         gym.utils.RecordConstructorArgs.__init__(self)
         super().__init__(env)
         self._shown = ShownChannel(env)
+        check_not_rescaled(env, "RisOnlyAction")
         self.closed_form = (task := self._shown.task).episode.closed_form(task)
         self.action_space = ris_box(task)
 
@@ -73,6 +74,7 @@ class VectorRisOnlyAction(VectorActionWrapper):
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env)
         self._shown = ShownChannel(env)
+        check_not_rescaled(env, "VectorRisOnlyAction")
         self.single_action_space = ris_box(self._shown.task)
         self.action_space = batch_space(self.single_action_space, env.num_envs)
 

@@ -37,6 +37,13 @@ def is_among(layer: object, names: set[str]) -> bool:
     return kind.__name__ in names and kind.__module__.startswith(("gymnasium", "stable_baselines3"))
 
 
+def check_not_rescaled(env: Any, view: str) -> None:
+    """Refuse a wrapper inside a view that would distort the actions that the view computes."""
+    for layer in layers(env):
+        if is_among(layer, {"RescaleAction"}) and layer.action_space != layer.env.action_space:
+            raise InputError(f"{view} computes the env's own actions; put RescaleAction outside it")
+
+
 def task_of_env(env: Any) -> Task:
     """Return the present task of a single or a vector env."""
     base = env.unwrapped

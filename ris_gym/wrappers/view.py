@@ -14,7 +14,7 @@ from ris_gym.settings.base import Options
 from ris_gym.support.arrays import Real
 from ris_gym.support.errors import InputError
 from ris_gym.task import Task
-from ris_gym.wrappers.shown import RECODERS, is_among, layers, task_of_env
+from ris_gym.wrappers.shown import RECODERS, check_not_rescaled, is_among, layers, task_of_env
 
 MARK = "ris_gym_views"
 """An attribute of a view's spaces, which a saved model keeps: each view's name and arguments."""
@@ -74,6 +74,8 @@ class _Viewing:
             observations,
         )
         own = tuple(map(copy.copy, transform.spaces(task, observations, actions)))
+        if own[1] != actions:
+            check_not_rescaled(self.env, mark[0])
         for space in own:
             setattr(space, MARK, (*getattr(observations, MARK, ()), mark))
         self._base: Any = self.env.unwrapped
@@ -122,11 +124,17 @@ class View(_Viewing, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructo
             return (cls._vector_form or VectorView)(
                 env, _marked_name(cls), cls.lens(*args, **kwargs)
             )
-        if hasattr(env, "_viewed"):
-            return env._viewed(lambda envs: cls(envs, *args, **kwargs))
+        if hasattr(type(env), "_viewed"):  # A wrapper of a VecEnv would pass the question on.
+            return env._viewed(cls, *args, **kwargs)
         return super().__new__(cls)
 
     def __init__(self, env: gym.Env[Any, Any], **arguments: Any) -> None:
+        if hasattr(env, "venv"):
+            view, wrapper = type(self).__name__, type(env).__name__
+            raise InputError(
+                f"{view} cannot go around a wrapper of a VecEnv; put {wrapper} outside, as in "
+                f"{wrapper}({view}(RisVecEnv(...)))"
+            )
         if not isinstance(env, gym.Env):
             raise InputError(
                 f"{type(self).__name__} takes an env, a Gymnasium vector env or a RisVecEnv; "
@@ -164,6 +172,10 @@ class VectorView(_Viewing, VectorWrapper):
         )
         self.observation_space = batch_space(self.single_observation_space, env.num_envs)
         self.action_space = batch_space(self.single_action_space, env.num_envs)
+
+    def abandon_episodes(self) -> None:
+        """Forget the present episodes, so that the envs can be reset one after another."""
+        self._seen = None
 
     def step(self, actions: Any) -> Any:
         obs, rewards, terminated, truncated, info = self.env.step(self._act(actions))

@@ -1,5 +1,6 @@
 """From the arguments of `evaluate` to the task that is scored."""
 
+import itertools
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -9,6 +10,7 @@ from ris_gym.readers.batch import Channels
 from ris_gym.registry import PROBLEMS
 from ris_gym.support.errors import InputError
 from ris_gym.task import Task
+from ris_gym.wrappers import Refine
 
 
 class ScoredTask(NamedTuple):
@@ -48,7 +50,9 @@ def _of_env(env: Any) -> ScoredTask:
     if getattr(base, "env_id", None) not in PROBLEMS:
         raise InputError(f"{base} is no ris-gym env in this process; give its task or its id")
     task = base._next_task or base.task
-    spec: Any = next((each.spec for each in (*layers, base) if isinstance(each, gym.Env)), None)
+    # From Refine outwards, a spec counts the view's steps and not the env's slots.
+    inner = [base, *itertools.takewhile(lambda each: not isinstance(each, Refine), layers[::-1])]
+    spec: Any = next((each.spec for each in inner[::-1] if isinstance(each, gym.Env)), None)
     slots = getattr(base, "max_episode_steps", spec and spec.max_episode_steps)
     usual = (
         slots is None or task.episode.probes(task) or slots == task.problem.slots or slots > 10**9

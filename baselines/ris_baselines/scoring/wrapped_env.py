@@ -70,6 +70,7 @@ class Recorder(gym.Wrapper[Any, Any, Any, Any]):
         self.start: dict[str, Any] = {"seed": 0}
         self.records: list[RecordedStep] = []
         self.replay: Iterator[Real] | None = None
+        self._last_outcome: tuple[float, dict[str, Any]] | None = None
 
     def reset(self, **_: Any) -> tuple[Any, dict[str, Any]]:
         with warnings.catch_warnings(action="ignore"):  # Held channels were checked as a set.
@@ -78,14 +79,15 @@ class Recorder(gym.Wrapper[Any, Any, Any, Any]):
 
     def step(self, action: Any) -> Any:
         if self.replay is not None:
-            return next(self.replay).copy(), 0.0, False, False, dict(self.info)
+            paid, terms = self._last_outcome or (0.0, self.info)
+            return next(self.replay).copy(), paid, False, False, dict(terms)
         channel = self.base._true()[0]
         obs, reward, terminated, truncated, info = self.env.step(action)
         kept = {name: copy.copy(term) for name, term in info.items()}
         self.records.append(
             RecordedStep(self.obs, channel, np.array(action, float), float(reward), kept)
         )
-        self.obs = obs
+        self.obs, self._last_outcome = obs, (float(reward), kept)
         return obs.copy(), reward, terminated, truncated, info
 
 

@@ -1,0 +1,141 @@
+"""The wrappers inside a view that ends its own episodes.
+
+They see one step of the env for each episode of the view, and no end. So one that counts episodes
+is shown the view's steps in place of the env's, and one that changes the reward is refused.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from ris_gym.physics.qos import shortfall
+from ris_gym.physics.slot import reward_of
+from ris_gym.support.errors import InputError
+from ris_gym.task import Task
+from ris_gym.wrappers.shown import PASSIVE, is_among, layers
+
+COUNTERS = {"Monitor", "RecordEpisodeStatistics"}
+REWARDS = gym.RewardWrapper, gym.vector.VectorRewardWrapper
+MISPLACED = {
+    "NormalizeReward": "would change only the last reward of an episode",
+    "DelayObservation": "would hide the channel, since each episode is a first slot",
+    "DictInfoToList": "would change only the last info of an episode",
+}
+
+
+def check_wrappers(env: Any) -> None:
+    """Refuse the wrappers that are known not to work inside the view."""
+    for layer in layers(env):
+        name = type(layer).__name__
+        if isinstance(layer, REWARDS):
+            raise _misplaced(name, MISPLACED["NormalizeReward"])
+        if is_among(layer, set(MISPLACED)):
+            raise _misplaced(name, MISPLACED[name])
+    base = env.unwrapped
+    if _holds_single_envs(base) and any(base.call("has_wrapper_attr", "episode_returns")):
+        raise InputError(
+            "each env of this batch records its episodes, but would never see those of Refine end; "
+            "put gymnasium.wrappers.vector.RecordEpisodeStatistics outside Refine instead"
+        )
+
+
+class Inside:
+    """The env and the wrappers inside a view. By default there are none that matter.
+
+    Attributes:
+        counters: Those that count episodes, from the innermost out.
+        resets_itself: One of them begins a new episode in the step after an end.
+    """
+
+    def __init__(self, env: Any = None) -> None:
+        wrappers = [] if env is None else list(layers(env))
+        self.counters = [each for each in reversed(wrappers) if _counts(each)]
+        self.resets_itself = any(isinstance(each, gym.wrappers.Autoreset) for each in wrappers)
+        self._unknown = [type(each).__name__ for each in wrappers if not is_among(each, PASSIVE)]
+        if env is not None and _may_hide_a_reward(env.unwrapped):
+            self._unknown.append(type(env.unwrapped).__name__)
+
+    def play(self, env: Any, task: Task, action: Any) -> tuple[Any, Any, dict[str, Any]]:
+        """Step the env, unseen by the counters. Return its observation, reward and info."""
+        for counter in self.counters:
+            counter.step = counter.env.step
+        try:
+            obs, reward, _, _, info = env.step(action)
+        finally:
+            for counter in self.counters:
+                del counter.step
+        if self._unknown and not _is_envs_reward(task, reward, info):
+            raise InputError(
+                f"something in {', '.join(self._unknown)} changes the reward or its terms in info, "
+                "which inside Refine reaches only the last step of an episode; put that wrapper "
+                "outside Refine, or make the env with objective="
+            )
+        return obs, reward, info
+
+    def count(self, result: Any) -> Any:
+        """Show a step of the view to the counters. Return it with what they add to its info."""
+        for counter in self.counters:
+            result = _shown(counter, result, "step", None)
+        return result
+
+    def restart(self) -> None:
+        """Begin a new episode for the counters alone."""
+        for counter in self.counters:
+            _shown(counter, (None, {}), "reset")
+
+
+class _Given:
+    """Stands in for an env, and returns a given result."""
+
+    def __init__(self, result: Any) -> None:
+        self._result = result
+
+    def step(self, action: Any) -> Any:
+        return self._result
+
+    def reset(self, **_: Any) -> Any:
+        return self._result
+
+
+def _shown(counter: Any, result: Any, method: str, *arguments: Any) -> Any:
+    env, counter.env = counter.env, _Given(result)
+    try:
+        return getattr(counter, method)(*arguments)
+    finally:
+        counter.env = env
+
+
+def _counts(layer: object) -> bool:
+    return any(
+        base.__name__ in COUNTERS and base.__module__.startswith(("gymnasium", "stable_baselines3"))
+        for base in type(layer).__mro__
+    )
+
+
+def _holds_single_envs(base: Any) -> bool:
+    return hasattr(base, "get_attr")
+
+
+def _may_hide_a_reward(base: Any) -> bool:
+    """A user's subclass of an env may, and so may a batch of single envs with wrappers."""
+    return not type(base).__module__.startswith("ris_gym.")
+
+
+def _is_envs_reward(task: Task, reward: Any, info: Any) -> bool:
+    """Return whether a reward is the one that its terms add up to."""
+    terms = info.get("final_info", info) if isinstance(info, Mapping) else {}
+    if not terms.keys() >= {"score", "sinr", "qos_met"}:
+        return False
+    if task.scoring.saves_power:  # Its value depends on the power, which only the score shows.
+        scale = task.scoring.reward_scale(task) if task.scoring.reward_scale else 1
+        missing = shortfall(task.scenario.sinr_threshold, terms["sinr"]) / task.scenario.n_users
+        own = np.where(terms["qos_met"], terms["score"] * scale, -missing)
+    else:
+        own, _ = reward_of(task, np.asarray(terms["sinr"]), np.ones(np.shape(reward)), None)
+    return bool((np.abs(reward - own) <= 1e-6 * np.abs(own) + 1e-9).all())
+
+
+def _misplaced(name: str, reason: str) -> InputError:
+    return InputError(f"inside Refine, {name} {reason}; put it outside, as in {name}(Refine(env))")
