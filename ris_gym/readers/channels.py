@@ -15,6 +15,7 @@ from ris_gym.channels.cascade import Batch, Cascade
 from ris_gym.readers import csv_channels
 from ris_gym.readers.axis_orders import Sizes, evident_axes, layout_for
 from ris_gym.readers.contents import Variable, listing
+from ris_gym.readers.draws import Draws, draws_of
 from ris_gym.readers.hops import (
     FEEDS_AS,
     LETTERS,
@@ -25,7 +26,7 @@ from ris_gym.readers.hops import (
     checked_cascade,
     formula,
 )
-from ris_gym.readers.layout import NATIVE, arrange, letters_of, resolve_axes
+from ris_gym.readers.layout import NATIVE, arrange, letters_of
 from ris_gym.readers.pool import File, open_files
 from ris_gym.readers.variables import HOPS, choose, conjugated
 from ris_gym.settings.scenario import Scenario
@@ -43,6 +44,7 @@ class _Read(NamedTuple):
     """One variable as [B, K, N, M], with its name in the formula, and how it was read."""
 
     H: Complex
+    draws: Draws
     stored: list[Variable]
     name: str
     how: str
@@ -68,7 +70,8 @@ def load_channels(
             "H{:,:}" to stack cells along new first axes, "h*" to stack h1, h2 and so on, or "a,b"
             for a real and an imaginary part.
             For hops that are stored apart, write "H=Hr T=G D=Hd", and `axes` likewise, with L for
-            the feeds: "H=KMB T=MLB D=KLB". A hop with one draw holds for all draws.
+            the feeds: "H=KMB T=MLB D=KLB". Their axes B are matched by size, and a hop is
+            repeated along one that it lacks. "D=Hd" alone is a link without a surface.
             "conj(Hr)" reads the conjugate of a variable.
         scenario: The sizes to expect when `axes` is not given; by default the paper's.
 
@@ -103,7 +106,9 @@ def load_channels(
             part: _read(files, part, name, by_part(axes).get(part) if part else axes, expected)
             for part, name in names.items()
         }
-        H = read[""].H if "" in read else assembled({part: each.H for part, each in read.items()})
+        parts = {part: each.H for part, each in read.items()}
+        draws = {part: each.draws for part, each in read.items()}
+        H = parts[""] if "" in parts else assembled(parts, draws)
     _report(files, read)
     return H
 
@@ -152,7 +157,7 @@ def _read(
         chosen = layout_for(chosen, letters or None, expected)
         limits.check_bytes(chosen.shape)
         letters = letters or evident_axes(chosen, file.contents, expected)
-        resolve_axes(chosen.shape, letters)
+        draws = draws_of(chosen, letters)  # It checks the sizes before anything is read.
         H = arrange(chosen.read(), letters)
     if not part and "M" in letters[len(chosen.shape) :]:
         message = f"{letters} has more letters than shape {chosen.shape} has axes, so M is 1"
@@ -172,7 +177,7 @@ def _read(
     name = file.path.stem if what == "the array" else name
     if conjugate:
         H, name = H.conj(), f"conj({name})"
-    return _Read(H, chosen.stored, name, how)
+    return _Read(H, draws, chosen.stored, name, how)
 
 
 def _declared_axes(file: File, part: str, chosen: Variable) -> str | None:

@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from ris_gym.channels.cascade import Batch, Cascade
+from ris_gym.readers.draws import Draws, paired
 from ris_gym.readers.layout import arrange, letters_of
 from ris_gym.support import limits
 from ris_gym.support.arrays import Complex
@@ -34,6 +35,8 @@ def formula(names: dict[str, str]) -> str:
     """Return the channel that is assumed, in the user's names. A plain H has the key ""."""
     if "" in names:
         return "the channel is H f" + (f" with H = {names['']}" if names[""] != "H" else "")
+    if "H" not in names:
+        return f"the channel is D = {names['D']}, with no path through a surface"
     direct = f" + {names['D']}" if "D" in names else ""
     return f"the channel is H diag(f) T + D = {names['H']} diag(f) {names.get('T', 'T')}{direct}"
 
@@ -53,21 +56,23 @@ def channel_letters(part: str, axes: str | None) -> str:
     return letters.replace("L", FEEDS_AS[part])
 
 
-def assembled(parts: dict[str, Complex]) -> Cascade:
+def assembled(parts: dict[str, Complex], draws: dict[str, Draws]) -> Cascade:
     """Return the cascade of parts that were arranged as channels. A single draw holds for all."""
+    if parts.keys() == {"D"}:
+        return _without_surface(parts["D"])
     if "H" not in parts:
         raise InputError("name the hop from the surface to the users too, as H=...")
-    draws = max(map(len, parts.values()))
-    if any(len(part) not in (1, draws) for part in parts.values()):
-        counted = ", ".join(f"{name} has {len(part)}" for name, part in parts.items())
-        raise InputError(
-            f"the hops differ in their draws: {counted}; give each the same number or just one, "
-            "and check the place of B in the axes"
-        )
+    parts = paired(parts, draws)
+    count = max(map(len, parts.values()))
     H, T, D = parts["H"], parts.get("T"), parts.get("D")
     if T is not None:
         T = T[0, 0].T if len(T) == 1 else T[:, 0].mT
-    return Cascade(_repeated(H, draws), T, None if D is None else _repeated(D, draws))
+    return Cascade(_repeated(H, count), T, None if D is None else _repeated(D, count))
+
+
+def _without_surface(D: Complex) -> Cascade:
+    """Return the direct path beside a surface of one element, which no user hears."""
+    return Cascade(np.zeros_like(D[..., :1]), np.ones((1, D.shape[-1]), D.dtype), D)
 
 
 def _repeated(part: Complex, draws: int) -> Complex:
