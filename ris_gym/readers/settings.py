@@ -18,6 +18,9 @@ MAX_DEPTH = 32
 # Quoted text and comments are matched first, so that only bare words change.
 QUOTED = r""""(?:\\.|[^"\\\n])*"?|'[^'\n]*'?|#.*"""
 BARE_WORD = re.compile(rf"{QUOTED}|\b(true|false)\b", re.IGNORECASE)
+CLOSED = re.compile(r'"(?:\\.|[^"\\])*"')
+MEANT_ESCAPE = re.compile(r'\\(?:[\\/"]|u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8})')
+"""No setting holds a control character, so any other backslash is part of a Windows path."""
 LONG_KEY = re.compile(r"(?:\.[ \t]*[\w-]+[ \t]*){32}")
 """The time that tomllib takes grows with the square of a key's parts."""
 
@@ -27,6 +30,7 @@ def read_settings(path: str | os.PathLike[str]) -> dict[str, Any]:
     path = Path(path)
     with reading(path):
         text = read_text(path, MAX_BYTES)
+        _check_backslashes(text)
         if path.suffix.lower() == ".json":
             try:
                 values = json.loads(text, object_pairs_hook=_table)
@@ -55,8 +59,24 @@ def parse_assignments(words: Iterable[str]) -> dict[str, Any]:
                 raise InputError("write a setting as key=value, such as n_elements=64")
             if re.fullmatch(r"[-+\d.eE]+(,\s*[-+\d.eE]+)+", text):
                 raise InputError("write a list in brackets, as [20,60], and a decimal as 0.5")
+            if text[0] in '"[({':
+                _check_backslashes(text)
             values[_key(key)] = _normalised(_value(text))
     return values
+
+
+def _check_backslashes(text: str) -> None:
+    """Refuse a Windows path in double quotes, where \\n of "tools\\new.py" would be a newline."""
+    for found in re.finditer(QUOTED, text):
+        quoted = found[0]
+        rest = MEANT_ESCAPE.sub("", quoted) if CLOSED.fullmatch(quoted) else quoted
+        if quoted.startswith('"') and "\\" in rest:
+            line = text.count("\n", 0, found.start()) + 1
+            forward = quoted[:200].replace("\\", "/")
+            raise InputError(
+                f"in {quoted[:200]} on line {line}, a backslash starts an escape sequence; write "
+                f"a path with forward slashes, as {forward}, or double each backslash"
+            )
 
 
 def _value(text: str) -> Any:
