@@ -2,9 +2,12 @@
 
 import re
 import shutil
+import sys
+import tempfile
 import threading
+import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,7 +16,7 @@ import filelock
 from ris_gym.storage.output import check_output_folder, write_bytes, write_json, writing
 from ris_gym.storage.temporary_files import remove_abandoned, scratch_name
 from ris_gym.storage.versions import KEY, NewerFormatError, read_versioned_json
-from ris_gym.support.errors import InputError
+from ris_gym.support.errors import InputError, InputWarning
 
 FORMAT_VERSION = 1
 MANIFEST, LOCK = ".ris-gym.json", ".ris-gym.lock"
@@ -125,13 +128,23 @@ def locked(folder: Path, name: str, doing: str, wait_seconds: float = 0) -> Iter
     made = [each for each in (folder, *folder.absolute().parents) if not each.exists()]
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
-        try:
-            lock = filelock.FileLock(folder / name).acquire(wait_seconds)
-        except filelock.Timeout:
-            raise InputError(f"{folder}: another process is {doing} here; wait for it") from None
+        lock: AbstractContextManager[object] = nullcontext()
+        if has_locks := _has_locks(folder):
+            try:
+                lock = filelock.FileLock(folder / name).acquire(wait_seconds)
+            except filelock.Timeout:
+                raise InputError(
+                    f"{folder}: another process is {doing} here; wait for it"
+                ) from None
+        else:
+            message = (
+                f"{folder}: this disk cannot lock files, so make sure yourself that no other "
+                f"process is {doing} here"
+            )
+            warnings.warn(message, InputWarning, stacklevel=1)
     try:
         with lock:
-            remove_abandoned(folder, locked=True)
+            remove_abandoned(folder, locked=has_locks)
             yield
     finally:
         with suppress(OSError):
@@ -139,6 +152,20 @@ def locked(folder: Path, name: str, doing: str, wait_seconds: float = 0) -> Iter
                 (folder / name).unlink(missing_ok=True)
                 for each in made:
                     each.rmdir()
+
+
+def _has_locks(folder: Path) -> bool:
+    """Try a lock on a new file, which nobody else can hold. Some network disks have no locks."""
+    if sys.platform == "win32":
+        return True
+    import fcntl
+
+    with tempfile.TemporaryFile(dir=folder) as file:
+        try:
+            fcntl.flock(file.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError:
+            return False
+    return True
 
 
 def _take_out(path: Path, backup: Path, keep_link: bool) -> None:
