@@ -143,6 +143,15 @@ def _times(a: Tensor, b: Tensor) -> Tensor:
     return (a[..., None] * b[..., None, :, :]).sum(-2)
 
 
+def _inverse(A: Tensor) -> Tensor:
+    """Return the inverse of a complex matrix from that of its real form, which mps can invert."""
+    K = A.shape[-1]
+    real_form = torch.cat([torch.cat([A.real, -A.imag], -1), torch.cat([A.imag, A.real], -1)], -2)
+    X = torch.linalg.inv_ex(real_form)[0]
+    # X holds each part twice, and their mean has the smaller rounding error.
+    return torch.complex(X[..., :K, :K] + X[..., K:, K:], X[..., K:, :K] - X[..., :K, K:]) / 2
+
+
 def _others(square: Tensor) -> Tensor:
     return 1 - torch.eye(square.shape[-1], device=square.device)
 
@@ -155,7 +164,7 @@ def _uplink(E: Tensor, w: Tensor, q: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """Return the dual uplink's rows h [..., K, L], Q = (I + h h^H)^-1, and Q's diagonal."""
     h = q.sqrt()[..., None] * _rows(E, w)
     noise = 1 + 1e-6 * ops.squared_norm(h.flatten(-2))[..., None, None]  # Single precision's floor.
-    Q = torch.linalg.inv_ex(_times(h, h.mH) / noise + torch.eye(q.shape[-1], device=q.device))[0]
+    Q = _inverse(_times(h, h.mH) / noise + torch.eye(q.shape[-1], device=q.device))
     return h / noise.sqrt(), Q, Q.diagonal(0, -2, -1).real.clamp(1e-7, 1 - 1e-6)
 
 
