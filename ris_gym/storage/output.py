@@ -24,9 +24,10 @@ def writing(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(
-            f"{path}: cannot write here ({error.strerror or error}); choose another place"
-        ) from error
+        fix = "choose another place"
+        if isinstance(error, PermissionError):  # On Windows, an open file cannot be replaced.
+            fix += ", or close the file if a program such as Excel has it open"
+        raise InputError(f"{path}: cannot write here ({error.strerror or error}); {fix}") from error
 
 
 def nearest_existing(path: Path) -> Path:

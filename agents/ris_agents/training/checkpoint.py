@@ -1,6 +1,7 @@
 """One file with all that a run needs to carry on, so that it is whole or absent."""
 
 import json
+import warnings
 from dataclasses import dataclass, field
 
 import torch
@@ -9,6 +10,7 @@ from torch import Tensor
 from ris_agents.runs import PROGRESS, Run
 from ris_agents.training.trainer import Trainer
 from ris_gym.storage.output import write_csv
+from ris_gym.support.errors import InputError, InputWarning
 from ris_gym.support.paths import reading
 
 NAME = "checkpoint"
@@ -36,7 +38,16 @@ def save(run: Run, trainer: Trainer, history: History) -> None:
     run.write_tensors("best", history.best)
     run.write_tensors("last", trainer.actor.state_dict())
     columns = list({name: None for row in history.rows for name in row})
-    write_csv(run.folder / PROGRESS, columns, history.rows)
+    try:
+        write_csv(run.folder / PROGRESS, columns, history.rows)
+    except InputError as error:
+        if not isinstance(error.__cause__, PermissionError):
+            raise
+        message = (
+            f"{run.folder / PROGRESS} cannot be updated, perhaps because Excel has it open. "
+            "Nothing is lost: once it is closed, the next validation or --resume writes all rows"
+        )
+        warnings.warn(message, InputWarning, stacklevel=1)
 
 
 def restore(run: Run, trainer: Trainer) -> History:
