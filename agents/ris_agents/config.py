@@ -1,6 +1,7 @@
 """Training configs: what a TOML file may say, and the shipped ones."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -27,7 +28,7 @@ from ris_gym.settings.base import (
 )
 from ris_gym.settings.scenario import Scenario
 from ris_gym.support import limits
-from ris_gym.support.errors import InputError, check_names, naming, unknown
+from ris_gym.support.errors import InputError, InputWarning, check_names, naming, unknown
 from ris_gym.support.paths import unambiguous
 from ris_gym.task import OPTIONS, OWNERS, Task, with_paths_from
 from ris_gym.wrappers.beamspace import BeamspaceTransform, Powers
@@ -142,7 +143,7 @@ class TrainConfig(Settings):
         return NetworkSettings(**self.network)
 
     def key(self) -> Options:
-        task = Task.build(self.scenario)
+        task = task_without_channels(self.scenario)
         key = super().key() | {"scenario": task.key(), "network": self.network_settings.key()}
         if self.mix_centre_dbm == task.scenario.power_dbm:
             del key["mix_centre_dbm"]  # It moves nothing.
@@ -188,6 +189,12 @@ class TrainConfig(Settings):
         return TrainConfig(**values)
 
 
+def task_without_channels(scenario: Options) -> Task:
+    """Return a task only to list its settings. It gives no warning, as it lacks the real hops."""
+    with warnings.catch_warnings(action="ignore", category=InputWarning):
+        return Task.build(scenario)
+
+
 def shipped_configs() -> list[str]:
     """Return the names of the configs inside the package."""
     return sorted(path.stem for path in CONFIGS.glob("*.toml"))
@@ -209,6 +216,10 @@ def load_config(source: str | os.PathLike[str]) -> TrainConfig:
     with naming(path):
         check_names(values, (*TrainConfig.names(), *OPTIONS))
         config = TrainConfig(**{key: values[key] for key in values if key not in OPTIONS})
+        for key in config.scenario.keys() & values.keys():
+            if config.scenario[key] != values[key]:
+                message = f"{path}: {key} is set twice, and the one in [scenario] has no effect"
+                warnings.warn(message, InputWarning, stacklevel=2)
         own = config.scenario | {key: values[key] for key in values if key in OPTIONS}
         changes = with_paths_from(path.parent, own)
         return config.overridden(changes | {"channels": paths_from(path.parent, config.channels)})

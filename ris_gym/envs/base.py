@@ -14,6 +14,7 @@ from ris_gym.physics.slot import Terms
 from ris_gym.registry import problem_named
 from ris_gym.settings.base import Options, plain
 from ris_gym.settings.scenario import Scenario
+from ris_gym.settings.unused import chosen_names, unused_by, warn_of_unused
 from ris_gym.support import limits
 from ris_gym.support.arrays import ALL, Real, Rows
 from ris_gym.support.errors import InputError, KeywordError, unknown
@@ -31,11 +32,18 @@ def task_of(env_id: str, scenario: ScenarioLike | Task | None, options: Options)
         if name not in KEYWORDS:
             error = unknown("setting", name, KEYWORDS)
             raise KeywordError(f"unexpected keyword argument {name!r}: {error}")
+    task = _built(env_id, scenario, options)
+    listed = {} if isinstance(scenario, Task) else scenario_options(scenario)
+    warn_of_unused(unused_by(task), chosen_names(listed, options))
+    return task
+
+
+def _built(env_id: str, scenario: ScenarioLike | Task | None, options: Options) -> Task:
     if isinstance(scenario, Task):
         if not options and scenario.env_id == env_id:
             return scenario
         if scenario.geometry and scenario.channels is not None and not options.keys() & SOURCES:
-            changed = task_of(env_id, replace(scenario, channels=None), options)
+            changed = _built(env_id, replace(scenario, channels=None), options)
             return changed.with_channels(scenario.channels)
         if not options.keys() & SOURCES:
             options = {name: getattr(scenario, name) for name in SOURCES} | options
@@ -151,8 +159,7 @@ class BaseEnv:
         self._episodes, self._next_task = task.episode(task, self._links), None
         vars(self).update(task=task, scenario=task.scenario)
         self._box.remember(task.scenario, task.options(), task.marks)
-        if task.channels is not None and task.marks is not None:
-            warn_of_test_channels(task.scenario, task.channels, task.marks, task.geometry_model)
+        warn_of_test_channels(task)
 
 
 def _spaces(task: Task) -> tuple[object, ...]:

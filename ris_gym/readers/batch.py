@@ -1,6 +1,7 @@
 """Checks on a batch of channels that a user hands over, as an array or a file."""
 
 import os
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TypeGuard
@@ -15,7 +16,7 @@ from ris_gym.readers.contents import Variable
 from ris_gym.readers.hops import checked_cascade
 from ris_gym.readers.layout import arrange
 from ris_gym.settings.scenario import Scenario
-from ris_gym.support.errors import InputError, naming
+from ris_gym.support.errors import InputError, InputWarning, naming
 
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 Channels = np.ndarray | Cascade | Paths
@@ -44,6 +45,12 @@ def as_batch(
     """Return an array or a file as finite channels [B, K, N, M], without copying a large one."""
     if is_file(channels):
         return load_channels(channels, axes, variable, scenario=scenario)
+    if variable:
+        message = "variable has no effect here; it chooses an array in a file"
+        warnings.warn(message, InputWarning, stacklevel=3)
+    if axes and (isinstance(channels, Cascade) or _is_list_of_cascades(channels)):
+        message = "axes has no effect on a Cascade, whose hops are BKNM, BML and BKNL"
+        warnings.warn(message, InputWarning, stacklevel=3)
     if isinstance(channels, Cascade):
         return checked_cascade(channels)
     if _is_list_of_cascades(channels):

@@ -27,6 +27,7 @@ from ris_agents.training.resuming import check_place, resumed_config
 from ris_agents.training.rollout import RolloutTrainer
 from ris_agents.training.sb3 import SB3Trainer
 from ris_agents.training.trainer import Trainer
+from ris_agents.training.unused import changed_names, unused_in
 from ris_agents.training.validation import Validation, split_channels
 from ris_baselines.running.jobs import Compute
 from ris_baselines.running.progress import progress_bar
@@ -34,6 +35,7 @@ from ris_gym.channels.cascade import Cascade
 from ris_gym.channels.fingerprints import OverlapWarning, fingerprints, warn_of_test_channels
 from ris_gym.physics.own_objective import NOT_STORED
 from ris_gym.readers.channels import save_channels
+from ris_gym.settings.unused import chosen_names, unused_by, warn_of_unused
 from ris_gym.storage.output import check_output_folder, replacing
 from ris_gym.storage.results import locked
 from ris_gym.support import limits
@@ -64,10 +66,17 @@ def train(
     """
     shipped = isinstance(config, str) and config.lower() in shipped_configs()
     config = config if isinstance(config, TrainConfig) else load_config(config)
+    base = config if shipped else TrainConfig()  # What a shipped config says is not the user's.
     if shipped and resume and Path(out, RECORD).exists():  # It may have improved since.
         config = resumed_config(config, Path(out), changes)
     config = config.overridden(changes)
     task = config.task()
+    tables = {name.partition(".")[0] for name in changes if "." in name}
+    chosen = chosen_names(changes) | tables
+    if not resume:
+        own = {k: v for k, v in config.scenario.items() if (k, v) not in base.scenario.items()}
+        chosen |= changed_names(config, base) | chosen_names(own)
+    warn_of_unused(unused_by(task) | unused_in(config, task), chosen)
     if NOT_STORED.fullmatch(task.objective) and not resume:
         message = (
             f"{out} cannot hold the function {task.objective.name}, so pass it again as objective= "
@@ -101,7 +110,7 @@ def train_on(
         task = dataclasses.replace(task, channels=training)
         seen = np.concatenate([fingerprints(training), fingerprints(held_out)])
         for used in (training, held_out):
-            warn_of_test_channels(task.scenario, used, seen)
+            warn_of_test_channels(dataclasses.replace(task, channels=used))
     with (
         _threads(config.threads),
         own_generators(device),

@@ -5,12 +5,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ris_agents.config import TrainConfig
+from ris_agents.config import TrainConfig, task_without_channels
 from ris_agents.runs import PROGRESS, RECORD, Run
 from ris_agents.training import checkpoint
 from ris_gym.support.errors import InputError, InputWarning
 from ris_gym.support.paths import unambiguous
-from ris_gym.task import Task
 
 
 def resumed_config(config: TrainConfig, out: Path, changes: Mapping[str, Any]) -> TrainConfig:
@@ -23,7 +22,7 @@ def resumed_config(config: TrainConfig, out: Path, changes: Mapping[str, Any]) -
     resumed = run.config.overridden(kind | dict(changes))
     own, other = (each.to_dict() | each.scenario for each in (resumed, asked))
     # A setting that the config leaves open may follow from the others, as surface_rows does.
-    other = Task.build({"env": own["env"]} | asked.scenario).options() | other
+    other = task_without_channels({"env": own["env"]} | asked.scenario).options() | other
     if names := [name for name in own if name != "scenario" and own[name] != other.get(name)]:
         listed = "; ".join(f"{name} = {own[name]}, not {other.get(name)}" for name in names)
         message = f"{out} carries on with its own settings, not the config's: {listed}"

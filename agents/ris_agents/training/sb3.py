@@ -56,6 +56,11 @@ def checked_arguments(algorithm: type, given: dict[str, Any]) -> dict[str, Any]:
     return {name: validated(name, given[name], kinds[name]) for name in given}
 
 
+def discount(config: TrainConfig, task: Task) -> float:
+    """Return gamma. By default it is 0, but a probe earns nothing except what follows it."""
+    return config.sb3.get("gamma", 1.0 if task.episode.probes(task) else 0.0)
+
+
 class SB3Trainer:
     """Runs the stock algorithm. Only the learning rate and the noise follow a schedule of ours."""
 
@@ -63,8 +68,8 @@ class SB3Trainer:
         self.config = config
         on_policy = config.algorithm == "ppo"
         algorithm = stock.ALGORITHMS[config.algorithm]
-        gamma = 1.0 if task.episode.probes(task) else 0.0  # A probe earns nothing but what follows.
-        defaults = {"gamma": gamma} | ({"n_steps": 8} if on_policy else {"buffer_size": 20_000})
+        defaults: dict[str, Any] = {"gamma": discount(config, task)}
+        defaults |= {"n_steps": 8} if on_policy else {"buffer_size": 20_000}
         if config.algorithm == "sac" and config.noise:
             if "ent_coef" in config.sb3:
                 raise InputError("for SAC, noise is the entropy weight; drop it or sb3.ent_coef")

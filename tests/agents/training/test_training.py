@@ -29,6 +29,7 @@ EXTRA = {
     "ppo-mlp": {"sb3.n_steps": 8},
 }
 here = {"compute": Compute(workers=1)}
+pytestmark = pytest.mark.filterwarnings("ignore:.* no effect on ")  # TINY serves all algorithms.
 
 
 def train(name, out, **changes):

@@ -27,3 +27,20 @@ def test_marks_tell_apart_channels_that_differ_in_one_entry_or_in_order(normal):
     assert fingerprints(np.ones((1, 1, 1, 2))).tolist() == [
         5894095906063515648
     ]  # Run folders store them.
+
+
+@pytest.mark.parametrize("seed", [1, 4])
+@pytest.mark.parametrize(
+    ("env", "settings", "row"),
+    [
+        ("TransRIS-v0", {}, 199),
+        ("TransRISPilot-v0", {}, 399),
+        ("TransRISMultiFeed-v0", {"feed": "rayleigh"}, 99),
+        ("TransRISMultiFeed-v0", {"geometry": {}, "noise_dbm": -110}, 99),
+    ],
+)
+def test_the_test_channels_of_every_seed_of_the_suites_are_known(env, settings, row, seed):
+    task = ris_gym.Task.build(env=env, n_elements=4, **settings)
+    last = ris_gym.sample_channels(task, row + 1, seed)[row:]
+    with pytest.warns(InputWarning, match=f"1 of them .*seed {seed}"):
+        gym.make(env, scenario=task.with_channels(last))

@@ -1,0 +1,74 @@
+"""Settings of a config that its algorithm or its policy does not use."""
+
+from ris_agents.config import SB3_ALGORITHMS, TrainConfig
+from ris_agents.training.sb3 import discount
+from ris_baselines.scoring.baselines import benchmark_of
+from ris_gym.support.seeds import split_rows
+from ris_gym.task import Task
+
+READERS = {
+    "num_envs": SB3_ALGORITHMS,
+    "episode_slots": (*SB3_ALGORITHMS, "rollout"),
+    "std": SB3_ALGORITHMS,
+    "final_std": SB3_ALGORITHMS,
+    "demonstrations": ("imitation",),
+    "unroll": ("rollout",),
+    "codebook": ("dqn",),
+    "mix": ("gradient",),
+    "mix_share": ("gradient",),
+    "mix_centre_dbm": ("gradient",),
+    "gain_spread_db": ("gradient",),
+}
+"""The algorithms that read each setting which not all of them read."""
+DQN_SCHEDULE = ("exploration_fraction", "exploration_initial_eps", "exploration_final_eps")
+
+
+def unused_in(config: TrainConfig, task: Task) -> dict[str, str]:
+    """Return the settings that a training does not use, each with the reason."""
+    reasons = _capped_by_the_file(config, task)
+    if config.algorithm in ("gradient", "imitation"):
+        reasons["qos_penalty"] = f"on what algorithm {config.algorithm!r} learns"
+    if "power_dbm" not in config.mix:
+        reasons["mix_centre_dbm"] = "while [mix] lists no power_dbm"
+    if not config.mix_share:
+        mixing = ("mix", "mix_centre_dbm", "gain_spread_db")
+        reasons |= dict.fromkeys(mixing, "with mix_share = 0")
+    if config.policy == "mlp":
+        reasons["network"] = "on policy 'mlp', whose layers are set by hidden"
+    for name, algorithms in READERS.items():
+        if config.algorithm not in algorithms:
+            reasons[name] = f"on algorithm {config.algorithm!r}"
+    return reasons | {f"sb3.{name}": why for name, why in _unused_in_sb3(config, task).items()}
+
+
+def _capped_by_the_file(config: TrainConfig, task: Task) -> dict[str, str]:
+    if task.channels is None:
+        return {}
+    training, validation, _ = map(len, split_rows(len(task.channels)))
+    reasons = {}
+    if config.demonstrations > training:
+        reasons["demonstrations"] = f"above {training}, the size of the file's training part"
+    if config.validation_count > validation and benchmark_of(task).unit == "channel":
+        reasons["validation_count"] = f"above {validation}, the size of the file's validation part"
+    return reasons
+
+
+def _unused_in_sb3(config: TrainConfig, task: Task) -> dict[str, str]:
+    reasons = {"stats_window_size": "here, since SB3's episode statistics are not logged"}
+    reasons |= dict.fromkeys(("sde_sample_freq", "use_sde_at_warmup"), "here, since gSDE is off")
+    reasons |= dict.fromkeys(DQN_SCHEDULE, "here; set noise and final_noise")
+    if not discount(config, task):
+        later = ("gae_lambda", "tau", "target_update_interval", "target_noise_clip")
+        reasons |= dict.fromkeys(later, "with gamma = 0, where no later step counts")
+    if config.algorithm == "ppo" and (config.final_std or config.final_noise):
+        reasons["ent_coef"] = "while the noise is annealed to a final value"
+    if config.noise or not str(config.sb3.get("ent_coef", "auto")).startswith("auto"):
+        reasons["target_entropy"] = "while the entropy weight is fixed"
+    return reasons
+
+
+def changed_names(config: TrainConfig, base: TrainConfig) -> set[str]:
+    """Return the settings in which a config differs from `base`, with "sb3.x" for an entry."""
+    own, usual = config.to_dict(), base.to_dict()
+    names = {name for name in own if own[name] != usual[name]}
+    return names | {f"sb3.{name}" for name in config.sb3 if config.sb3[name] != base.sb3.get(name)}
