@@ -17,7 +17,7 @@ from ris_gym.support.paths import unambiguous
 from ris_gym.support.user_code import load_object, users_code
 from ris_gym.task import Task
 
-NAMED = re.compile(r"([^=/\\]+)=(.+)")
+MODULE = re.compile(r"[\w.]+:[\w.]+")
 JOB_KEY = re.compile(r"-?[0-9a-f]{16}(?=@|$)")
 
 
@@ -37,16 +37,11 @@ class PolicySpec:
     @classmethod
     def parse(cls, text: str, folder: Path = Path()) -> "PolicySpec":
         """Read [NAME=]SOURCE[@WEIGHTS]. Paths are relative to `folder`."""
-
-        def exists(part: str) -> bool:
-            return any((folder / each).exists() for each in (part, part.rpartition("@")[0]) if each)
-
-        named = NAMED.fullmatch(text)
-        name, text = named.groups() if named and not exists(text) else ("", text)
+        name, text = _split_name(text, folder)
         source, at, weights = text.rpartition("@")
         if not at or (folder / text).exists() or text.lower().endswith(".zip") or ":" in weights:
             source, weights = text, "best"
-        is_module = ":" in source and ".py:" not in source and not exists(source)
+        is_module = ":" in source and ".py:" not in source and not (folder / source).exists()
         if folder != Path() and not (is_module or source.lower() in shipped_agents()):
             source = unambiguous(folder / source)
         return cls(source, name, weights)
@@ -72,6 +67,9 @@ class PolicySpec:
         """Return what the spec names. An agent is told of `task`, or else follows `evaluate`."""
         if self.run:
             return load(self.source, task, weights=self.weights)
+        if self.weights != "best":
+            message = f"@{self.weights} has no effect on {self.source}; only a run has such weights"
+            warnings.warn(message, InputWarning, stacklevel=1)
         if self.is_zip:
             if not allow_pickle:
                 raise InputError(
@@ -121,6 +119,25 @@ def warn_if_a_run(baseline: str) -> None:
     if Path(baseline, RECORD).is_file():
         message = f"{baseline} is a baseline; write {unambiguous(Path(baseline))} for the folder"
         warnings.warn(message, InputWarning, stacklevel=2)
+
+
+def _split_name(text: str, folder: Path) -> tuple[str, str]:
+    """Return NAME, or "" without one, and the rest. Both a name and a path may hold / and =."""
+
+    def exists(source: str) -> bool:
+        paths = source, source.rpartition("@")[0], source.rpartition(":")[0]
+        return any(os.path.exists(folder / path) for path in paths if path)  # noqa: PTH110
+
+    splits = [(text[:at], text[at + 1 :]) for at in range(1, len(text) - 1) if text[at] == "="]
+    if exists(text) or not splits:
+        return "", text
+    for name, source in splits:
+        shipped = source.partition("@")[0].lower() in shipped_agents()
+        if exists(source) or shipped or MODULE.fullmatch(source):
+            return name, source
+    # Nothing is there. The error should name a whole path that begins in a real folder.
+    parent = Path(splits[0][0]).parent
+    return ("", text) if parent != Path() and exists(str(parent)) else splits[0]
 
 
 def _name(group: list[PolicySpec]) -> str:

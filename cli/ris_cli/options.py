@@ -14,6 +14,7 @@ from ris_gym import InputError, InputWarning, Task
 from ris_gym.readers.settings import parse_assignments
 from ris_gym.registry import PROBLEMS
 from ris_gym.settings.base import Options
+from ris_gym.settings.unused import chosen_names, unused_by, warn_of_unused
 from ris_gym.support.errors import check_names, naming
 from ris_gym.task import OPTIONS, scenario_options
 
@@ -119,12 +120,14 @@ def build_task(
     axes: str | None = None,
     variable: str | None = None,
 ) -> Task:
-    """Return the task that the options describe."""
+    """Return the task that the options describe. A scenario that is no file is an agent's own."""
     with naming("--set"):
         check_names(changed, OPTIONS)
     files: Options = {"channels": one_or_several(channels), "axes": axes, "variable": variable}
     task = Task.build(scenario, **files, **changed)
     task.scoring.check(task)
+    listed = scenario_options(scenario) if isinstance(scenario, str) else {}
+    warn_of_unused(unused_by(task), chosen_names(listed, changed))
     return task
 
 

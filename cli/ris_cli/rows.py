@@ -1,7 +1,8 @@
 """The arguments of `ris-gym evaluate`, and the task that they were made for."""
 
 import dataclasses
-from collections.abc import Sequence
+import warnings
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from ris_agents.policy_specs import PolicySpec, rows_of, warn_if_a_run
@@ -10,7 +11,7 @@ from ris_baselines.scoring.entry import Policies, seeds_of
 from ris_baselines.scoring.fairness import origin_of
 from ris_baselines.solvers.pilots.policy import PILOT_METHODS
 from ris_baselines.solvers.table import SOLVERS
-from ris_gym import Task, load_channels
+from ris_gym import InputWarning, Task, load_channels
 from ris_gym.readers.batch import check_fit
 from ris_gym.settings.base import Options
 from ris_gym.support.errors import naming
@@ -22,8 +23,9 @@ class ReportRows:
     """Shipped names, run folders (with @last or @untrained), module:attribute and SB3 zips."""
 
     def __init__(self, texts: Sequence[str], allow_pickle: bool, separate: bool) -> None:
-        # The baselines are in every report, so naming one changes nothing.
-        for text in set(texts) & METHODS:
+        # A report chooses its own baselines, so naming one changes nothing.
+        self._baselines = sorted(set(texts) & METHODS)
+        for text in self._baselines:
             warn_if_a_run(text)
         specs = [PolicySpec.parse(text) for text in texts if text not in METHODS]
         self.rows = rows_of(specs, separate)
@@ -57,6 +59,15 @@ class ReportRows:
         with naming(path):
             check_fit(task.scenario, H)
         return dataclasses.replace(task, channels=H), path
+
+    def warn_of_missing_baselines(self, shown: Collection[str]) -> None:
+        """Warn of baselines that were named, but that the report does not have."""
+        if missing := [name for name in self._baselines if name not in shown]:
+            message = (
+                f"naming {', '.join(missing)} has no effect: a report chooses its own baselines, "
+                f"and this one has only the rows {', '.join(shown)}"
+            )
+            warnings.warn(message, InputWarning, stacklevel=1)
 
     def policies(self, chosen: Task | None) -> dict[str, Policies]:
         """Return the rows. An agent is told of a task that the user chose, and warns of another."""

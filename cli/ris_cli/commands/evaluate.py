@@ -81,6 +81,7 @@ def evaluate(
             episodes=episodes,
             compute=Compute(workers, scheduler, progress=True),
         )
+        rows.warn_of_missing_baselines(evaluation.summary)
         if files := [str(held_out)] if held_out else channels:
             evaluation.about["channels"] = ", ".join(Path(each).name for each in files)
         report(evaluation, out)

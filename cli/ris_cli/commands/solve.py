@@ -1,5 +1,6 @@
 """`ris-gym solve`."""
 
+import warnings
 from collections import Counter
 from pathlib import Path
 from typing import Annotated
@@ -16,7 +17,7 @@ from ris_baselines.solvers.solver import Request
 from ris_baselines.solvers.table import SOLVERS, reference_solver, solver_named
 from ris_cli import options
 from ris_gym.storage.output import check_not_an_input, check_output_file
-from ris_gym.support.errors import InputError
+from ris_gym.support.errors import InputError, InputWarning
 from ris_gym.support.limits import check_whole
 
 DRAWN = 100
@@ -57,6 +58,9 @@ def solve(
     task = options.build_task(scenario, changes, channels, axes, variable)
     if task.impairments.estimation_error or task.mobility or task.pilots:
         raise InputError("solve covers channels that are known exactly; for any other use evaluate")
+    if task.qos_penalty is not None:
+        message = "qos_penalty has no effect on solve, which treats the QoS as a constraint"
+        warnings.warn(message, InputWarning, stacklevel=1)
     given = task.channels
     if given is not None and count is not None:
         given = given[: check_whole("count", count, 1, len(given))]

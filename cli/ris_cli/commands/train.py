@@ -50,11 +50,12 @@ def train(
     changes = options.settings(scenario, assignments, env=env, steps=steps, seed=seed, **files)
     resolved = ris_agents.load_config(config).overridden(changes)
     out = out or options.RUNS / f"{Path(config).stem}-seed{resolved.seed}"
+    source: ris_agents.TrainConfig | str = config
     if resume and (out / RECORD).exists():
-        resolved = resumed_config(ris_agents.load_config(config), out, changes)
+        source = resumed_config(ris_agents.load_config(config), out, changes)
     try:
         compute = Compute(workers, progress=True)
-        ris_agents.train(resolved, out, resume=resume, compute=compute, device=device)
+        ris_agents.train(source, out, resume=resume, compute=compute, device=device, **changes)
     except KeyboardInterrupt:
         if (out / RECORD).exists():
             again = shlex.join(["ris-gym", "train", config, "--out", unambiguous(out), "--resume"])
