@@ -52,7 +52,8 @@ def main() -> None:
         model.learn(arguments.steps)
 
     metrics = {"efficiency": efficiency}
-    print(ris_baselines.evaluate({"mine": model}, env, count=arguments.count, metrics=metrics))
+    task = env.unwrapped.task
+    print(ris_baselines.evaluate({"mine": model}, task, count=arguments.count, metrics=metrics))
 
 
 if __name__ == "__main__":

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from ris_baselines.evaluation.scored_task import ScoredTask
-from ris_baselines.scoring import fairness, rebuild
+from ris_baselines.scoring import cautions, fairness, rebuild
 from ris_baselines.scoring.benchmark import BOUND, Benchmark
 from ris_baselines.scoring.entry import Entry, Policies, Wrap, is_sb3, seeds_of
+from ris_baselines.scoring.left_out import ChangedAction
 from ris_baselines.scoring.play import play
 from ris_baselines.scoring.samples import Samples
-from ris_baselines.scoring.score import Score
+from ris_baselines.scoring.score import Score, over_seeds
 from ris_baselines.scoring.wrapped_env import unpacked
 from ris_gym.channels.fingerprints import OverlapWarning
 from ris_gym.support.errors import InputError, InputWarning, naming
@@ -43,6 +44,7 @@ class Entries:
                 raise InputError(f"two rows are called {name!r}; give one another name")
             with naming(name):
                 self.given[name], self.seeds[name] = row, seeds_of(row)
+        self._problems_wrappers: list[Any] = []
         self._origins = [
             (name, fairness.origin_of(entry.policy))
             for name, entries in self.seeds.items()
@@ -88,19 +90,32 @@ class Entries:
                 "trained there, they overlap and its score may be too high.",
                 OverlapWarning,
             )
+        self._problems_wrappers = scored.own_wrappers
+        if names := dict.fromkeys(type(each).__name__ for each in self._problems_wrappers):
+            self.note(cautions.another_problem(", ".join(names)), InputWarning)
         for name, entries in self.seeds.items():
             with naming(name):
                 self.seeds[name] = [self._fitted(name, entry, scored) for entry in entries]
 
     def play(self, name: str, samples: Samples) -> Score:
         """Score a row, and note what its reader must know of its wrappers."""
-        score = play(self.seeds[name], samples)
+        score = over_seeds([self._play(entry, samples) for entry in self.seeds[name]])
         for caution in score.cautions:
             self.note(f"{name}: {caution}", InputWarning)
         return score
 
     def note(self, text: str, warning: type[Warning] | None = None) -> None:
         self.notes[text] = warning
+
+    def _play(self, entry: Entry, samples: Samples) -> Score:
+        """A wrapper of the given env that turns out to limit the action holds for the policy."""
+        try:
+            return play(entry, samples)
+        except ChangedAction as error:
+            given = error.layer in self._problems_wrappers
+            if not (given and isinstance(entry.wrap, rebuild.Rebuilt)):
+                raise
+            return self._play(replace(entry, wrap=entry.wrap.playing(error.layer)), samples)
 
     def _fitted(self, name: str, entry: Entry, scored: ScoredTask) -> Entry:
         task, told = scored.task, fairness.told_settings(entry.policy)

@@ -16,7 +16,7 @@ from ris_baselines.scoring.baselines import benchmark_of
 from ris_baselines.scoring.curves import curve_of
 from ris_baselines.scoring.entry import Policies
 from ris_baselines.scoring.samples import Samples
-from ris_baselines.scoring.slots import Metrics
+from ris_baselines.scoring.slots import Metrics, SteadyObjective
 from ris_baselines.solvers.solver import Request
 from ris_gym.channels.fingerprints import OverlapWarning
 from ris_gym.readers.batch import Channels, file_name
@@ -57,18 +57,20 @@ def evaluate(
             observation to action; an `Entry`; or a list of those, one for each training seed.
             The action may be the full one or the RIS-only one.
         scenario: A `Scenario`, an env's id, its `task` or the env itself. By default the paper's.
+            The baselines play without an env's wrappers, and a subclass of an env is refused.
         H: Channels, as an array or a file. By default they are drawn from the test stream.
         count: How many channels or episodes. The default is all of `H`, or else the env's own.
         seed: Of the drawn channels and of the solvers.
         schemes: Include the paper's three comparison schemes.
         compute: Where the baselines run. By default on all cores.
         cache: Reuse and keep the solvers' results on disk.
-        metrics: Further columns by name, each a function of a slot's `design` and `info`. One
-            that needs a third argument gets the slot's true channel too.
+        metrics: Further columns by name, each a function of a slot's `design` and the env's
+            own `info`. One that needs a third argument gets the slot's true channel too.
         episodes: Score whole episodes, so that a policy's memory counts.
     """
     scored = scored_task(scenario, H)
     scored.task.scoring.check(scored.task)
+    objective = SteadyObjective(scored.task)
     benchmark = benchmark_of(scored.task, episodes)
     request = Request(seed, compute=compute or Compute(), cache=cache)
     entries = Entries(policies, benchmark)
@@ -89,12 +91,14 @@ def evaluate(
             if curve and name not in entries.other_objective:  # That curve has another unit.
                 curves[name] = curve
             scores[name] = entries.play(name, samples)
+            objective.check()
     about = _about(samples, file_name(H)) | ({"episodes": True} if episodes else {})
     if elsewhere := [name for name in curves if name in entries.trained_elsewhere]:
         about["trained_elsewhere"] = elsewhere
     for name, score in benchmark.play_baselines(samples, request, schemes).items():
         scores[name] = replace(score, wrappers="none")
         about |= score.settings or {}
+    objective.check()
     if task.channel_model is not None and (sources := scores[benchmark.reference].sources):
         entries.note(
             f"channel_model repeats itself: distinct test episodes: {len(sources.marks):,}. If "

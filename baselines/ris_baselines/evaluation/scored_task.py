@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import gymnasium as gym
 
-from ris_baselines.scoring.wrapped_env import unpacked
+from ris_baselines.scoring import cautions
+from ris_baselines.scoring.wrapped_env import is_idle, is_known, is_ours, unpacked
 from ris_gym.readers.batch import Channels
 from ris_gym.registry import PROBLEMS
 from ris_gym.support.errors import InputError
@@ -26,6 +27,12 @@ class ScoredTask(NamedTuple):
     slots: int | None = None
     played: bool = False
     env: Any = None
+
+    @property
+    def own_wrappers(self) -> list[Any]:
+        """Those of the env's wrappers that may change the problem. No baseline plays in them."""
+        layers = [] if self.env is None else unpacked(self.env)[0]
+        return [each for each in layers if not (is_idle(each) or is_known(each))]
 
 
 def scored_task(given: Any, H: Channels | None) -> ScoredTask:
@@ -49,6 +56,12 @@ def _of_env(env: Any) -> ScoredTask:
     layers, base = unpacked(env)
     if getattr(base, "env_id", None) not in PROBLEMS:
         raise InputError(f"{base} is no ris-gym env in this process; give its task or its id")
+    if not is_ours(base):
+        raise InputError(
+            f"{type(base).__name__} is a subclass of ris-gym's env, and no row would play what it "
+            f"adds. To change the problem for every row, {cautions.SETTINGS}. If it is the same "
+            "problem, give env.unwrapped.task"
+        )
     task = base._next_task or base.task
     # From Refine outwards, a spec counts the view's steps and not the env's slots.
     inner = [base, *itertools.takewhile(lambda each: not isinstance(each, Refine), layers[::-1])]

@@ -6,6 +6,7 @@ NOT_STEPPED = (
     "its wrappers are unknown, since a saved model keeps none and only an env that it has stepped "
     f"in shows them. Without one such as VecNormalize, its score is wrong. {GIVE_WRAP}"
 )
+SETTINGS = "make the env with objective= for your own goal, or channel_model= for your own channels"
 FREEZE = (
     "set its obs_rms to that of the training's NormalizeObservation, and its update_running_mean "
     "to False"
@@ -26,11 +27,28 @@ def unseen(what: str) -> str:
     return f"its wrappers are partly unknown: {what} cannot be seen or played. {GIVE_WRAP}"
 
 
+def trained_in_subclass(name: str) -> str:
+    return (
+        f"its env is partly unknown: what {name} adds to ris-gym's env is not played, with or "
+        f"without wrap. If that changes the problem, this is the score of another one; {SETTINGS}."
+    )
+
+
+def another_problem(wrappers: str) -> str:
+    return (
+        f"The baselines play the env without {wrappers}, and no row is scored by a reward of "
+        f"{wrappers}. If that changes the problem, the baselines solve another problem, and a lead "
+        f"over them means nothing. To change the problem for every row, {SETTINGS}. If it is the "
+        "same problem, give evaluate env.unwrapped.task."
+    )
+
+
 def reward_left_out(wrapper: str) -> str:
     return (
         f"the reward of {wrapper} is left out: with or without wrap, a score is read from the env "
         "itself. To be scored and compared by your own goal, make the env with objective=; to "
-        "show that reward beside the score, give it in metrics."
+        "show that reward beside the score, give metrics a function that computes it from the "
+        "design and the env's own info."
     )
 
 

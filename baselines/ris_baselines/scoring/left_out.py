@@ -30,12 +30,19 @@ def moved(layer: Any, env: Any) -> Any:
     return twin
 
 
+class ChangedAction(InputError):
+    """The refusal of a wrapper that changes an action within its space, as a limit does."""
+
+    layer: Any = None
+
+
 def refusal(layer: object) -> InputError:
     name = type(layer).__name__
     recipe = f", and there {cautions.FREEZE}" if name == "NormalizeObservation" else ""
     return InputError(
         f"the env has {name}, which changes what the policy sees or does, but only its task is "
-        f"scored; give Entry(model, wrap=lambda env: ...) with the wrappers to play in{recipe}"
+        f"scored; give Entry(model, wrap=lambda env: ...) with the wrappers to play in{recipe}. To "
+        f"change the problem for every row, {cautions.SETTINGS}"
     )
 
 
@@ -74,7 +81,8 @@ class LeftOut(gym.Wrapper[Any, Any, Any, Any]):
             with self._apart():
                 given = np.array([action]) if self._in_rows else copy.copy(action)
                 obs, reward, *_ = self._twin.step(given)
-                self._changed = not (same(obs, result[0]) and same(self._echo.actions, action))
+                self._changed = not same(obs, result[0])
+                self._changed_action = not same(self._echo.actions, action)
                 self.changes_reward |= not same(reward, result[1])
         return result
 
@@ -83,7 +91,7 @@ class LeftOut(gym.Wrapper[Any, Any, Any, Any]):
         """Run the copy, and undo what it does to the env itself, as a curriculum does."""
         base: Any = self.unwrapped
         before = base._next_task, base._channel_read
-        self._echo.actions, self._changed = [], False
+        self._echo.actions, self._changed, self._changed_action = [], False, False
         try:
             yield
         except Exception:  # It holds a file, say, or needs another wrapper's info.
@@ -91,6 +99,16 @@ class LeftOut(gym.Wrapper[Any, Any, Any, Any]):
         base._next_task, base._channel_read = before
         if self._changed:
             raise refusal(self.layer)
+        if self._changed_action:
+            raise _changed_action(self.layer, self.env)
+
+
+def _changed_action(layer: Any, env: gym.Env[Any, Any]) -> InputError:
+    if layer.action_space != env.action_space:
+        return refusal(layer)
+    error = ChangedAction(str(refusal(layer)))
+    error.layer = layer
+    return error
 
 
 class _Echo(gym.Wrapper[Any, Any, Any, Any]):

@@ -72,6 +72,7 @@ def _in_a_batch(
         shown += list(obs[: 1 if samples.steps > 1 else TIMED_DECISIONS].copy())
         channels = samples.metrics and envs._true()
         obs, reward, _, _, info = envs.step(policy.decide_all(obs))
+        policy.wrapped.recorder.objective.check()
         if count >= samples.steps - samples.slots:
             design = samples.metrics and envs.design
             steps.append(slot_figures(reward, info, design, samples.metrics, channels))
@@ -84,6 +85,7 @@ def _alone(policy: WrappedPolicy, samples: Samples, index: int) -> Played:
     obs = policy.begin(samples, index)
     for steps in itertools.count(1):
         obs, done = _slot(policy, obs)
+        wrapped.recorder.objective.check()
         if len(records) >= samples.steps:
             break
         done &= wrapped.steps_per_slot == 1 or wrapped.is_vector  # Refine can go on to the next.

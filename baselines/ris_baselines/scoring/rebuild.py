@@ -39,6 +39,13 @@ class Rebuilt:
     def __call__(self, env: Any) -> Any:
         return reduce(lambda inner, step: step(inner), self.steps, env)
 
+    def playing(self, layer: Any) -> "Rebuilt":
+        """Return these wrappers with a copy of `layer` in the play, if it was left out."""
+        steps = [
+            partial(_copied, layer) if _leaves_out(step, layer) else step for step in self.steps
+        ]
+        return replace(self, steps=tuple(steps))
+
 
 def of_model(model: Any, inside: Rebuilt = Rebuilt()) -> Rebuilt:
     """Return the wrappers of an SB3 model's env; without one, the views that its spaces name."""
@@ -62,7 +69,7 @@ def of_env(env: Any, *, views: bool = True, normalisers: bool = False) -> Rebuil
         steps.append(view_for(core.observation_space, core.action_space))
         unknown = _in_other_processes(core)
     elif not is_ours(core):
-        unknown = cautions.unseen(f"what {type(core).__name__} adds to ris-gym's env")
+        unknown = cautions.trained_in_subclass(type(core).__name__)
     elif _differ(getattr(env.unwrapped, "envs", None)):
         unknown = cautions.unseen("the wrappers of its envs that differ from the first")
     for layer in reversed([each for each in layers if not is_idle(each)]):
@@ -70,7 +77,7 @@ def of_env(env: Any, *, views: bool = True, normalisers: bool = False) -> Rebuil
         if is_ours(layer):
             steps += [_view(layer)] if views else []
         elif views and isinstance(layer, View | RisOnlyAction):
-            steps.append(partial(_subclass, layer))
+            steps.append(partial(_copied, layer))
         elif isinstance(layer, REWARDS):
             rewards.append(name)
         elif step := _vec_step(layer):
@@ -97,7 +104,11 @@ def _view(layer: Any) -> Wrap:
     return partial(view_named, *getattr(layer._box, MARK)[-1])
 
 
-def _subclass(layer: Any, env: Any) -> Any:
+def _leaves_out(step: Wrap, layer: Any) -> bool:
+    return isinstance(step, partial) and step.func is LeftOut and step.args[0] is layer
+
+
+def _copied(layer: Any, env: Any) -> Any:
     try:
         return moved(layer, env)
     except Exception as error:

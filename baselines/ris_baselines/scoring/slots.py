@@ -1,4 +1,4 @@
-"""What is kept of each slot: the env's own figures, and the user's metrics."""
+"""What is kept of each slot: the env's own figures, by one objective, and the user's metrics."""
 
 import copy
 import inspect
@@ -10,12 +10,31 @@ import numpy as np
 
 from ris_baselines.scoring.score import Figures
 from ris_gym.envs.single import plain_info
+from ris_gym.physics.own_objective import ObjectiveFunction
 from ris_gym.support.arrays import Real
 from ris_gym.support.errors import InputError
-from ris_gym.support.user_code import users_code
+from ris_gym.support.user_code import UserCodeError, users_code
+from ris_gym.task import Task
 
 Metrics = Mapping[str, Callable[..., float]]
 """By name, functions of one slot's applied design, its `info` and, if they ask, its channel."""
+
+
+class SteadyObjective:
+    """Refuses a user's objective once its values differ from those that it had at first."""
+
+    def __init__(self, task: Task) -> None:
+        self._task = task
+        self._key = task.key() if isinstance(task.objective, ObjectiveFunction) else None
+
+    def check(self) -> None:
+        if self._key is not None and self._task.key() != self._key:
+            raise InputError(
+                f"the values of the objective {self._task.objective.name} changed during the "
+                "evaluation, so the rows would solve different problems; give objective= a "
+                "function of the rates and the power alone, which reads nothing that a wrapper, a "
+                "policy or a metric changes"
+            )
 
 
 def slot_figures(
@@ -37,9 +56,23 @@ def slot_figures(
         for row in range(len(reward)):
             info = plain_info({key: term[row].copy() for key, term in shown.items()})
             channel = [copy.deepcopy(channels[row])] if sees_channel else []
-            with users_code(f"the metric {name!r}"):
-                figures[name][row] = _number(name, metric(design[row], info, *channel))
+            figures[name][row] = _measured(name, metric, design[row], info, channel)
     return figures
+
+
+def _measured(
+    name: str, metric: Callable[..., float], design: Any, info: dict[str, Any], channel: list[Any]
+) -> float:
+    try:
+        with users_code(f"the metric {name!r}"):
+            return _number(name, metric(design, info, *channel))
+    except UserCodeError as error:
+        if not isinstance(error.__cause__, KeyError):
+            raise
+        raise UserCodeError(
+            f"{error}; its info is the env's own, with {', '.join(info)}. The baselines play "
+            "without your wrappers, so compute what a wrapper adds in the metric itself"
+        ) from error.__cause__
 
 
 def _needs_three(metric: Callable[..., float]) -> bool:

@@ -12,11 +12,12 @@ import numpy as np
 
 from ris_baselines.scoring.entry import Wrap
 from ris_baselines.scoring.left_out import same
+from ris_baselines.scoring.slots import SteadyObjective
 from ris_gym.channels.cascade import Batch
 from ris_gym.support.arrays import Real
 from ris_gym.support.errors import InputError
 from ris_gym.support.user_code import users_code
-from ris_gym.wrappers.shown import PASSIVE, is_among
+from ris_gym.wrappers.shown import PASSIVE, RECODERS, is_among, task_of_env
 from ris_gym.wrappers.view import Transform
 
 IDLE = PASSIVE | {"VecMonitor", "VecCheckNan", "VecVideoRecorder", "RecordVideo"}
@@ -46,6 +47,11 @@ def is_ours(layer: object) -> bool:
     return type(layer).__module__.startswith("ris_gym.")
 
 
+def is_known(layer: object) -> bool:
+    """Return whether a layer is a view or a normaliser, which leave the problem as it is."""
+    return is_ours(layer) or is_among(layer, RECODERS | {"VecNormalize", "VecFrameStack"})
+
+
 class RecordedStep(NamedTuple):
     """One step of the innermost env: what it showed before, and what came of the action."""
 
@@ -62,11 +68,13 @@ class Recorder(gym.Wrapper[Any, Any, Any, Any]):
     Attributes:
         start: The arguments of every reset, whatever the wrappers ask for.
         replay: Observations to show in place of the env's, which then stands still.
+        objective: Checked whenever the env scores an action.
     """
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         super().__init__(env)
         self.base: Any = env.unwrapped
+        self.objective = SteadyObjective(task_of_env(env))
         self.start: dict[str, Any] = {"seed": 0}
         self.records: list[RecordedStep] = []
         self.replay: Iterator[Real] | None = None
@@ -81,6 +89,7 @@ class Recorder(gym.Wrapper[Any, Any, Any, Any]):
         if self.replay is not None:
             paid, terms = self._last_outcome or (0.0, self.info)
             return next(self.replay).copy(), paid, False, False, dict(terms)
+        self.objective.check()
         channel = self.base._true()[0]
         obs, reward, terminated, truncated, info = self.env.step(action)
         kept = {name: copy.copy(term) for name, term in info.items()}

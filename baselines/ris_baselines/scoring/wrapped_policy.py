@@ -12,13 +12,12 @@ from ris_baselines.scoring.entry import Entry, is_sb3
 from ris_baselines.scoring.left_out import LeftOut, same
 from ris_baselines.scoring.rebuild import Rebuilt, of_model
 from ris_baselines.scoring.samples import Samples
-from ris_baselines.scoring.wrapped_env import WrappedEnv, is_ours
+from ris_baselines.scoring.wrapped_env import WrappedEnv, is_known
 from ris_gym.links import spaces
 from ris_gym.support.arrays import Real
 from ris_gym.support.errors import InputError
 from ris_gym.support.policy import Player
 from ris_gym.wrappers.ris_only import complete_action
-from ris_gym.wrappers.shown import RECODERS, is_among
 
 
 class WrappedPolicy:
@@ -67,7 +66,7 @@ class WrappedPolicy:
         notes += self._cautions
         rewards = [_names([each.layer]) for each in self.left_out if each.changes_reward]
         rewards += rebuilt.rewards
-        own = [each for each in self._played if not _is_known(each)]
+        own = [each for each in self._played if not is_known(each)]
         rewards += [_names(own or self._played)] if self.wrapped.changes_reward else []
         notes += map(cautions.reward_left_out, rewards)
         episodes = base._episodes
@@ -88,7 +87,7 @@ class WrappedPolicy:
                 if outside and not same(obs, layer._output):
                     notes.append(cautions.outside_closed_forms(_names(outside)))
                 break
-            outside += [] if _is_known(layer) else [layer]
+            outside += [] if is_known(layer) else [layer]
         return notes
 
     def decide(self, obs: Any) -> Any:
@@ -129,10 +128,6 @@ def _own(layer: Any, name: str) -> Any:
 
 def _names(layers: list[Any]) -> str:
     return ", ".join(type(each).__name__ for each in layers)
-
-
-def _is_known(layer: Any) -> bool:
-    return is_ours(layer) or is_among(layer, RECODERS | {"VecNormalize", "VecFrameStack"})
 
 
 def _frozen(layer: Any) -> str:
