@@ -33,6 +33,8 @@ PRETRAINED = Path(__file__).parent / "pretrained"
 LIBRARIES = ("numpy", "gymnasium", "torch", "stable-baselines3", "cvxpy", "safetensors")
 RECORD, PROGRESS, TEST_CHANNELS = "run.json", "progress.csv", "test_channels.npy"
 SEEN_FINGERPRINTS, START = "seen_marks.npy", "start"
+BY_VALUES = "values:"
+"""Begins an objective's digest. Release 0.3.0 stored a digest of the code, without it."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ class Run:
     Attributes:
         config: With every setting of the task spelled out under `scenario`.
         channels_digest: Identifies the channel file that the run was trained on, if any.
-        objective_digest: Identifies the code of a user's objective, if the run has one.
+        objective_digest: Identifies the values of a user's objective, if the run has one.
     """
 
     folder: Path
@@ -161,11 +163,13 @@ def shipped_agents() -> list[str]:
 
 
 def objective_digest(task: Task) -> str | None:
-    """Return a fingerprint of a user's objective, if its code can be read."""
+    """Return a fingerprint of a user's objective, if its values repeat."""
     if not isinstance(task.objective, ObjectiveFunction):
         return None
     digest = task.objective.digest()
-    return digest if digest == task.objective.digest() else None  # Otherwise it is random.
+    return (
+        BY_VALUES + digest if digest == task.objective.digest() else None
+    )  # Otherwise it is random.
 
 
 def channels_digest(channels: Batch | None) -> str | None:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ris_agents.config import TrainConfig, task_without_channels
-from ris_agents.runs import PROGRESS, RECORD, Run
+from ris_agents.runs import BY_VALUES, PROGRESS, RECORD, Run
 from ris_agents.training import checkpoint
 from ris_gym.support.errors import InputError, InputWarning
 from ris_gym.support.paths import unambiguous
@@ -58,13 +58,14 @@ def check_place(run: Run, resume: bool) -> None:
             )
     if stored.objective_digest == run.objective_digest:
         return
-    if not stored.began_with_other_versions():
+    by_values = (stored.objective_digest or "").startswith(BY_VALUES)
+    if by_values and not stored.began_with_other_versions():
         raise InputError(
-            f"{folder}: the code of the objective {new['objective']} has changed since this run "
+            f"{folder}: the objective {new['objective']} gives other values than when this run "
             f"began; restore it, or train into another --out with --set init={unambiguous(folder)}"
         )
-    message = (  # The digest follows Python's bytecode and the libraries' versions too.
-        f"{folder} began with other versions of Python or its libraries, so it is not known "
-        f"whether the code of the objective {new['objective']} is still the same"
+    message = (  # Another version of a library may round the values differently.
+        f"{folder} began with other versions of ris-gym or its libraries, so it is not known "
+        f"whether the objective {new['objective']} is still the same"
     )
     warnings.warn(message, InputWarning, stacklevel=1)

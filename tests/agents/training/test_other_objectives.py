@@ -70,7 +70,7 @@ def test_a_run_follows_the_objective_in_a_file_beside_its_config(tmp_path):
     assert best == pytest.approx(log["validation/score"].max(), rel=1e-4)
 
     code.write_text("def thrift(rates, power_w):\n    return 2e-3 / power_w\n")
-    with pytest.raises(InputError, match=r"code of the objective .* has changed"):
+    with pytest.raises(InputError, match=r"the objective .* gives other values"):
         ris_agents.train(config, out, resume=True, **TINY)
     code.unlink()  # Loading runs no code.
     assert ris_agents.load(out).task.scoring.title == "thrift"
@@ -81,9 +81,9 @@ def test_a_run_with_its_own_objective_resumes_after_an_upgrade(tmp_path, monkeyp
     code.write_text("import numpy\ndef worst(rates, power_w):\n    return numpy.min(rates, -1)\n")
     settings = TINY | {"objective": f"{code}:worst"}
     out = ris_agents.train("stock-ppo", tmp_path / "run", **settings)
-    monkeypatch.setattr(np, "__version__", "99")
     monkeypatch.setattr("ris_agents.runs.metadata.version", lambda name: "99")
-    with pytest.warns(InputWarning, match="not known whether the code of the objective"):
+    code.write_text(code.read_text().replace("return", "return 1.000001 *"))
+    with pytest.warns(InputWarning, match="not known whether the objective"):
         ris_agents.train("stock-ppo", out, resume=True, **settings)
 
 
