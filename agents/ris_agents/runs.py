@@ -167,9 +167,7 @@ def objective_digest(task: Task) -> str | None:
     if not isinstance(task.objective, ObjectiveFunction):
         return None
     digest = task.objective.digest()
-    return (
-        BY_VALUES + digest if digest == task.objective.digest() else None
-    )  # Otherwise it is random.
+    return BY_VALUES + digest if digest == task.objective.digest() else None
 
 
 def channels_digest(channels: Batch | None) -> str | None:
