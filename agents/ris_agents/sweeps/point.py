@@ -11,6 +11,7 @@ from ris_agents.sweeps.job import JobRecord
 from ris_agents.sweeps.plan import SweepJob
 from ris_baselines.scoring.benchmark import Metric
 from ris_baselines.scoring.intervals import Estimate, Units, mean_estimate, student_estimate
+from ris_gym.physics.own_objective import ObjectiveFunction
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,11 @@ class SweepPoint:
     def estimate(self, figure: Metric) -> Estimate:
         """Return the mean with its interval."""
         estimate = self._estimate(figure)
-        return estimate if figure == "reward" else estimate.within(0)
+        task = self.job.task
+        signed = isinstance(task.objective, ObjectiveFunction) and not task.scenario.sinr_threshold
+        if figure == "reward" or (figure == "score" and signed):
+            return estimate
+        return estimate.within(0)
 
     def lead(self, other: "SweepPoint", figure: Metric) -> Estimate:
         """Return the paired difference from a series that has played the same seeds."""
