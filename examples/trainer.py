@@ -15,7 +15,8 @@ def train(task: ris_gym.Task, seed: int, steps: int) -> PPO:
     envs = ris_agents.RisVecEnv(task.env_id, 128, scenario=task, max_episode_steps=slots)
     if task.pilots:
         envs = ris_gym.Posterior(envs, probes="designed")
-    # Refine has 20 steps for each channel. In Beamspace, an action affects only its own slot.
+    # Refine has 20 steps for each channel, and each of them counts towards `steps`.
+    # In Beamspace, an action affects only its own slot.
     envs = ris_gym.Refine(envs) if task.feeds else ris_gym.Beamspace(envs)
     model = PPO(
         "MlpPolicy",

@@ -45,6 +45,10 @@ OF_REFERENCE = (
     "Of reference: the ratio of the policy's mean score to the reference's. Where no bound is "
     "known, it is the only measure of what is left to win."
 )
+BUDGET = (
+    "Budget: each trainer is given {steps:,} steps. A step is one action of the policy in one env. "
+    "Each step inside Refine counts, so its 20 steps on one channel count as 20."
+)
 LEAD = (
     "Each policy's mean lead over the reference on the same channels, with its 95% interval, as a "
     "percentage of the reference's score. A policy is better than the reference if its whole "
@@ -87,6 +91,8 @@ def write_scorecard(
     free = [
         name for name, each in series.items() if isinstance(each, UserTrainer) and not each.budget
     ]
+    if any(each.trains for each in series.values()):
+        notes.append(BUDGET.format(steps=int(suite.settings["steps"])))
     cautions = [*cautions, *(f"{name} takes no steps, so it may be over budget." for name in free)]
     title = f"Scorecard of suite {suite.number}"
     if suite.trial:
@@ -147,7 +153,7 @@ def _rows(suite: SuiteSummary, problem: str, points: list[SweepPoint]) -> Iterat
         if name in whole and reference in whole:
             lead = whole[name].lead(whole[reference], metric)
             row["Lead over reference"] = with_interval(*lead, "+.3f")
-            if means[reference] > 0:
+            if means[reference] > 0 and means[name] >= 0:
                 row["Of reference"] = percent(means[name] / means[reference])
         yield row
 

@@ -118,7 +118,8 @@ def test_a_trainer_gets_its_budget_and_a_lost_seed_gives_no_score(tmp_path):
     )
     assert [failure[:13] for failure in result.failures] == ["train, seed 1"]
     assert [row[2] == "-" for row in cells(result.table)] == [True, False]
-    assert "free takes no steps" in result.report.read_text("utf-8")
+    page = result.report.read_text("utf-8")
+    assert "free takes no steps" in page and "Each step inside Refine counts" in page
 
 
 @pytest.mark.parametrize(
