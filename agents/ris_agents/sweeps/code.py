@@ -1,16 +1,20 @@
-"""A user's code with its source files, so that a job's key follows them and any worker has them."""
+"""A user's code with its source files, so that any worker has them."""
 
 import ast
 import hashlib
+import os
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from importlib.machinery import PathFinder
 from pathlib import Path
 
-from ris_gym.support.user_code import OUR_MODULES, enter_folder
+from ris_agents.sweeps.imports import Sources, fresh_imports, recorded_imports
+from ris_gym.support.libraries import is_library, is_users, users_file
+
+Imports = dict[str, str]
+"""The digest of each file that a job imported, by its path as seen from the code's folder."""
 
 
 @dataclass(frozen=True)
@@ -19,83 +23,132 @@ class Code:
 
     Attributes:
         reference: That text, with a file's name relative to `folder`.
-        files: The source, and the modules in its folder that it imports, by relative path.
+        roots: The user's folders in which imports look.
+        loaded: The files that ran when it was loaded.
+        files: Those, and the others that it may import later. They travel with a job.
     """
 
     reference: str
     folder: Path
-    files: dict[str, bytes]
+    roots: tuple[Path, ...]
+    loaded: tuple[Path, ...]
+    files: Sources
 
     @classmethod
-    def gather(cls, reference: str) -> "Code":
+    def gather(cls, reference: str, loaded: Sources) -> "Code":
+        """Return code that has just been loaded, which ran the files `loaded`."""
         source, _, attribute = reference.rpartition(":")
+        folder = Path.cwd()
         if source.endswith(".py"):
             path = Path(source).absolute()
-            folder, reference, waiting = path.parent, f"{path.name}:{attribute}", [path]
-        else:
-            folder = _home_of(source.split(".")[0])
-            waiting = list(_module_files(folder, source))
-        files: dict[str, bytes] = {}
+            folder, reference = path.parent, f"{path.name}:{attribute}"
+            loaded = {path: path.read_bytes()} | loaded
+        elif module := users_file(sys.modules.get(source)):
+            folder, loaded = module.parent, {module: module.read_bytes()} | loaded
+        searched = dict.fromkeys(Path(each).absolute() for each in sys.path)
+        roots = [each for each in searched if each.is_dir() and not is_library(f"{each}/any.py")]
+        files, waiting, names = dict(loaded), list(loaded), set[str]()
         while waiting:
-            path = waiting.pop()
-            if (name := path.relative_to(folder).as_posix()) not in files:
-                files[name] = path.read_bytes()
-                waiting += [
-                    each for m in _imports(files[name]) for each in _module_files(folder, m)
-                ]
-        return cls(reference, folder, files)
+            for name in set(_named_packages(files[waiting.pop()])) - names:
+                names.add(name)
+                found = [each for each in _files_of(name, roots) if each not in files]
+                files |= {each: each.read_bytes() for each in found}
+                waiting += found
+        return cls(reference, folder, tuple(roots), tuple(loaded), files)
 
     @property
     def digest(self) -> str:
-        return hashlib.sha256(
-            repr((self.reference, sorted(self.files.items()))).encode()
-        ).hexdigest()
-
-    @contextmanager
-    def unpacked(self) -> Iterator[str]:
-        """Make the files importable, from their own folder if it is at hand. Give the reference."""
-        with ExitStack() as stack:
-            folder = self.folder
-            if not all(_holds(folder / name, data) for name, data in self.files.items()):
-                folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-                for name, data in self.files.items():
-                    (folder / name).parent.mkdir(parents=True, exist_ok=True)
-                    (folder / name).write_bytes(data)
-            for name in self.files:  # A worker may still hold an earlier version.
-                module = name.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
-                sys.modules.pop(module, None)
-            enter_folder(folder)
-            yield str(folder / self.reference) if ".py:" in self.reference else self.reference
+        """Of the reference and the file that it names. A job's record lists the other files."""
+        name = self.reference.rpartition(":")[0]
+        own = [(name, self.files[self.folder / name])] if name.endswith(".py") else []
+        return _digest(repr((self.reference, own)).encode())
 
 
-def _holds(path: Path, data: bytes) -> bool:
-    return path.is_file() and path.read_bytes() == data
+@contextmanager
+def running(codes: Sequence[Code], imports: Imports) -> Iterator[list[str]]:
+    """Give references that load the code here, and put what the block imports into `imports`.
+
+    The files are used in their own folders if they are at hand, and otherwise in a copy.
+    """
+    if not codes:
+        yield []
+        return
+    files = {path: data for code in codes for path, data in code.files.items()}
+    with ExitStack() as stack:
+        copy = None
+        if not all(_read(path) == data for path, data in files.items()):
+            copy = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+            for path, data in files.items():
+                _inside(copy, path).parent.mkdir(parents=True, exist_ok=True)
+                _inside(copy, path).write_bytes(data)
+        stack.enter_context(fresh_imports())
+        roots = [str(_inside(copy, root)) for code in codes for root in code.roots]
+        sys.path[:] = [*roots, *sys.path, str(Path.cwd())]  # A worker's own folder comes last.
+        with recorded_imports() as ran:
+            yield [
+                str(_inside(copy, code.folder) / code.reference)
+                if ".py:" in code.reference
+                else code.reference
+                for code in codes
+            ]
+    originals = {_inside(copy, path): path for path in files}
+    used = {path: code.files[path] for code in codes for path in code.loaded}
+    used |= {originals.get(Path(os.path.normpath(path)), path): ran[path] for path in ran}
+    imports |= {_name(codes, path): _digest(data) for path, data in used.items()}
 
 
-def _home_of(package: str) -> Path:
-    """Return the folder that holds a module of the user's. An installed one is left to workers."""
-    spec = PathFinder.find_spec(package, [each for each in sys.path if "-packages" not in each])
-    if spec is None or spec.origin is None:
-        return Path.cwd()
-    return Path(spec.origin).parents[1 if spec.submodule_search_locations else 0]
+def still_imports(codes: Sequence[Code], imports: Mapping[str, str]) -> bool:
+    """Return whether the code would run the files that a job ran, with the same content."""
+    if any(_name(codes, path) not in imports for code in codes for path in code.loaded):
+        return False
+    present = {name: _read(Path(os.path.normpath(codes[0].folder / name))) for name in imports}
+    return all(
+        data is not None and _digest(data) == imports[name] for name, data in present.items()
+    )
 
 
-def _module_files(folder: Path, module: str) -> Iterator[Path]:
-    """Yield a module of this folder, or all of the package that holds it."""
-    top = module.split(".")[0]
-    if (folder / f"{top}.py").is_file():
-        yield folder / f"{top}.py"
-    elif top not in OUR_MODULES:
-        yield from (folder / top).rglob("*.py")
+def _name(codes: Sequence[Code], path: Path) -> str:
+    """A relative path stays right when the project moves."""
+    folder = codes[0].folder
+    return Path(os.path.relpath(path, folder) if path.drive == folder.drive else path).as_posix()
 
 
-def _imports(source: bytes) -> Iterator[str]:
+def _inside(copy: Path | None, path: Path) -> Path:
+    return path if copy is None else copy.joinpath(*Path(os.path.normpath(path)).parts[1:])
+
+
+def _read(path: Path) -> bytes | None:
+    return path.read_bytes() if path.is_file() else None
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
+
+
+def _files_of(package: str, roots: Sequence[Path]) -> list[Path]:
+    """Return the user's module of this name, or all the files of the user's package."""
+    for root in roots:
+        module = root / f"{package}.py"
+        found = [module] if module.is_file() else sorted((root / package).rglob("*.py"))
+        if found:
+            return [each for each in found if is_users(package, str(each)) and each.is_file()]
+    return []
+
+
+def _named_packages(source: bytes) -> Iterator[str]:
+    """Yield the packages that a file could import, also inside its functions."""
     try:
         nodes = list(ast.walk(ast.parse(source)))
     except SyntaxError:  # Importing it will say so.
         return
     for node in nodes:
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
-            yield node.module
+        names = []
+        match node:
+            case ast.Import():
+                names = [alias.name for alias in node.names]
+            case ast.ImportFrom(module=str(name), level=0):
+                names = [name]
+            case ast.Call(args=[ast.Constant(value=str(name)), *_]):
+                names = [name] if ast.unparse(node.func).endswith("import_module") else []
+        packages = (name.partition(".")[0] for name in names)
+        yield from (package for package in packages if package.isidentifier())

@@ -1,15 +1,14 @@
 """What a worker does with one job. It reads nothing from the caller's disk."""
 
-import dataclasses
 import threading
 from typing import NotRequired, cast
 
 import numpy as np
 from typing_extensions import TypedDict  # Pydantic needs this one before Python 3.12.
 
+from ris_agents.sweeps.code import Imports
 from ris_agents.sweeps.plan import SweepJob
 from ris_agents.sweeps.series import Files, Series
-from ris_agents.training.validation import split_channels
 from ris_baselines.evaluation.entries import Entries
 from ris_baselines.evaluation.scored_task import ScoredTask
 from ris_baselines.running import revisions
@@ -19,7 +18,7 @@ from ris_baselines.scoring.entry import Policies
 from ris_baselines.scoring.samples import Samples
 from ris_baselines.scoring.score import Score, units_of
 from ris_baselines.solvers.solver import Request
-from ris_gym.task import Task
+from ris_gym.support.errors import InputError
 
 BLOCKS = 128
 # PyTorch's generator and the import path are global, so a worker's threads take turns at them.
@@ -54,19 +53,21 @@ class JobRecord(TypedDict):
     notes: NotRequired[dict[str, bool]]
     """Lines for the report, and whether each is a warning."""
     wrappers: NotRequired[str]
+    closed_form: NotRequired[str]
     bound_revision: NotRequired[int]
+    imports: NotRequired[Imports]
 
 
 def run_job(job: SweepJob) -> tuple[JobRecord, Files]:
     """Return the job's record, and the files of its run folder if it trained one."""
     samples, benchmark, files = samples_of(job), benchmark_of(job.task), Files()
-    curve, notes = None, dict[str, bool]()
+    curve, notes, imports = None, dict[str, bool](), Imports()
     if type(job.series) is Series:
         score = benchmark.baselines[job.name].score(samples, Request(job.seed))
     else:
-        with OWN_CODE, job.series.load(job.task, job.seed, files) as policies:
+        with OWN_CODE, job.series.load(job.task, job.seed, files, imports) as policies:
             entries = Entries({job.name: cast(Policies, policies)}, benchmark)
-            entries.fit_to(ScoredTask(_tested(job)))
+            entries.fit_to(ScoredTask(job.tested))
             entries.check_overlap(samples)
             (name,) = entries.seeds
             score = entries.play(name, samples)
@@ -74,10 +75,14 @@ def run_job(job: SweepJob) -> tuple[JobRecord, Files]:
             curve = (
                 curve_of(cast(Policies, policies), benchmark.metric) if job.series.trains else None
             )
+    if job.task.key() != job.task_key:
+        raise InputError("the objective's values have changed since the sweep began")
     metrics = cast(JobMetrics, score.means() | {"upper_bound": mean_bound(samples)})
     record = JobRecord(metrics=metrics, blocks=_blocks(score), curve=curve, notes=notes)
     record["wrappers"] = score.wrappers or "none"
+    record["closed_form"] = score.closed_form
     record["bound_revision"] = bound_revision(job)
+    record["imports"] = imports
     return record, files
 
 
@@ -87,18 +92,12 @@ def bound_revision(job: SweepJob) -> int:
 
 def samples_of(job: SweepJob) -> Samples:
     """Return the test channels or episodes, which the jobs of one point and seed share."""
-    return Samples.draw(benchmark_of(job.task).unit, _tested(job), job.count, job.seed, "test")
+    return Samples.draw(benchmark_of(job.task).unit, job.tested, job.count, job.seed, "test")
 
 
 def mean_bound(samples: Samples) -> float | None:
     bound = benchmark_of(samples.task).bound
     return float(bound(samples).mean()) if bound else None
-
-
-def _tested(job: SweepJob) -> Task:
-    if job.held_out and job.task.channels is not None:
-        return dataclasses.replace(job.task, channels=split_channels(job.task.channels)[2])
-    return job.task
 
 
 def _blocks(score: Score) -> Blocks:

@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import re
+import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,18 +13,20 @@ from typing import Any
 from ris_agents.config import TrainConfig, load_config
 from ris_agents.policy_specs import PolicySpec, rows_of
 from ris_agents.runs import channels_digest
+from ris_agents.sweeps.code import Code
 from ris_agents.sweeps.file import SETTINGS, SweepFile
+from ris_agents.sweeps.imports import recorded_imports
 from ris_agents.sweeps.series import Config, Given, Series, UserTrainer
 from ris_agents.training.validation import split_channels
 from ris_baselines.running.cache import digest
 from ris_baselines.scoring.baselines import benchmark_of
 from ris_baselines.scoring.benchmark import BOUND
-from ris_gym.physics.own_objective import objective_setting
+from ris_gym.channels.cascade import Batch
 from ris_gym.readers.batch import as_batch
 from ris_gym.readers.settings import read_settings
 from ris_gym.settings.base import Options, plain
 from ris_gym.settings.scenario import SIZES, Scenario
-from ris_gym.support.errors import InputError, check_names, naming
+from ris_gym.support.errors import InputError, InputWarning, check_names, naming
 from ris_gym.task import OPTIONS, Task, with_paths_from
 
 KEY_LENGTH = 16
@@ -37,6 +40,7 @@ class SweepJob:
 
     Attributes:
         point: The values of the grid's settings.
+        task_key: What `task.key()` gave when the sweep began.
         held_out: Score on the test part of the task's channels, since some job trains on the rest.
     """
 
@@ -45,6 +49,7 @@ class SweepJob:
     seed: int
     count: int
     task: Task
+    task_key: Options
     series: Series
     held_out: bool
     channels_digest: str | None
@@ -53,9 +58,16 @@ class SweepJob:
     def key(self) -> str:
         """Names the job's result. It changes with everything that the result depends on."""
         data = [self.count, self.channels_digest, self.held_out]
-        return digest([self.name, self.seed, self.task.key(), self.series.content(), data])[
+        return digest([self.name, self.seed, self.task_key, self.series.content(), data])[
             :KEY_LENGTH
         ]
+
+    @property
+    def tested(self) -> Task:
+        """The task with the channels on which the job is scored."""
+        if self.held_out and self.task.channels is not None:
+            return dataclasses.replace(self.task, channels=split_channels(self.task.channels)[2])
+        return self.task
 
     @property
     def label(self) -> str:
@@ -67,7 +79,32 @@ class SweepJob:
 
 def plan_jobs(path: Path, changes: Mapping[str, Any]) -> tuple[SweepFile, list[SweepJob]]:
     """Return a sweep file, with `changes` to its settings or its scenario, and its jobs."""
-    return plan_of(path, read_settings(path) | with_paths_from(Path(), dict(changes)))
+    written = read_settings(path)
+    sweep, jobs = plan_of(path, written | with_paths_from(Path(), dict(changes)))
+    for message in _without_effect(written, sweep, jobs):
+        warnings.warn(f"{path}: {message}", InputWarning, stacklevel=3)
+    return sweep, jobs
+
+
+def _without_effect(written: Options, sweep: SweepFile, jobs: list[SweepJob]) -> Iterator[str]:
+    """Yield a message for each setting that the jobs would not follow."""
+    trainers = {job.name: job.series for job in jobs if isinstance(job.series, UserTrainer)}
+    if sweep.steps:
+        for name in (name for name, trainer in trainers.items() if not trainer.budget):
+            yield f"steps has no effect on {name}; give its function a parameter steps"
+        if not (trainers or sweep.configs):
+            yield "steps has no effect without configs or trainers"
+        elif not trainers and sweep.train.get("steps", sweep.steps) != sweep.steps:
+            yield "steps has no effect, since [train] sets the steps of the configs; give it once"
+    if sweep.train and not sweep.configs:
+        yield "[train] has no effect without configs"
+    elif "seed" in sweep.train:
+        yield "seed has no effect in [train]; list the seeds in seeds"
+    if sweep.channels is None and (sweep.axes or sweep.variable):
+        yield "axes and variable have no effect without channels"
+    table = written.get("scenario")
+    for name in (name for name in written if isinstance(table, Mapping) and name in table):
+        yield f"{name} is given outside [scenario] too, so its value there is not used"
 
 
 def plan_of(path: Path, values: Options) -> tuple[SweepFile, list[SweepJob]]:
@@ -77,10 +114,7 @@ def plan_of(path: Path, values: Options) -> tuple[SweepFile, list[SweepJob]]:
         check_names(values, SETTINGS)
         fixed = {key: values.pop(key) for key in list(values) if key in OPTIONS}
         sweep = SweepFile(**values)
-        grid = {name: [_shown(name, each) for each in sweep.grid[name]] for name in sweep.grid}
-        scenario = {name: _shown(name, each) for name, each in (sweep.scenario | fixed).items()}
-        sweep = dataclasses.replace(sweep, scenario=scenario, grid=grid)
-        cast = _NamedSeries(path, sweep)
+        sweep = dataclasses.replace(sweep, scenario=sweep.scenario | fixed)
         H = None
         if sweep.channels is not None:
             stated = {name: sweep.scenario[name] for name in SIZES if name in sweep.scenario}
@@ -89,6 +123,8 @@ def plan_of(path: Path, values: Options) -> tuple[SweepFile, list[SweepJob]]:
             H = as_batch(
                 [path.parent / name for name in names], sweep.axes, sweep.variable, expected
             )
+        sweep = _as_shown(sweep, H)
+        cast = _NamedSeries(path, sweep)
         fingerprint = channels_digest(H)
         held_out = H is not None and cast.trains_on(fingerprint)
         if held_out and H is not None:
@@ -97,19 +133,30 @@ def plan_of(path: Path, values: Options) -> tuple[SweepFile, list[SweepJob]]:
         for combination in itertools.product(*sweep.grid.values()):
             point = dict(zip(sweep.grid, combination, strict=True))
             task = Task.build(with_paths_from(path.parent, sweep.scenario | point), channels=H)
-            task.scoring.check(task)  # This loads a function, so jobs run the one in their key.
+            task.scoring.check(task)
+            key = task.key()
             for name, seed, series in cast.at(task):
                 jobs.append(
-                    SweepJob(point, name, seed, sweep.count, task, series, held_out, fingerprint)
+                    SweepJob(
+                        point, name, seed, sweep.count, task, key, series, held_out, fingerprint
+                    )
                 )
     return sweep, jobs
 
 
-def _shown(name: str, value: Any) -> Any:
-    """Return a setting as tables and files show it. An objective's text carries its function."""
-    if name == "objective" and callable(value):
-        return objective_setting(value)
-    return plain(value)
+def _as_shown(sweep: SweepFile, H: Batch | None) -> SweepFile:
+    """Return the settings as tables and files show them. An objective's text has its function."""
+    first = sweep.scenario | {name: values[0] for name, values in sweep.grid.items()}
+
+    def shown(name: str, value: Any) -> Any:
+        if name == "objective" and callable(value):
+            return Task.build(first | {name: value}, channels=H).objective
+        return plain(value)
+
+    grid = {name: [shown(name, each) for each in values] for name, values in sweep.grid.items()}
+    scenario = {name: shown(name, value) for name, value in sweep.scenario.items()}
+    with warnings.catch_warnings(action="ignore"):  # They have been given already.
+        return dataclasses.replace(sweep, scenario=scenario, grid=grid)
 
 
 class _NamedSeries:
@@ -120,7 +167,12 @@ class _NamedSeries:
         self.configs = {Path(each).stem: _config(path, each, sweep) for each in sweep.configs}
         self.rows = rows_of([PolicySpec.parse(each, path.parent) for each in sweep.policies])
         specs = [spec for row in self.rows.values() for spec in row if not spec.run]
-        self.loaded = {spec: spec.load(None, sweep.allow_pickle) for spec in specs}
+        self.loaded, self.code = {}, {}
+        for spec in specs:
+            with recorded_imports() as files:
+                self.loaded[spec] = spec.load(None, sweep.allow_pickle)
+            if spec.is_code:
+                self.code[spec] = Code.gather(spec.source, files)
         trainers = [PolicySpec.parse(each, path.parent) for each in sweep.trainers]
         self.trainers = [
             (spec.name or Path(spec.source).name, UserTrainer.of(spec, sweep.steps))
@@ -161,14 +213,16 @@ class _NamedSeries:
                 loaded = [
                     spec.load(light, False) if spec.run else self.loaded[spec] for spec in specs
                 ]
-                given = Given.of(specs, loaded, task)
+                code = [self.code[spec] for spec in specs if spec.is_code]
+                given = Given.of(specs, code, loaded, task)
             yield from ((name, seed, given) for seed in seeds)
         yield from ((name, seed, each) for name, each in self.trainers for seed in seeds)
 
 
 def _config(path: Path, name: str, sweep: SweepFile) -> TrainConfig:
     beside = path.parent / name
-    config = load_config(beside if beside.suffix else name).overridden(sweep.train)
+    budget = {"steps": sweep.steps} if sweep.steps else {}
+    config = load_config(beside if beside.suffix else name).overridden(budget | sweep.train)
     if config.channels is not None:
         raise InputError(f"{name} names its own channels; name them in the sweep file instead")
     return config

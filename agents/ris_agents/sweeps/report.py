@@ -19,6 +19,7 @@ from ris_baselines.scoring.benchmark import BOUND, Measure, measure_of
 from ris_gym.task import Task
 
 MOST_FIGURES = 12
+NOT_RECORDED = "not recorded by the release that scored it"
 NOTES = [
     "Seeds: each sets the drawn test channels, the solver's starts and the training. All series "
     "share the channels of a seed.",
@@ -55,7 +56,11 @@ def write_report(
     notes += wrapper_notes(points) + renaming_notes(figures.series_names(points))
     finished = sum(len(point.records) for point in points)
     units = " or ".join(dict.fromkeys(f"{benchmark_of(task).unit}s" for task in tasks))
-    lead = f"Means from {finished:,} jobs. Each has one seed and {sweep.count:,} test {units}. "
+    count, given = sweep.count, points[0].job.tested.channels if points else None
+    if given is not None and len(given) < count and units == "channels":
+        cautions = [*cautions, f"count is {count:,}, but there are only {len(given):,} to test on."]
+        count = len(given)
+    lead = f"Means from {finished:,} jobs. Each has one seed and {count:,} test {units}. "
     page_figures = [*_against_setting(sweep, points), *training_figures(points)]
     settings = {name: value for name, value in sweep.to_dict().items() if value not in ([], {})}
     lead, shown = lead + INTERVALS, _without_idle_columns(table)
@@ -77,16 +82,15 @@ def _without_idle_columns(table: Table) -> Table:
 
 
 def wrapper_notes(points: Sequence[SweepPoint]) -> list[str]:
-    """Return, for each series that is no baseline, the wrappers that it was played in."""
-    return list(
-        dict.fromkeys(
-            f"Wrappers of {point.job.name} in {problem_of(point.job)}: "
-            f"{record.get('wrappers', 'not recorded by the release that scored it')}."
-            for point in points
-            if type(point.job.series) is not Series
-            for record in point.records
-        )
-    )
+    """Return, for each series that is no baseline, its wrappers and what it leaves to formulas."""
+    notes = []
+    for point in (each for each in points if type(each.job.series) is not Series):
+        series = f"{point.job.name} in {problem_of(point.job)}"
+        for record in point.records:
+            notes.append(f"Wrappers of {series}: {record.get('wrappers', NOT_RECORDED)}.")
+            if parts := record.get("closed_form", NOT_RECORDED):
+                notes.append(f"Closed form of {series}, which it does not choose itself: {parts}.")
+    return list(dict.fromkeys(notes))
 
 
 def _series_cell(name: str, points: Sequence[SweepPoint]) -> Labelled:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, get_args
 
 from pydantic import TypeAdapter
 
+from ris_agents.sweeps.code import still_imports
 from ris_agents.sweeps.job import (
     JobMetrics,
     JobRecord,
@@ -26,6 +27,7 @@ from ris_baselines.reports.folders import REPORT, SWEEP
 from ris_baselines.reports.table import Table
 from ris_baselines.running import revisions
 from ris_baselines.running.jobs import Compute, Failure, run_jobs
+from ris_baselines.running.progress import with_lines
 from ris_baselines.scoring.benchmark import Metric
 from ris_baselines.scoring.curves import Ratios, ratios_of, with_ratios
 from ris_gym.storage.output import write_bytes, write_csv, write_json
@@ -86,41 +88,53 @@ def sweep(
     out: str | os.PathLike[str],
     *,
     compute: Compute | None = None,
+    redo: bool = False,
     **changes: Any,
 ) -> SweepResult:
     """Run the grid of a TOML file into the folder `out`.
 
     Args:
         compute: Where the jobs run. By default on all cores.
+        redo: Run the finished jobs again too.
         **changes: Settings of the sweep file or of its scenario.
     """
     with SWEEP.claim(Path(out)):
         settings, jobs = plan_jobs(Path(file), changes)
         from ris_agents.sweeps.report import write_report  # It loads Matplotlib.
 
-        return run_sweep(jobs, Path(out), compute or Compute(), partial(write_report, settings))
+        report = partial(write_report, settings)
+        return run_sweep(jobs, Path(out), compute or Compute(), report, redo)
 
 
-def run_sweep(jobs: list[SweepJob], out: Path, compute: Compute, report: Reporter) -> SweepResult:
-    """Run those of the jobs that are not done in `out`, and report on all."""
+def run_sweep(
+    jobs: list[SweepJob], out: Path, compute: Compute, report: Reporter, redo: bool
+) -> SweepResult:
+    """Run those of the jobs that are not done in `out`, or all to `redo` them. Report on all."""
     stored = {path.stem[-KEY_LENGTH:]: path for path in out.glob("jobs/*.json")}
     labels = {job: stored[job.key].stem if job.key in stored else job.label for job in jobs}
+    if redo:  # The records go first, so that a stopped run leaves none to be taken for new.
+        for key in stored.keys() & {job.key for job in jobs}:
+            stored.pop(key).unlink()
     found = {job: _stored_record(stored[job.key], job) for job in jobs if job.key in stored}
     earlier = {job: record for job, (record, _) in found.items() if record}
     for job in _tighten_bounds(earlier):
         _store_record(stored[job.key], earlier[job], found[job][1])
-    done = {job: record for job, record in earlier.items() if found[job][1] == _revision(job)}
+    done = {
+        job: record
+        for job, record in earlier.items()
+        if found[job][1] == _revision(job) and _has_present_code(job, record)
+    }
     skipped = len(done)
     todo, failed = [job for job in jobs if job not in done], {}
-    work = [partial(run_job, job) for job in todo]
+    work = [_work(job, compute.progress) for job in todo]
     for index, result in run_jobs(work, compute, "sweep"):
         job = todo[index]
         if isinstance(result, Failure):
-            failed[index] = f"{job.name}, seed {job.seed}, {job.point}: {result.reason}"
+            failed[index] = f"{_in_words(job)}: {result.reason}"
             continue
         done[job], files = result
-        if job in earlier and _agree(earlier[job], done[job]):
-            done[job], skipped = earlier[job], skipped + 1
+        if job in earlier and _confirms(done[job], earlier[job]):
+            done[job]["metrics"], skipped = earlier[job]["metrics"], skipped + 1
         for name, data in files.items():
             write_bytes(out / "runs" / labels[job] / name, data)
         # Last, since it marks the job as done.
@@ -141,6 +155,22 @@ def run_sweep(jobs: list[SweepJob], out: Path, compute: Compute, report: Reporte
     return SweepResult(rows, failures, skipped, str(table), out / REPORT, points)
 
 
+def _work(job: SweepJob, shown: bool) -> Callable[[], Any]:
+    """Return what a worker calls. A job that trains is long, so it shows its own progress."""
+    work = partial(run_job, job)
+    return partial(with_lines, _in_words(job), work) if shown and job.series.trains else work
+
+
+def _in_words(job: SweepJob) -> str:
+    series = f"{job.name}, seed {job.seed}"
+    return f"{series}, {job.point}" if job.point else series
+
+
+def _has_present_code(job: SweepJob, record: JobRecord) -> bool:
+    code = job.series.own_code
+    return not code or ("imports" in record and still_imports(code, record["imports"]))
+
+
 def _tighten_bounds(records: dict[SweepJob, JobRecord]) -> Iterator[SweepJob]:
     """Give today's bound to each record that holds an earlier one, and yield its job."""
     bounds: dict[tuple[str, int], float | None] = {}
@@ -157,7 +187,10 @@ def _revision(job: SweepJob) -> int:
     return revisions.SCORED.get(job.name, 1) if type(job.series) is Series else 1
 
 
-def _agree(old: JobRecord, new: JobRecord) -> bool:
+def _confirms(new: JobRecord, old: JobRecord) -> bool:
+    """Return whether a rerun shows that the record of an earlier release is still right."""
+    if old.get("imports"):  # The user's code has changed, so this is another result.
+        return False
     pairs: Any = ((old["metrics"].get(name), new["metrics"].get(name)) for name in METRICS)
     return all(math.isclose(a or 0, b or 0, rel_tol=AGREEMENT) for a, b in pairs)
 

@@ -6,7 +6,7 @@ import pickle
 import tempfile
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import ClassVar
@@ -18,7 +18,8 @@ from ris_agents.config import TrainConfig
 from ris_agents.policy_specs import PolicySpec
 from ris_agents.runs import Run
 from ris_agents.sb3_zip import companions
-from ris_agents.sweeps.code import Code
+from ris_agents.sweeps.code import Code, Imports, running
+from ris_agents.sweeps.imports import fresh_imports, recorded_imports
 from ris_agents.training.loop import train_on
 from ris_agents.training.validation import split_channels
 from ris_baselines.running.jobs import Compute
@@ -50,9 +51,19 @@ class Series:
         """Return what the policy depends on, for the job's key."""
         return None
 
+    @property
+    def own_code(self) -> Sequence[Code]:
+        """The user's code that gives the policy."""
+        return ()
+
     @contextmanager
-    def load(self, task: Task, seed: int, files: Files) -> Iterator[Policies | None]:
-        """Give the policy for a task with all of a file's channels, and put its run in `files`."""
+    def load(
+        self, task: Task, seed: int, files: Files, imports: Imports
+    ) -> Iterator[Policies | None]:
+        """Give the policy for a task with all of a file's channels.
+
+        Its run goes into `files`, and the user's files that ran go into `imports`.
+        """
         yield None
 
 
@@ -77,7 +88,7 @@ class Config(Series):
         return key | {"init": _hashed([self.start["best.safetensors"]])} if self.start else key
 
     @contextmanager
-    def load(self, task: Task, seed: int, files: Files) -> Iterator[Policies]:
+    def load(self, task: Task, seed: int, files: Files, imports: Imports) -> Iterator[Policies]:
         with tempfile.TemporaryDirectory() as scratch:
             for name, data in self.start.items():
                 Path(scratch, name).write_bytes(data)
@@ -97,19 +108,26 @@ class UserTrainer(Series):
 
     @classmethod
     def of(cls, spec: PolicySpec, steps: int | None) -> "UserTrainer":
-        if not callable(function := load_object(spec.source)):
+        with fresh_imports(), recorded_imports() as loaded:
+            function = load_object(spec.source)
+            code = Code.gather(spec.source, loaded)
+        if not callable(function):
             raise InputError(f"{spec.source} is no function of (task, seed)")
         takes_steps = "steps" in inspect.signature(function).parameters
-        return cls(Code.gather(spec.source), {"steps": steps} if steps and takes_steps else {})
+        return cls(code, {"steps": steps} if steps and takes_steps else {})
 
     def content(self) -> object:
         return [self.code.digest, self.budget]
 
+    @property
+    def own_code(self) -> Sequence[Code]:
+        return [self.code]
+
     @contextmanager
-    def load(self, task: Task, seed: int, files: Files) -> Iterator[Policies]:
+    def load(self, task: Task, seed: int, files: Files, imports: Imports) -> Iterator[Policies]:
         if task.channels is not None:
             task = task.with_channels(split_channels(task.channels)[0])
-        with self.code.unpacked() as spec:
+        with running([self.code], imports) as (spec,):
             function = load_object(spec)
             with users_code("the trainer"):
                 trained = function(task, seed, **self.budget)
@@ -125,8 +143,9 @@ class Given(Series):
     digest: str
 
     @classmethod
-    def of(cls, specs: Sequence[PolicySpec], loaded: Policies, task: Task) -> "Given":
-        code = [Code.gather(spec.source) for spec in specs if spec.is_code]
+    def of(
+        cls, specs: Sequence[PolicySpec], code: Sequence[Code], loaded: Policies, task: Task
+    ) -> "Given":
         parts = [each.digest.encode() for each in code] + [b for w in specs for b in _stored(w)]
         if not code:
             return cls(for_workers(loaded), code, _hashed(parts))
@@ -144,15 +163,18 @@ class Given(Series):
     def content(self) -> object:
         return self.digest
 
+    @property
+    def own_code(self) -> Sequence[Code]:
+        return self.code
+
     @contextmanager
-    def load(self, task: Task, seed: int, files: Files) -> Iterator[Policies]:
-        with ExitStack() as stack:
-            specs = [PolicySpec(stack.enter_context(each.unpacked())) for each in self.code]
+    def load(self, task: Task, seed: int, files: Files, imports: Imports) -> Iterator[Policies]:
+        with running(self.code, imports) as references:
             with users_code("the policy"):
                 if self.pickled:
                     loaded = pickle.loads(self.pickled)
                 else:
-                    loaded = [spec.load(task, False) for spec in specs]
+                    loaded = [PolicySpec(each).load(task, False) for each in references]
             yield loaded
 
 

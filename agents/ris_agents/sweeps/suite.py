@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import warnings
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -17,7 +18,7 @@ from ris_baselines.scoring.fairness import origin_of
 from ris_gym.readers.settings import read_settings
 from ris_gym.registry import problem_named
 from ris_gym.settings.base import Options
-from ris_gym.support.errors import InputError, check_names, naming
+from ris_gym.support.errors import InputError, InputWarning, check_names, naming
 from ris_gym.support.limits import check_whole
 from ris_gym.task import GOAL
 
@@ -35,6 +36,7 @@ def suite(
     problems: Sequence[str] = (),
     allow_pickle: bool = False,
     compute: Compute | None = None,
+    redo: bool = False,
     **changes: Any,
 ) -> SweepResult:
     """Run a standard suite into the folder `out`. The result's table is the scorecard.
@@ -43,12 +45,14 @@ def suite(
         policies: Whatever `ris-gym evaluate` takes. One that was trained for a problem plays
             that problem alone. Without policies or trainers, the shipped agents are scored.
         trainers: Each is "file.py:function", where `function(task, seed, steps)` returns a policy.
+            `steps` counts each action of the policy, so each step inside `Refine` is one.
         suite: 1 is the four envs with their defaults. 2 adds four more problems.
         envs: Run only the problems of these env ids.
         problems: Run only the problems with these names. By default all run in which one of the
             policies or trainers plays.
         allow_pickle: Open SB3 zips, which can run code.
         compute: Where the jobs run. By default on all cores.
+        redo: Run the finished jobs again too.
         **changes: `seeds`, `count` or `steps`, for a quick trial. The report then says so.
     """
     check_names(changes, FOR_A_TRIAL)
@@ -76,6 +80,9 @@ def suite(
             if not (policies or trainers):
                 own = [*shipped, *(f"{each}@untrained" for each in shipped)]
             elif not (own or trainers):
+                if name in _listed(problems):
+                    message = f"{name} is left out, since none of the policies was trained for it"
+                    warnings.warn(message, InputWarning, stacklevel=2)
                 continue
             values = standard | sweep | changes | {"allow_pickle": allow_pickle}
             values |= {"policies": list(dict.fromkeys(own + shipped)), "trainers": trainers}
@@ -83,13 +90,20 @@ def suite(
             jobs += [dataclasses.replace(job, point={column: problem}) for job in planned]
             ours[problem], asked = {*sweep["methods"], *shipped}, [*map(PolicySpec.parse, own)]
             unlisted[problem] = {each for each in ours[problem] if PolicySpec(each) not in asked}
+        played = {job.task.env_id for job in jobs}
+        for env in (each for each in _listed(envs) if problem_named(each).env_id not in played):
+            message = f"{env} is left out, since no chosen problem of it has a policy"
+            warnings.warn(message, InputWarning, stacklevel=2)
+        if "steps" in changes and not trainers:
+            warnings.warn("steps has no effect without a trainer", InputWarning, stacklevel=2)
         from ris_agents.sweeps.scorecard import (  # It loads Matplotlib.
             SuiteSummary,
             write_scorecard,
         )
 
         summary = SuiteSummary(number, standard | changes, bool(changes), ours, unlisted)
-        return run_sweep(jobs, Path(out), compute or Compute(), partial(write_scorecard, summary))
+        report = partial(write_scorecard, summary)
+        return run_sweep(jobs, Path(out), compute or Compute(), report, redo)
 
 
 def _chosen(sweeps: dict[str, Options], envs: list[str], names: list[str], suite: int) -> list[str]:

@@ -4,6 +4,9 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import partial
+from typing import TypeVar
 
 from rich.console import Console
 from rich.progress import (
@@ -13,6 +16,35 @@ from rich.progress import (
     TextColumn,
     TimeRemainingColumn,
 )
+
+Result = TypeVar("Result")
+SECONDS_BETWEEN_LINES = 30
+
+
+class _JobLines:
+    """Many jobs share the screen, so each gets a line when a step begins, and seldom after that."""
+
+    def __init__(self, name: str) -> None:
+        self.name, self.last = name, dict[str, float]()
+
+    def update(self, label: str, total: int, done: int, note: str = "") -> None:
+        now = time.monotonic()
+        if label not in self.last or now > self.last[label] + SECONDS_BETWEEN_LINES:
+            self.last[label] = now
+            print(f"{self.name}: {label}: {done:,}/{total:,}", file=sys.stderr, flush=True)
+
+
+_JOB: ContextVar[_JobLines | None] = ContextVar("job", default=None)
+
+
+def with_lines(name: str, job: Callable[[], Result]) -> Result:
+    """Run a long job, and show its start and the progress of the work inside it as plain lines."""
+    print(f"{name}: started", file=sys.stderr, flush=True)
+    token = _JOB.set(_JobLines(name))
+    try:
+        return job()
+    finally:
+        _JOB.reset(token)
 
 
 class _Lines:
@@ -35,6 +67,9 @@ def progress_bar(label: str, total: int, shown: bool) -> Iterator[Callable[..., 
 
     A log that is no terminal gets plain lines: one for each note, tenth of the work or minute.
     """
+    if lines := _JOB.get():
+        yield partial(lines.update, label, total)
+        return
     if shown and total and not sys.stderr.isatty():
         yield _Lines(label, total).update
         return

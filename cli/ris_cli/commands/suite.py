@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from ris_baselines import Compute
 from ris_cli import options
-from ris_cli.commands.sweep import report
+from ris_cli.commands.sweep import Redo, report
 from ris_gym.support.errors import InputError, check_names
 from ris_gym.task import GOAL
 
@@ -42,6 +42,7 @@ def suite(
         Words,
         Option("--set", metavar="KEY=VALUE", help="Change seeds, count or steps, for a trial."),
     ] = None,
+    redo: Redo = False,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
 ) -> None:
@@ -68,6 +69,7 @@ def suite(
             problems=problem or (),
             allow_pickle=allow_pickle,
             compute=Compute(workers, scheduler, progress=True),
+            redo=redo,
             **changes,
         )
     if changes:

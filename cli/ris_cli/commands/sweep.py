@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
 from ris_baselines import Compute, JobError
 from ris_cli import options
@@ -12,6 +12,8 @@ from ris_gym.support.errors import check_names
 if TYPE_CHECKING:
     from ris_agents import SweepResult
 
+Redo = Annotated[bool, Option("--redo", help="Run the finished jobs again too.")]
+
 
 def sweep(
     file: Annotated[Path, Argument(help="A TOML file with the grid.")],
@@ -19,6 +21,7 @@ def sweep(
     env: options.Env = None,
     scenario: options.ScenarioFile = None,
     assignments: options.Assignments = None,
+    redo: Redo = False,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
 ) -> None:
@@ -33,7 +36,8 @@ def sweep(
     check_names(changes, SETTINGS)
     compute = Compute(workers, scheduler, progress=True)
     with options.resumable("Finished jobs"):
-        result = ris_agents.sweep(file, out or options.RUNS / file.stem, compute=compute, **changes)
+        folder = out or options.RUNS / file.stem
+        result = ris_agents.sweep(file, folder, compute=compute, redo=redo, **changes)
     report(result)
 
 

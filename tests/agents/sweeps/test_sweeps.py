@@ -33,12 +33,8 @@ n_antennas = 2
 power_dbm = 5
 [grid]
 n_elements = [4, 6]
-[train]
-steps = 64
-batch_size = 16
-validations = 1
-validation_count = 2
 """
+TRAIN = {"steps": 64, "batch_size": 16, "validations": 1, "validation_count": 2}
 HERE = Compute(workers=1)
 
 
@@ -76,6 +72,7 @@ def test_dask_gives_the_local_results_though_a_worker_is_killed(file, tmp_path, 
         "train = lambda task, seed: lambda obs: obs[seed:][: obs.size // 4]"
     )
     changes = {"configs": ["demo"], "policies": ["default"], "trainers": ["own.py:train"]}
+    changes["train"] = TRAIN
     local = ris_agents.sweep(file, tmp_path / "local", compute=HERE, **changes)
     (tmp_path / "elsewhere").mkdir()
     with ExitStack() as stack:
@@ -166,7 +163,7 @@ def test_a_record_of_an_earlier_solver_stands_only_if_it_is_right(file, tmp_path
 def test_a_sweep_draws_its_curves_against_ao_on_the_validation_channels(file, tmp_path):
     changes = {"methods": [], "configs": "demo", "seeds": 0, "grid": {"n_elements": 4}}
     for skipped in (0, 1):
-        result = ris_agents.sweep(file, tmp_path / "out", compute=HERE, **changes)
+        result = ris_agents.sweep(file, tmp_path / "out", compute=HERE, train=TRAIN, **changes)
         log = Run.open(tmp_path / "out/runs" / result.rows[0]["job"]).progress()
         curve, reference = figures.training_curves(result._points).lines
         assert curve.get_ydata() == pytest.approx(log["validation/ratio_to_ao"])

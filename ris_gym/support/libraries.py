@@ -1,0 +1,62 @@
+"""Telling the user's own code from that of Python, ris-gym and installed libraries."""
+
+import functools
+import os
+import re
+from contextlib import suppress
+from importlib import metadata
+from pathlib import Path
+from types import ModuleType
+
+PACKAGES = {"ris_gym", "ris_baselines", "ris_agents", "ris_cli"}
+STANDARD_LIBRARY = Path(os.__file__).parent
+
+
+@functools.lru_cache(2**14)
+def is_library(file: str) -> bool:
+    """Return whether a file is Python's, or was installed with a distribution, in any folder.
+
+    A project that is installed as editable stays in the user's folder, and is the user's own.
+    """
+    path = Path(file)
+    return any(
+        folder == STANDARD_LIBRARY
+        or folder.name in ("site-packages", "dist-packages")
+        or entry.name in _installed_in(folder)
+        for entry, folder in zip((path, *path.parents), path.parents, strict=False)
+    )
+
+
+def is_users(module: str, file: str) -> bool:
+    """Return whether a module, which has this file, is source code of the user's own."""
+    if not (file.endswith(".py") and Path(file).is_absolute()):
+        return False
+    return module.partition(".")[0] not in _needed() and not is_library(file)
+
+
+def users_file(module: object) -> Path | None:
+    """Return the file of an imported module, if that is the user's own."""
+    names = vars(module) if issubclass(type(module), ModuleType) else {}
+    name, file = str(names.get("__name__")), str(names.get("__file__"))
+    return Path(file) if is_users(name, file) else None
+
+
+@functools.cache
+def _installed_in(folder: Path) -> set[str]:
+    """Return the names in a folder that its distributions list as their own."""
+    names: set[str] = set()
+    with suppress(OSError):
+        for record in folder.glob("*.dist-info/RECORD"):
+            lines = record.read_text("utf-8", "replace").splitlines()
+            names |= {re.split("[/,]", line)[0] for line in lines}
+    return names
+
+
+@functools.cache
+def _needed() -> set[str]:
+    """Return ris-gym's packages and those that it imports, which may be editable installs too."""
+    try:
+        requirements = metadata.requires("ris-gym") or []
+    except metadata.PackageNotFoundError:
+        requirements = []
+    return PACKAGES | {re.split(r"[^\w-]", each)[0].replace("-", "_") for each in requirements}

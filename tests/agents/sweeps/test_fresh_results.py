@@ -1,0 +1,143 @@
+"""A finished job stands only while the files that it imported are the same."""
+
+import json
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+
+import ris_agents
+from ris_agents.sweeps.job import run_job
+from ris_agents.sweeps.plan import plan_jobs
+from ris_baselines import Compute
+from ris_cli import main
+
+SWEEP = "seeds = 0\ncount = 1\nn_users = 2\nn_antennas = 2\nn_elements = 6\npower_dbm = 5\n"
+TRAINER = """
+import importlib, importlib.util, runpy
+import numpy as np
+{}
+def train(task, seed):
+    {}
+    return lambda obs: np.cos(X * np.arange(12))
+"""
+BY_PATH = (
+    "spec = importlib.util.spec_from_file_location('m', 'far/away.py'); "
+    "m = importlib.util.module_from_spec(spec); spec.loader.exec_module(m); X = m.X"
+)
+
+
+@pytest.fixture(autouse=True)
+def project(tmp_path, monkeypatch):
+    for name in ("algos/hyper.py", "algos/unused.py", "helper.py", "far/away.py"):
+        (tmp_path / "project" / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / "project" / name).write_text("X = 1")
+    monkeypatch.chdir(tmp_path / "project")
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+    monkeypatch.setattr("ris_agents.sweeps.report._against_setting", lambda *_: [])
+    Path("sweep.toml").write_text(SWEEP + 'trainers = "algos/train.py:train"')
+    Path("algos/train.py").write_text(TRAINER.format("from algos.hyper import X", ""))
+    yield
+    for name in ("algos", "algos.hyper", "helper"):
+        sys.modules.pop(name, None)
+
+
+def run(**changes):
+    result = ris_agents.sweep("sweep.toml", "out", compute=Compute(1), **changes)
+    assert result.failures == []
+    return result.skipped, result.rows[0]["reward"]
+
+
+@pytest.mark.parametrize("trainer", ["algos/train.py:train", "algos.train:train"])
+@pytest.mark.parametrize(
+    ("at_the_top", "inside", "edited"),
+    [
+        ("from algos.hyper import X", "", "algos/hyper.py"),
+        ("from helper import X", "", "helper.py"),
+        ("", "X = importlib.import_module('algos.' + 'hyper').X", "algos/hyper.py"),
+        ("", "X = runpy.run_path('far/away.py')['X']", "far/away.py"),
+        ("", BY_PATH, "far/away.py"),
+    ],
+)
+def test_a_job_follows_the_files_that_it_imported(trainer, at_the_top, inside, edited):
+    Path("algos/train.py").write_text(TRAINER.format(at_the_top, inside))
+    _, first = run(trainers=trainer)
+    Path("algos/unused.py").write_text("X = 2")
+    assert run(trainers=trainer) == (1, first)
+    Path(edited).write_text("X = 2")
+    skipped, second = run(trainers=trainer)
+    assert skipped == 0 and second != first
+
+
+def test_a_module_that_the_caller_has_imported_counts_too_and_stays_the_callers():
+    Path("algos/train.py").write_text(TRAINER.format("", "from helper import X"))
+    sys.path.insert(0, str(Path.cwd()))
+    helper, (_, first) = __import__("helper"), run()
+    Path("helper.py").write_text("X = 2")
+    assert run()[1] != first and sys.modules["helper"] is helper
+
+
+def test_a_policy_follows_a_file_in_the_working_folder():
+    code = "import numpy as np\nfrom helper import X\nact = lambda obs: np.cos(X * np.arange(12))"
+    Path("algos/policy.py").write_text(code)
+    own = {"trainers": [], "policies": "algos/policy.py:act"}
+    _, first = run(**own)
+    assert run(**own) == (1, first)
+    Path("helper.py").write_text("X = 2")
+    assert run(**own)[1] != first
+
+
+def test_a_project_that_moves_keeps_its_jobs(tmp_path, monkeypatch):
+    _, first = run()
+    monkeypatch.chdir(shutil.copytree(Path.cwd(), tmp_path / "moved"))
+    assert run() == (1, first)
+
+
+def test_a_worker_without_the_files_records_the_same_imports():
+    (job,) = plan_jobs(Path("sweep.toml"), {})[1]
+    expected = run_job(job)[0]
+    shutil.rmtree("algos")
+    assert run_job(job)[0] == expected and set(expected["imports"]) == {"train.py", "hyper.py"}
+
+
+def test_a_record_without_imports_is_not_trusted():
+    _, first = run()
+    (path,) = Path("out/jobs").iterdir()
+    record = json.loads(path.read_text())
+    del record["imports"]
+    path.write_text(json.dumps(record))
+    Path("algos/hyper.py").write_text("X = 2")
+    assert run()[1] != first
+
+
+def test_redo_follows_a_data_file():
+    Path("algos/train.py").write_text(TRAINER.format("", "X = np.loadtxt('x.txt')"))
+    Path("x.txt").write_text("1")
+    _, first = run()
+    Path("x.txt").write_text("2")
+    assert run() == (1, first)
+    skipped, second = run(redo=True)
+    assert skipped == 0 and second != first and run() == (1, second)
+
+
+@pytest.mark.parametrize(
+    "command", ["sweep sweep.toml", "suite --problem noma --suite 2 --set seeds=[0] --set count=1"]
+)
+def test_the_commands_hand_on_redo(command, monkeypatch):
+    def stop(*arguments):
+        raise SystemExit(arguments[-1] and "redo")
+
+    for module in ("run", "suite"):
+        monkeypatch.setattr(f"ris_agents.sweeps.{module}.run_sweep", stop)
+    with pytest.raises(SystemExit, match="redo"):
+        main([*command.split(), "--out", "out", "--redo"])
+
+
+def test_an_objective_that_changes_during_a_sweep_stores_nothing():
+    weights = [1, 1]
+    changes = {"objective": lambda rates, _: rates @ weights, "methods": "fast", "trainers": []}
+    (job,) = plan_jobs(Path("sweep.toml"), changes)[1]
+    weights[0] = 2
+    with pytest.raises(ValueError, match="values have changed"):
+        run_job(job)
