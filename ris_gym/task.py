@@ -2,12 +2,16 @@
 
 import functools
 import os
+import pickle
 import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from multiprocessing.reduction import ForkingPickler
 from pathlib import Path
 from typing import Any, Self, cast
+
+import cloudpickle
 
 from ris_gym.channels.cascade import Batch, Cascade, as_cascade, single_hop
 from ris_gym.channels.fingerprints import Fingerprints, fingerprints
@@ -91,14 +95,13 @@ class Task:
     circuit_power_dbm: float | None = None
 
     def __post_init__(self) -> None:
-        owners = [p for p in PROBLEMS.values() if any(map(vars(self).get, p.own_settings))]
-        problem = owners[0] if owners else problem_named(self.env_id or STATIC.env_id)
+        problem = _problem_of(self)
         own = {name: vars(self).get(name) or kind() for name, kind in problem.own_settings.items()}
         vars(self).update(
             own,
             env_id=problem.env_id,
             access=_access_named(self.access),
-            objective=objective_setting(self.objective),
+            objective=objective_setting(self.objective, self.scenario.n_users),
         )
 
     def __getstate__(self) -> Options:
@@ -317,6 +320,14 @@ class Task:
         return merged | {"qos_penalty": self.qos_penalty}
 
 
+def _by_value(task: Task) -> tuple[Any, ...]:
+    return pickle.loads, (cloudpickle.dumps(task),)
+
+
+# A vector env's worker sends its task with plain pickle, which cannot hold a script's functions.
+ForkingPickler.register(Task, _by_value)
+
+
 def as_task(scenario: Scenario | Task) -> Task:
     """Return a task as it is, and a scenario as the paper's problem."""
     if isinstance(scenario, Task):
@@ -356,6 +367,24 @@ def scenario_options(scenario: ScenarioLike | None) -> Options:
 def with_paths_from(folder: Path, options: Options) -> Options:
     """Return the settings of a file in `folder`, whose objective may name a file beside it."""
     return {k: seen_from(folder, v) if k == "objective" else v for k, v in options.items()}
+
+
+def _problem_of(task: Task) -> Problem:
+    """Return the env that a task names, or else the one whose own settings it has."""
+    owners = {
+        name: problem
+        for problem in PROBLEMS.values()
+        for name in problem.own_settings
+        if getattr(task, name) is not None
+    }
+    problem = problem_named(task.env_id) if task.env_id else next(iter(owners.values()), STATIC)
+    for name, owner in owners.items():
+        if name not in problem.own_settings:
+            raise InputError(
+                f"{name} is a setting of {owner.env_id}, but this task is for {problem.env_id}; "
+                "give the id and the settings of one env"
+            )
+    return problem
 
 
 def _access_named(given: object) -> str:

@@ -13,10 +13,11 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from ris_gym.physics.objectives import OBJECTIVES, Objective
+from ris_gym.physics.trial_slots import trial_slots
 from ris_gym.support.arrays import Array, Real, as_numpy, is_tensor, like, total
-from ris_gym.support.code_digest import code_digest
 from ris_gym.support.errors import InputError, unknown
 from ris_gym.support.user_code import import_path, load_object, users_code
+from ris_gym.support.values import values_digest
 
 if TYPE_CHECKING:
     from ris_gym.task import Task
@@ -31,13 +32,26 @@ class ObjectiveFunction(str):
 
     It is the text that files hold, and it carries the function within a process. A text alone loads
     its function only when that is needed, so a stored report opens without running any code.
+
+    Attributes:
+        n_users: K in its task.
     """
 
+    n_users = 1
+
     @classmethod
-    def of(cls, function: Callable[..., Any]) -> Self:
-        name = getattr(function, "__name__", type(function).__name__)
-        text = cls(import_path(function) or f"<function {name} {code_digest(function)[:8]}>")
-        vars(text)["function"] = function
+    def of(cls, function: Callable[..., Any], n_users: int) -> Self:
+        name, path = getattr(function, "__name__", type(function).__name__), import_path(function)
+        text = cls(path or f"<function {name} {values_digest(function, trial_slots(n_users))[:8]}>")
+        vars(text).update(function=function, n_users=n_users)
+        return text
+
+    def for_users(self, n_users: int) -> Self:
+        """Return it for a task with this many users."""
+        if n_users == self.n_users:
+            return self
+        text = type(self)(self)
+        vars(text).update(vars(self), n_users=n_users)
         return text
 
     @property
@@ -58,8 +72,8 @@ class ObjectiveFunction(str):
         return function
 
     def digest(self) -> str:
-        """Return what tells its results from those of any other function or closure."""
-        return code_digest(self.function)
+        """Return a digest of the values that it has now. They may change between two calls."""
+        return values_digest(self.function, trial_slots(self.n_users))
 
 
 class OwnObjective(Objective):
@@ -99,16 +113,16 @@ class OwnObjective(Objective):
             )
 
 
-def objective_setting(given: object) -> str:
+def objective_setting(given: object, n_users: int) -> str:
     """Return the value of the setting `objective` for a name, a function or a function's place."""
     if isinstance(given, ObjectiveFunction):
-        return given
+        return given.for_users(n_users)
     if callable(given):
-        return ObjectiveFunction.of(given)
+        return ObjectiveFunction.of(given, n_users)
     if not isinstance(given, str):
         raise InputError(f"objective = {given!r}: give a name, or a function of (rates, power_w)")
     if ":" in given or NOT_STORED.fullmatch(given):
-        return ObjectiveFunction(seen_from(Path(), given))
+        return ObjectiveFunction(seen_from(Path(), given)).for_users(n_users)
     if (name := given.lower().replace("-", "_")) not in OBJECTIVES:
         raise unknown("objective", given, OBJECTIVES)
     return name

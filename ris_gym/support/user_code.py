@@ -4,7 +4,6 @@ import importlib
 import operator
 import runpy
 import sys
-import sysconfig
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,13 +12,12 @@ from types import TracebackType
 from typing import Any
 
 from ris_gym.support.errors import InputError
+from ris_gym.support.libraries import PACKAGES, is_library, users_file
 
-OUR_MODULES = {"ris_gym", "ris_baselines", "ris_agents", "ris_cli", "contextlib"}
-OUR_MODULES |= {"runpy", "importlib"}
+OUR_MODULES = PACKAGES | {"contextlib", "runpy", "importlib"}
 MOST_FRAMES = 30
-INSTALLED = sysconfig.get_path("purelib"), sysconfig.get_path("stdlib")
 _siblings: set[str] = set()
-"""The modules that users' files have imported from their own folders."""
+"""The modules that users' files have imported, and that are the user's too."""
 
 
 class UserCodeError(InputError):
@@ -35,7 +33,7 @@ def users_code(what: str) -> Iterator[None]:
         raise
     except (Exception, SystemExit) as error:
         frames = _foreign_frames(error.__traceback__)
-        own = [frame for frame in frames if not frame.filename.startswith(INSTALLED)]
+        own = [frame for frame in frames if not is_library(frame.filename)]
         if isinstance(error, InputError) and not own:
             raise
         where = "".join(f" at {each.filename}:{each.lineno}" for each in (own or frames)[-1:])
@@ -75,11 +73,12 @@ def import_path(function: object) -> str | None:
     return f"{module}:{name}" if found else None
 
 
-def enter_folder(folder: Path) -> None:
-    """Let imports find the modules in `folder`, and not their namesakes from another folder."""
+def _enter_folder(folder: Path) -> None:
+    """Let imports find the modules in `folder` as they are now, and not their namesakes."""
     for name in _siblings:
-        if (folder / name.split(".")[0]).is_dir() or (folder / f"{name}.py").is_file():
-            sys.modules.pop(name, None)
+        for home in (folder, Path.cwd()):
+            if (home / name.split(".")[0]).is_dir() or (home / f"{name}.py").is_file():
+                sys.modules.pop(name, None)
     sys.path[:] = [str(folder), *(each for each in sys.path if each != str(folder))]
     importlib.invalidate_caches()
 
@@ -87,22 +86,22 @@ def enter_folder(folder: Path) -> None:
 def _run_file(path: Path) -> dict[str, Any]:
     if not path.is_file():
         raise InputError(f"{path}: no such file; check the path")
-    folder = path.absolute().parent
     if str(Path.cwd()) not in sys.path:
         sys.path.insert(0, str(Path.cwd()))
-    enter_folder(folder)
+    _enter_folder(path.absolute().parent)
     before = set(sys.modules)
     try:
         with users_code(path.name):
             return runpy.run_path(str(path))
     finally:
-        for name in sys.modules.keys() - before:
-            file = vars(sys.modules[name]).get("__file__") or ""
-            if file.startswith(str(folder / name.split(".")[0])):
-                _siblings.add(name)
+        new = sys.modules.keys() - before
+        own = {name for name in new if users_file(sys.modules[name])}
+        # A folder without __init__.py has no file, but it keeps its modules as attributes.
+        _siblings.update(own, (name for name in new if any(m.startswith(f"{name}.") for m in own)))
 
 
 def _import(module: str) -> Any:
+    importlib.invalidate_caches()
     if str(Path.cwd()) not in sys.path:
         sys.path.insert(0, str(Path.cwd()))  # As `python -m` does, but a console script does not.
     with users_code(module):

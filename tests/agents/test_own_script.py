@@ -1,11 +1,14 @@
 """What people use in a training script of their own."""
 
+from contextlib import closing
+
 import gymnasium as gym
 import numpy as np
 import pytest
 import torch
 from numpy.testing import assert_allclose
 from stable_baselines3 import PPO, TD3
+from stable_baselines3.common.vec_env import SubprocVecEnv
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import ris_agents
@@ -132,3 +135,13 @@ def test_a_curve_from_another_task_says_so_in_its_legend(small, tmp_path):
         evaluate(policies, small, count=2, schemes=False, compute=HERE).save(tmp_path)
     lines = plots.training_curves(Evaluation.load(tmp_path)).get_lines()
     assert [line.get_label() for line in lines[:2]] == ["home", "away, in another task"]
+
+
+def test_the_callback_gets_a_scripts_objective_from_a_spawned_env(small):
+    def make():
+        return gym.make("ris_gym:TransRIS-v0", scenario=small, objective=lambda r, _: r.min(-1))
+
+    with closing(SubprocVecEnv([make], "spawn")) as envs:
+        callback = ScoreCallback(count=1, wrap=lambda env: env, compute=HERE)
+        PPO("MlpPolicy", envs, n_steps=2, batch_size=2, n_epochs=1, seed=0).learn(2, callback)
+    assert callback.curve[0] == [0, 2]

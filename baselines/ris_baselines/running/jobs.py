@@ -5,7 +5,10 @@ shared disk. Each runs on one thread, so results do not depend on where it ran.
 """
 
 import itertools
+import os
 import pickle
+import threading
+import time
 import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
@@ -19,11 +22,11 @@ from joblib.externals.loky.backend import reduction
 from pydantic import Field
 from threadpoolctl import threadpool_limits
 
-from ris_baselines.running.packing import JobPacker, unpack, with_its_code
+from ris_baselines.running.packing import JobPacker, OtherValues, unpack, with_its_code
 from ris_baselines.running.progress import progress_bar
 from ris_gym.physics.own_objective import ObjectiveFunction
 from ris_gym.settings.base import Count, Settings
-from ris_gym.support.errors import InputError
+from ris_gym.support.errors import InputError, InputWarning
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -48,6 +51,12 @@ class Compute(Settings):
     workers: Annotated[Count, Field(le=1024)] | None = None
     scheduler: str | None = None
     progress: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.workers and self.scheduler:
+            message = "workers has no effect beside a scheduler, which runs every job"
+            warnings.warn(message, InputWarning, stacklevel=3)
 
 
 @dataclass(frozen=True)
@@ -85,6 +94,13 @@ def run_jobs(
     sizes, done = sizes or [1] * len(jobs), 0
     with closing(results), progress_bar(label, sum(sizes), compute.progress) as update:
         for index, result in results:
+            if isinstance(result, OtherValues):
+                message = (
+                    f"the objective {result} has other values on a worker, so its jobs run in this "
+                    "process; read its files and environment variables once, outside the function"
+                )
+                warnings.warn(message, InputWarning, stacklevel=1)
+                _, result = _run(index, jobs[index])
             yield index, result
             done += sizes[index]
             update(done)
@@ -108,6 +124,8 @@ def _run(index: int, job: Job) -> tuple[int, Any]:
     try:
         with threadpool_limits(1):
             return index, job()
+    except OtherValues as difference:
+        return index, difference
     except Exception as error:
         return index, Failure.of(error)
 
@@ -116,9 +134,27 @@ def _run_packed(index: int, pickled: bytes, *large: np.ndarray) -> tuple[int, An
     return _run(index, lambda: unpack(pickled, large)())
 
 
+def _end_with_parent(parent: int) -> None:
+    """A parent that is killed cannot stop its workers, so each of them watches it."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    if os.name == "posix":  # Elsewhere, an orphan keeps its parent's id.
+        threading.Thread(target=watch, daemon=True).start()
+
+
 def _in_processes(jobs: Sequence[Job], workers: int) -> Results:
     def run(indices: Sequence[int]) -> Results:
-        pool = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1)
+        pool = joblib.Parallel(
+            workers,
+            return_as="generator_unordered",
+            batch_size=1,
+            initializer=_end_with_parent,
+            initargs=(os.getpid(),),
+        )
         return pool(joblib.delayed(_run)(index, jobs[index]) for index in indices)
 
     # Loky takes a worker's import of PyTorch for a leak, and replaces the worker without harm.

@@ -13,9 +13,16 @@ from cloudpickle.cloudpickle import list_registry_pickle_by_value
 
 from ris_gym.physics.own_objective import ObjectiveFunction
 from ris_gym.support.errors import InputError
-from ris_gym.support.user_code import INSTALLED, OUR_MODULES
+from ris_gym.support.libraries import users_file
 
 LARGE_BYTES = 2**16
+
+
+class OtherValues(BaseException):
+    """An objective has other values on this worker than where its job came from.
+
+    It is no `Exception`, so that nothing inside the job takes it for a failure of its own.
+    """
 
 
 class JobPacker:
@@ -86,7 +93,8 @@ def unpack(pickled: bytes, large: Sequence[np.ndarray]) -> Any:
 def with_its_code(objective: ObjectiveFunction) -> tuple[Any, ...]:
     """Reduce an objective to a pickle that holds all the user's code which its function names.
 
-    By name alone, a worker could fail to find a module, or run an earlier version of it.
+    By name alone, a worker could fail to find a module, or run an earlier version of it. The
+    function may still read a file or a variable that differs there, so its digest goes with it.
     """
     try:
         function = objective.function
@@ -112,12 +120,17 @@ def with_its_code(objective: ObjectiveFunction) -> tuple[Any, ...]:
     finally:
         for module in added:
             cloudpickle.unregister_pickle_by_value(module)
-    return _objective, (str(objective), file.getvalue())
+    return _objective, (str(objective), objective.n_users, file.getvalue(), objective.digest())
 
 
-def _objective(text: str, pickled: bytes) -> ObjectiveFunction:
-    objective = ObjectiveFunction(text)
+def _objective(text: str, n_users: int, pickled: bytes, digest: str) -> ObjectiveFunction:
+    def refuse(*_: object) -> None:
+        raise OtherValues(objective.name)
+
+    objective = ObjectiveFunction(text).for_users(n_users)
     vars(objective)["function"] = pickle.loads(pickled)
+    if objective.digest() != digest:
+        vars(objective)["function"] = refuse
     return objective
 
 
@@ -126,6 +139,4 @@ def _users_module(value: object) -> ModuleType | None:
     if not isinstance(value, ModuleType | FunctionType | type):
         return None
     name = value.__name__ if isinstance(value, ModuleType) else str(value.__module__)
-    file = getattr(sys.modules.get(name), "__file__", None) or ""
-    installed = file.startswith(INSTALLED) or name.split(".")[0] in OUR_MODULES
-    return sys.modules[name] if file.endswith(".py") and not installed else None
+    return sys.modules[name] if users_file(sys.modules.get(name)) else None

@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 from functools import partial
 
 import pytest
@@ -18,6 +20,32 @@ def test_a_job_that_raises_or_kills_its_worker_loses_no_other():
     assert "ZeroDivisionError" in results.pop(2).reason
     assert isinstance(results.pop(5), Failure)
     assert results == {number: number**2 for number in (0, 1, 3, 4, 6, 7)}
+
+
+BUSY = """
+import time
+from ris_baselines.running.jobs import Compute, run_jobs
+
+def job():
+    print("busy", flush=True)
+    time.sleep(100)
+
+list(run_jobs([job, job], Compute(2), "test"))
+"""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="only there does an orphan get another parent")
+def test_workers_end_when_their_command_is_killed():
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen([sys.executable, "-c", BUSY], **pipes) as command:
+        assert command.stdout.readline().startswith(b"busy")
+        command.kill()
+        command.communicate(timeout=60)  # The pipe stays open for as long as any worker lives.
+
+
+def test_workers_beside_a_scheduler_get_a_warning():
+    with pytest.warns(ris_gym.InputWarning, match="workers has no effect"):
+        Compute(2, "tcp://127.0.0.1:8786")
 
 
 @pytest.mark.parametrize("method", ["ao", "fast"])

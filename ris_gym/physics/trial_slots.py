@@ -1,0 +1,37 @@
+"""The fixed rates and powers on which a user's objective shows what it is."""
+
+import functools
+
+import numpy as np
+
+from ris_gym.support.arrays import Real
+
+ROWS = 2048
+"""Of each kind of slot."""
+ROWS_PER_CALL = 256
+
+
+@functools.lru_cache(4)
+def trial_slots(n_users: int) -> list[tuple[Real, Real]]:
+    """Return batches of rates [B, K] in bit/s/Hz and powers [B] in watts.
+
+    Their levels are evenly spaced in decibels, so a threshold cannot move far without passing one.
+    """
+    rng = np.random.RandomState(0)  # NumPy promises that this generator's stream never changes.
+    shape, rows = (ROWS, n_users), np.arange(ROWS)
+    # A condition on all users at once needs slots in which their rates are alike.
+    alike = np.logspace(-2, 1.5, ROWS)[:, None] * rng.uniform(1, 1.01, shape)
+    unlike = np.logspace(-1, 1.5, ROWS)[:, None] * rng.uniform(0, 1, shape)
+    # A condition on one user needs slots in which the others are well served.
+    one_weak = rng.uniform(4, 20, shape)
+    one_weak[rows, rows % n_users] = np.logspace(-2, 1, ROWS)
+    extreme = np.logspace(-9, 4, ROWS)[:, None] * 10 ** rng.uniform(-2, 2, shape)
+    extreme[::4] *= rng.uniform(0, 1, extreme[::4].shape) < 0.5
+    rates = np.concatenate([alike, unlike, one_weak, extreme])
+
+    extreme_w = np.logspace(-18, 8, ROWS)
+    extreme_w[::64] = 0
+    usual_w = np.logspace(-6, 2, 3 * ROWS)
+    powers_w = np.concatenate([rng.permutation(usual_w), rng.permutation(extreme_w)])
+    calls = len(rates) // ROWS_PER_CALL
+    return list(zip(np.split(rates, calls), np.split(powers_w, calls), strict=True))
