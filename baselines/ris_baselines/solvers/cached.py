@@ -1,6 +1,8 @@
 """Solving channels in jobs, with each channel's result kept in the cache."""
 
+import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,12 +14,15 @@ from ris_baselines.solvers.solution import Solution, Status
 from ris_baselines.solvers.solver import Request, progress_label, solution_of, without_channels
 from ris_gym.channels.cascade import Batch, Cascade
 from ris_gym.links.one_beam import ONE_BEAM
+from ris_gym.physics.slot import design_terms
 from ris_gym.support.errors import InputError
 from ris_gym.task import Task
 
 Record = dict[str, Any]
 """One channel's design, rates by round, status and seconds, as JSON. Complex numbers are pairs."""
 Solve = Callable[[Task, Any, int], Solution]
+AGREEMENT = 1e-9
+"""The relative difference up to which a cached design still earns its score."""
 
 
 def solve_cached(
@@ -42,11 +47,19 @@ def records_for(
     size: int,
     request: Request,
 ) -> list[Record]:
-    """Return each channel's record: from the cache, or from `work` on `size` channels a job."""
+    """Return each channel's record: from the cache, or from `work` on `size` channels a job.
+
+    A cached design that no longer earns its score was made for another objective, and is not used.
+    """
     rows = range(len(channels))
     keys = [cache.digest(recipe, channels[row]) for row in rows] if request.cache else []
     stored = {row: cache.fetch(key, partial(_whole, task)) for row, key in enumerate(keys)}
     records = {row: record for row, record in stored.items() if record}
+    if scored := [row for row in records if "score" in records[row]]:
+        earned = _earned(task, channels[scored], [records[row] for row in scored])
+        for row, score in zip(scored, earned, strict=True):
+            if not math.isclose(score, records[row]["score"], rel_tol=AGREEMENT):
+                del records[row]
     missing = [row for row in rows if row not in records]
     groups = [missing[at : at + size] for at in range(0, len(missing), size)]
     jobs = [partial(_or_input_error, work, channels[group]) for group in groups]
@@ -77,6 +90,11 @@ def design_in(task: Task, records: Sequence[Record]) -> Any:
     return type(blank)(**{name: x.view(parts[name].dtype) for name, x in stacked.items()})
 
 
+def _earned(task: Task, channels: Batch, records: Sequence[Record]) -> list[float]:
+    design = replace(design_in(task, records), applied=True)
+    return design_terms(task, channels, design)["score"].tolist()
+
+
 def _blank_design(task: Task) -> Any:
     return task.link.decode_action(task, np.zeros(task.action_size))
 
@@ -87,7 +105,8 @@ def _whole(task: Task, record: Record) -> Record:
     task.link.controls_of(task, design)
     Status(record["status"])
     fits = design.f.ndim == 1 and rates.shape == (len(rates), task.scenario.n_users)
-    if not (fits and np.isfinite(rates).all() and np.isfinite(float(record["seconds"]))):
+    numbers = [record["seconds"], record.get("score", 0)]
+    if not (fits and np.isfinite(rates).all() and all(map(math.isfinite, numbers))):
         raise ValueError("the record is damaged")
     return record
 
@@ -95,7 +114,9 @@ def _whole(task: Task, record: Record) -> Record:
 def _records(solve: Solve, task: Task, seed: int, channels: Batch) -> list[Record]:
     solution = solve(task, channels, seed)
     each = (solution[row] for row in range(len(channels)))
-    return [record_of(x.design, x.rate_history, x.status, float(x.seconds)) for x in each]
+    records = [record_of(x.design, x.rate_history, x.status, float(x.seconds)) for x in each]
+    scores = _earned(task, channels, records)
+    return [record | {"score": score} for record, score in zip(records, scores, strict=True)]
 
 
 def _or_input_error(work: Callable[[Any], list[Record]], channels: Batch) -> Any:
