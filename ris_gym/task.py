@@ -174,6 +174,7 @@ class Task:
         if H is not None:
             with naming(file_name(channels)), doubting_axes(H, guessed, expected):
                 check_fit(task.scenario, H)
+        problem.link.advise(task, options)
         return task._completed(stated)
 
     @property

@@ -145,6 +145,9 @@ class Link(ABC):
         """Return further defaults, which follow from the other settings and the given channels."""
         return {}
 
+    def advise(self, task: Task, given: Options) -> None:  # noqa: B027
+        """Warn where a setting that the user has not `given` suits the task badly."""
+
     @abstractmethod
     def check(self, task: Task) -> None:
         """Refuse settings that do not fit together."""
@@ -158,7 +161,11 @@ class Link(ABC):
         return Controls(f, streams, design.W.mT, split)
 
     def encode_action(self, task: Task, design: Any) -> Real:
-        return self.join_action(self.controls_of(task, design))
+        return self.exact_action(self.controls_of(task, design))
+
+    def exact_action(self, controls: Controls) -> Real:
+        """Return `join_action`, in double precision where single precision would not do."""
+        return self.join_action(controls)
 
     def decode_action(self, task: Task, action: ArrayLike) -> Any:
         values = checked(action, "action", self.action_size(task))

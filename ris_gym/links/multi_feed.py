@@ -187,12 +187,12 @@ class MultiFeed(Link):
             return users | {"surface_rows": squarest_rows(M)}
         if M % MultiFeedScenario.surface_rows:
             suggested["surface_rows"] = squarest_rows(M)
-        rows = suggested.get("surface_rows", MultiFeedScenario.surface_rows)
-        horns = "T" not in parts and str(values.get("feed", "horn")).lower() == "horn"
-        chosen = str(values.get("surface_rows", "square")).lower() != "square"
-        if horns and not chosen:
-            _warn_of_a_strip(M, squarest_rows(M) if "surface_rows" in values else rows)
         return suggested
+
+    def advise(self, task: Task, given: Options) -> None:
+        horns = feeds_of(task).feed == "horn" and not task.geometry and "T" not in task.given_hops
+        if horns and str(given.get("surface_rows", "square")).lower() == "square":
+            _warn_of_a_strip(task.scenario.n_elements, task.scenario.surface_rows)
 
     def check(self, task: Task) -> None:
         (K, _, _), threshold = task.scenario.channel_shape, target_of(task).threshold

@@ -58,3 +58,11 @@ def test_a_setting_with_an_effect_and_a_whole_scenario_get_no_warning():
     gym.make(ONE, scenario=task, power_dbm=0)
     gym.make(FEEDS, channels=H, spacing=0.25, surface_rows=2)  # They place the horns.
     gym.make(PILOT, channels=H, rician_factor=10, spacing=0.25)  # They set the prior.
+
+
+def test_a_model_that_gives_the_bs_ris_channel_hears_nothing_of_horns():
+    def hops(rng):
+        while True:
+            yield Cascade(np.full((4, 2, 61), 1e-3), np.full((61, 4), 0.1))
+
+    gym.make(FEEDS, channel_model=hops, n_elements=61)
