@@ -42,6 +42,12 @@ class Objective:
         """Refuse an objective that could not score a slot, before any work is done."""
 
 
+def _least_rate(task: Task, rates: Array, power_w: Array) -> Array:
+    """A user whose weight is 0 does not count."""
+    weights = task.rate_weights
+    return least(rates if weights.all() else rates[..., weights.nonzero()[0].tolist()])
+
+
 def _decibels_saved(task: Task, rates: Array, power_w: Array) -> Array:
     spent = at_least(power_w / task.scenario.power_w, LEAST_SPENT)
     return 10 * namespace(spent).log10(at_least(1 / spent, ONE))
@@ -55,7 +61,7 @@ OBJECTIVES = {
         "Minimum rate",
         "bit/s/Hz",
         "the lowest of the users' rates",
-        lambda task, rates, power_w: least(rates),
+        _least_rate,
     ),
     "energy_efficiency": Objective(
         "Energy efficiency",

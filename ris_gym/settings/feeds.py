@@ -12,6 +12,9 @@ from ris_gym.settings.scenario import Decibels, Scenario, warn_if_linear
 from ris_gym.support.arrays import Real
 from ris_gym.support.errors import InputError
 
+Weight = Annotated[NonNegative, Field(le=1e30)]
+"""With a larger one, a reward would not fit in single precision."""
+
 
 @dataclass(frozen=True)
 class MultiFeedScenario(Scenario):
@@ -43,7 +46,7 @@ class Feeds(Settings):
     n_feeds: Annotated[Count, Field(le=256)] = 4
     feed: Annotated[Literal["horn", "uniform", "rayleigh"], AnyCase] = "horn"
     direct_gain_db: Annotated[Decibels, Field(le=100)] | None = None
-    rate_weights: tuple[NonNegative, ...] | None = None
+    rate_weights: tuple[Weight, ...] | None = None
     geometry: InstanceOf[Geometry] | None = added_later(None)
 
     def __post_init__(self) -> None:
