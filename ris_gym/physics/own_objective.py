@@ -6,7 +6,7 @@ import inspect
 import os
 import re
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 NOT_STORED = re.compile(r"<function (.*) \w+>")
 """The text of a function that no import finds: its name, and the start of its digest."""
 FORM = "it takes rates [..., K] and power_w [...], and returns [...], as rates.min(axis=-1) does"
+LEAST_RATE = 1e-9
 
 
 class ObjectiveFunction(str):
@@ -153,8 +154,7 @@ def log_slopes(
     not finite on one side, the other side alone counts.
     """
     K = rates.shape[-1]
-    steps = np.exp(width * np.r_[np.zeros((1, K + 1)), np.eye(K + 1), -np.eye(K + 1)])
-    steps = steps.reshape(-1, *[1] * (rates.ndim - 1), K + 1)
+    steps = np.exp(width * _moves(K)).reshape(-1, *[1] * (rates.ndim - 1), K + 1)
     values = objective.value(task, rates * steps[..., :K], power_w * steps[..., K])
     with np.errstate(invalid="ignore"):
         changes = values[1:] - values[0]
@@ -164,7 +164,21 @@ def log_slopes(
     return values[0], np.moveaxis(slopes[:K], 0, -1), slopes[K]
 
 
+@cache
+def _moves(users: int) -> Real:
+    """Return no move, then one up in each rate and in the power, and then one down in each."""
+    return np.r_[np.zeros((1, users + 1)), np.eye(users + 1), -np.eye(users + 1)]
+
+
 def _call(task: Any, rates: Real, power_w: Real) -> Real:
+    value = _value(task, rates, power_w)
+    if task.scenario.sinr_threshold or np.isfinite(value).all():
+        return value
+    # Without a threshold a rate can be 0, and the sum of log-rates must still rank that slot.
+    return np.where(np.isfinite(value), value, _value(task, np.maximum(rates, LEAST_RATE), power_w))
+
+
+def _value(task: Any, rates: Real, power_w: Real) -> Real:
     batch, K, function = rates.shape[:-1], rates.shape[-1], task.objective.function
     rows, powers = np.array(rates, float).reshape(-1, K), np.broadcast_to(power_w, batch).flatten()
     with users_code(f"the objective {task.objective.name}"), np.errstate(all="ignore"):

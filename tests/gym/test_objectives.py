@@ -121,7 +121,7 @@ def test_only_linear_access_limits_the_threshold(recwarn):
         ({"objective": "numpy:pi"}, "is no function"),
         ({"objective": lambda r, p: 1 / 0}, r"ZeroDivisionError.*test_objectives.py:\d+"),
         ({"objective": lambda r, p: p * np.nan}, r"test_objectives.py:\d+ returned NaN"),
-        ({"objective": lambda r, p: -p}, r"test_objectives.py:\d+ .*negative.*add a constant"),
+        ({"objective": lambda r, p: -p}, r"test_objectives.py:\d+ .*negative.*sinr_threshold=0"),
         ({"objective": lambda r, p: r.min()}, r"test_objectives.py:\d+ returned shape \(\)"),
         ({"objective": lambda r, p: r}, "returned shape"),
         ({"objective": lambda r, p: None}, "not real numbers"),
@@ -193,7 +193,7 @@ def test_a_key_tells_functions_closures_and_globals_apart(monkeypatch):
 
     def keys():
         functions = [
-            *(closure(np.full(3, weight)) for weight in (1, 2)),
+            *(closure(np.full(3, weight)) for weight in (3, 4)),
             *(functools.partial(np.add, dtype=kind) for kind in (float, int)),
             *(lambda rates, power_w, by=by: by * power_w for by in (1, 2)),
             Scaled(1),
