@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ris_gym.physics.access import linear_sinr
 from ris_gym.physics.precoding import (
     HEADROOM,
     LEAST_SHARE,
@@ -13,7 +14,16 @@ from ris_gym.physics.precoding import (
     meeting_qos,
     with_noise,
 )
-from ris_gym.support.arrays import Bool, Complex, Real, matvec, total, unit_rows, vecmat
+from ris_gym.support.arrays import (
+    Bool,
+    Complex,
+    Real,
+    matvec,
+    squared_norm,
+    total,
+    unit_rows,
+    vecmat,
+)
 
 LEAST_LEFT = 0.1
 DAMPING = 0.6
@@ -75,7 +85,9 @@ def uplink_step(E: Complex, uplink: Uplink, goal: RateTarget) -> tuple[Uplink, C
         # The whole step would swing to and fro.
         halfway = np.sqrt(q * _with_pinned(shares, q * np.minimum(lack, 4), pinned))
         shares = np.where(pinned.any(-1, keepdims=True), halfway, shares)
-        weights = _multipliers(coupling / mse[..., None, :], uplink, pinned, goal)
+        tight, weights = pinned.any(-1), np.array(np.broadcast_to(goal.weights, q.shape))
+        slopes = coupling[tight] / mse[tight][..., None, :]
+        weights[tight] = _multipliers(slopes, uplink.of(tight), pinned[tight], goal)
 
     following = Uplink(unit_rows(matvec(E, Z.conj())), shares / total(shares)[..., None], weights)
     return following, (np.sqrt(q)[..., None] * w)[..., None] * Z[..., None, :], value
@@ -116,14 +128,25 @@ def downlink(E: Complex, uplink: Uplink, goal: RateTarget) -> tuple[Complex, Com
 def dual_precoder(h: Complex, q: Real) -> Complex:
     """Return the V [..., L, K] with the SINRs and the total power of an uplink with shares q."""
     sent = np.sqrt(q)[..., None] * h
-    Q = np.linalg.inv(with_noise(sent @ sent.conj().mT))
+    gram = sent @ sent.conj().mT
+    Q = np.linalg.inv(with_noise(gram))
     directions = unit_rows((Q @ sent).conj()).mT
     gains = np.square(np.abs(h @ directions))
-    sinr = np.maximum(1 / Q.diagonal(0, -2, -1).real - 1, 0)
+    # This is 1 / Q_kk - 1, in a form that is exactly 0 for a user with no path.
+    sinr = np.maximum(np.vecdot(gram, Q).real / Q.diagonal(0, -2, -1).real, 0)
     p = np.linalg.solve(balance_of(gains, sinr), sinr[..., None])[..., 0]
     spent = total(q)[..., None]
     p = p.clip(LEAST_SHARE * spent, spent)
     return directions * np.sqrt(p * spent / total(p)[..., None])[..., None, :]
+
+
+def dual_shares(h: Complex, V: Complex) -> Real:
+    """Return the shares q [..., K] of the uplink that has the SINRs and the total power of V."""
+    p = squared_norm(V.mT)
+    gains = np.square(np.abs(h @ unit_rows(V.mT).mT))
+    sinr = linear_sinr(gains * p[..., None, :])
+    q = np.linalg.solve(balance_of(gains.mT, sinr), sinr[..., None])[..., 0]
+    return q.clip(0, total(p)[..., None])
 
 
 def precode(E: Complex, goal: RateTarget, steps: int) -> tuple[Complex, Complex]:
