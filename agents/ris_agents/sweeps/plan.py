@@ -18,7 +18,7 @@ from ris_agents.sweeps.file import SETTINGS, SweepFile
 from ris_agents.sweeps.imports import recorded_imports
 from ris_agents.sweeps.series import Config, Given, Series, UserTrainer
 from ris_agents.training.validation import split_channels
-from ris_baselines.running.cache import digest
+from ris_baselines.running.cache import key_of
 from ris_baselines.scoring.baselines import benchmark_of
 from ris_baselines.scoring.benchmark import BOUND
 from ris_gym.channels.cascade import Batch
@@ -58,7 +58,7 @@ class SweepJob:
     def key(self) -> str:
         """Names the job's result. It changes with everything that the result depends on."""
         data = [self.count, self.channels_digest, self.held_out]
-        return digest([self.name, self.seed, self.task_key, self.series.content(), data])[
+        return key_of([self.name, self.seed, self.task_key, self.series.content(), data])[
             :KEY_LENGTH
         ]
 
@@ -90,7 +90,8 @@ def _without_effect(written: Options, sweep: SweepFile, jobs: list[SweepJob]) ->
     """Yield a message for each setting that the jobs would not follow."""
     trainers = {job.name: job.series for job in jobs if isinstance(job.series, UserTrainer)}
     if sweep.steps:
-        for name in (name for name, trainer in trainers.items() if not trainer.budget):
+        budgeted = sweep.configs or any(trainer.budget for trainer in trainers.values())
+        for name in () if budgeted else trainers:
             yield f"steps has no effect on {name}; give its function a parameter steps"
         if not (trainers or sweep.configs):
             yield "steps has no effect without configs or trainers"

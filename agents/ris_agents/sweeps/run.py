@@ -191,7 +191,9 @@ def _confirms(new: JobRecord, old: JobRecord) -> bool:
     """Return whether a rerun shows that the record of an earlier release is still right."""
     if old.get("imports"):  # The user's code has changed, so this is another result.
         return False
-    pairs: Any = ((old["metrics"].get(name), new["metrics"].get(name)) for name in METRICS)
+    # Another design with the same score is no better, whatever its other figures are.
+    compared = "score", "reward", "upper_bound"
+    pairs: Any = ((old["metrics"].get(name), new["metrics"].get(name)) for name in compared)
     return all(math.isclose(a or 0, b or 0, rel_tol=AGREEMENT) for a, b in pairs)
 
 

@@ -41,7 +41,11 @@ def with_folder(folder: Path, job: Callable[[], Result]) -> Result:
 
 def digest(recipe: Sequence[Any], channels: Batch | None = None) -> str:
     """Return a key for a result of a recipe, which is a method's name and then JSON settings."""
-    revision = revisions.CACHED.get(recipe[0], 1)
+    return key_of(recipe, channels, revisions.CACHED.get(recipe[0], 1))
+
+
+def key_of(recipe: Sequence[Any], channels: Batch | None = None, revision: int = 1) -> str:
+    """Return the key at one revision. A sweep's job keeps its first, and records the later ones."""
     named = [revisions.ALL, recipe, *([revision] if revision > 1 else [])]
     hashed = hashlib.sha256(json.dumps(named, sort_keys=True).encode())
     hops = [channels.H, channels.T, channels.D] if isinstance(channels, Cascade) else [channels]
