@@ -14,7 +14,7 @@ from ris_gym.links.link import Layout, Link, check_parts, flat_pairs, in_box
 from ris_gym.physics.access import ACCESS
 from ris_gym.physics.design import Controls, Design
 from ris_gym.physics.one_beam import combined_gains, received, shared_powers
-from ris_gym.physics.power_rules import best_shares, has_power_rule
+from ris_gym.physics.power_rules import best_shares, has_power_rule, shares_for
 from ris_gym.settings.scenario import Scenario
 from ris_gym.support.arrays import (
     ONE,
@@ -40,6 +40,8 @@ if TYPE_CHECKING:
 
 HALF_STEP = 2.0**-25
 """Of float32 near -1. Rounding up by it keeps a user with a tiny share on its threshold."""
+LEAST_FLOAT32_SHARE = 1e-4
+"""Of the budget. With less, the rounding of a float32 action changes the power that is spent."""
 HARMLESS_INTERFERENCE = 2e-5
 """Over the noise. The tolerance of the QoS covers it."""
 
@@ -65,6 +67,15 @@ class OneBeam(Link):
     def join_action(self, controls: Controls) -> Real:
         f, shares, w, _ = controls
         return in_box([flat_pairs(f[..., None, :]), 2 * shares + (HALF_STEP - 1), flat_pairs(w)])
+
+    def exact_action(self, controls: Controls) -> Real:
+        action, spent = self.join_action(controls), total(controls.streams)
+        if not ((spent > 0) & (spent < LEAST_FLOAT32_SHARE)).any():
+            return action
+        action, start = action.astype(float), 2 * controls.f.shape[-1]
+        shares = np.nextafter(2 * controls.streams - 1, 1)
+        action[..., start : start + shares.shape[-1]] = shares
+        return action
 
     def received_powers(self, task: Task, hops: Hops, f: Array, controls: Controls) -> Array:
         return shared_powers(self.gains(task, hops, f, controls), controls.streams)
@@ -121,6 +132,21 @@ class OneBeam(Link):
 
 ONE_BEAM = OneBeam()
 NEEDS_THE_TASK = "with several feeds, give the env's task in place of its scenario"
+
+
+def through_float32(task: Task, gains: Real, shares: Real) -> Real:
+    """Return shares with which the users who meet the QoS still do once an action has rounded them.
+
+    The rounding acts as a little more noise. Shares too tiny for float32 stay as they are.
+    """
+    if not task.scoring.saves_power:
+        return shares
+    access, noisier = ACCESS[task.access], gains / (1 + 2 * gains.shape[-1] * HALF_STEP * gains)
+    exact, rounded = (access.sinr(shared_powers(x, shares), gains, None) for x in (gains, noisier))
+    wanted = np.maximum(rounded, np.minimum(exact, task.scenario.sinr_threshold))
+    raised = shares_for(task.access, noisier, wanted)
+    usable = (total(shares) >= LEAST_FLOAT32_SHARE) & (total(raised) <= 1)
+    return np.where(usable[..., None], raised, shares)
 
 
 def observation_scale(scenario: Scenario) -> Real:

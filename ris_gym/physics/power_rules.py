@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 
 NEWTON_STEPS = 12
 SEARCH_ROUNDS, SEARCH_POINTS = 5, 9
-LEAST_SEARCHED = 1e-9
-"""The least share of the budget that the search for the best energy efficiency tries."""
+LEAST_SEARCHED, LEAST_SEARCHED_SNR = 1e-9, 1e-2
+"""The search for the best energy efficiency goes down to this share, and to this SNR."""
 
 
 def has_power_rule(task: Task) -> bool:
@@ -97,7 +97,8 @@ def _sum_rate(task: Task, gains: Real) -> Real:
 def _energy_efficiency(task: Task, gains: Real) -> Real:
     """The sum-rate's rule, at the share of the budget that a search finds best."""
     needed = total(shares_for(task.access, gains, task.scenario.sinr_threshold))
-    lowest = np.log(np.clip(needed * (1 + 1e-9), LEAST_SEARCHED, 1))[..., None]
+    least = np.minimum(LEAST_SEARCHED, LEAST_SEARCHED_SNR / np.maximum(gains.max(-1), LEAST_GAIN))
+    lowest = np.log(np.clip(needed * (1 + 1e-9), least, 1))[..., None]
     middle, reach, wide = lowest / 2, -lowest / 2, gains[..., None, :]
     for _ in range(SEARCH_ROUNDS):
         logs = np.clip(middle + reach * np.linspace(-1, 1, SEARCH_POINTS), lowest, 0)

@@ -7,11 +7,12 @@ CACHED = {
     "miso": 1,
     "equal_power": 1,
     "random_phase": 1,
-    "general": 1,
-    "no_ris": 1,
-    "wmmse": 1,
-    "fast": 1,
-    "zero_forcing": 1,
+    "random phases": 1,  # Those that `general` completes.
+    "general": 2,
+    "no_ris": 2,
+    "wmmse": 2,
+    "fast": 2,
+    "zero_forcing": 2,
     "tuned tactics": 1,
     "pilot margin": 1,
 }
@@ -19,7 +20,12 @@ CACHED = {
 SCORED = {
     "tuned_solver": 2,
     "perfect_knowledge": 2,
-    "random_phase": 2,  # It changed with several feeds alone, so AO's cached ones stay.
+    "random_phase": 3,
+    "general": 2,
+    "no_ris": 2,
+    "wmmse": 2,
+    "fast": 2,
+    "zero_forcing": 2,
     "adaptive": 1,
     "bayes": 1,
     "lmmse": 1,

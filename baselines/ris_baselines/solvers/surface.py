@@ -1,11 +1,14 @@
 """A batch of cascades as linear maps of the RIS coefficients, for several candidates at once."""
 
+import zlib
+from functools import cached_property
+
 import numpy as np
 
 from ris_baselines.solvers.beams import dominant_directions
-from ris_gym.channels.cascade import Batch, Cascade
-from ris_gym.channels.fingerprints import fingerprints
-from ris_gym.links.multi_feed import hops_in_snr_units, target_of
+from ris_gym.channels.cascade import Batch
+from ris_gym.links.multi_feed import hops_in_snr_units
+from ris_gym.physics.precoding import RateTarget
 from ris_gym.support import limits
 from ris_gym.support.arrays import Complex, Real, unit_modulus
 from ris_gym.task import Task
@@ -20,25 +23,43 @@ class Surface:
 
     def __init__(self, task: Task, channels: Batch) -> None:
         self.G, T, D = hops_in_snr_units(task, channels)
-        self._cascade = Cascade(self.G, T, D)
         B, K, N, M = self.G.shape
-        self.T, self.goal = np.broadcast_to(T, (B, *T.shape[-2:])), target_of(task)
+        self.T = np.broadcast_to(T, (B, *T.shape[-2:]))
+        # Only the ratios of the weights matter, and the solvers' floors suit a largest of 1.
+        weights = task.rate_weights / task.rate_weights.max()
+        self.goal = RateTarget(weights, task.scenario.sinr_threshold)
         self.shape = K, N, T.shape[-1]
-        self.D = np.zeros((B, 1, 1, 1, 1)) if D is None else D[:, None]
+        self.D = np.zeros((B, 1, 1, 1, 1), complex) if D is None else D[:, None]
         limits.check_bytes((B, *self.shape, M))
         self.paths = (self.G[..., None, :] * self.T.mT[:, None, None]).reshape(B, -1, M)
 
     def heard(self, f: Complex) -> Complex:
         """Return E, [B, S, K, N, L]."""
-        return (f @ self.paths.mT).reshape(*f.shape[:2], *self.shape) + self.D
+        paths = self.rounded_paths if f.dtype == np.complex64 else self.paths
+        return (f @ paths.mT).reshape(*f.shape[:2], *self.shape) + self.D
 
     def adjoint(self, gradient: Complex) -> Complex:
         """Return the gradient in conj(f), [B, S, M], given that in conj(E)."""
-        return (gradient.reshape(*gradient.shape[:2], -1).conj() @ self.paths).conj()
+        rows = gradient.reshape(*gradient.shape[:2], -1)
+        return rows.astype(np.complex64) @ self._conjugates
+
+    @cached_property
+    def rounded_paths(self) -> Complex:
+        """`paths` in single precision, which is enough while a search is under way."""
+        return self.paths.astype(np.complex64)
+
+    @cached_property
+    def _conjugates(self) -> Complex:
+        return self.rounded_paths.conj()
 
     def random_phases(self, seed: int) -> Complex:
-        """Return uniform phases, [B, M], which the seed and the whole channel fix."""
-        rngs = (np.random.default_rng([seed, x]) for x in fingerprints(self._cascade).tolist())
+        """Return uniform phases, [B, M], which the seed and the signs of the hops' entries fix.
+
+        So they differ from channel to channel, but not with the power or a place in a batch.
+        """
+        rows = (hop.reshape(len(hop), -1) for hop in (self.G, self.T, self.D))
+        signs = np.concatenate(list(rows), -1).view(float) > 0
+        rngs = (np.random.default_rng([seed, zlib.crc32(each.tobytes())]) for each in signs)
         return np.exp(2j * np.pi * np.array([rng.random(self.G.shape[-1]) for rng in rngs]))
 
     def holograms(self, count: int, seed: int, weights: Real | None = None) -> Complex:

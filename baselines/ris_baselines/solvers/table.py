@@ -54,8 +54,13 @@ def solvers_for(task: Task) -> dict[str, Solver]:
     solvers = link_solvers(task)
     names = ["general", "fast", "random_phase"]
     if task.linear_sum_rate:
-        names = [name for name in solvers if name not in ("general", "no_ris")]
-    return {name: solvers[name] for name in names + ["no_ris"] * ("D" in task.layout.shapes)}
+        names = [name for name in solvers if name != "no_ris"]
+        # With one beam, `general` adds little to `fast` unless the amplitude follows the phase.
+        if task.link is ONE_BEAM and task.impairments.min_amplitude == 1:
+            names.remove("general")
+    if "D" in task.layout.shapes:
+        names.append("no_ris")
+    return {name: solvers[name] for name in names}
 
 
 def reference_solver(task: Task) -> Solver:
@@ -94,7 +99,7 @@ def solve(
             several feeds there are "wmmse", "fast", "zero_forcing" and "random_phase". These
             maximise the sum-rate under linear access. For any other objective or access scheme,
             "general" is the default, and "random_phase" follows the objective too. "no_ris" uses
-            the direct path alone.
+            the direct path alone. "general" serves every task, with the others as its rivals.
         seed: For the starts, and for the phases of "random_phase".
         settings: Of AO and its comparison schemes.
         compute: Where to run. By default, in this process.

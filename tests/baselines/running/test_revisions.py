@@ -44,7 +44,7 @@ RESULTS = {
         "random_phase": {1: 2.415605},
         "bound": {1: 3.367293},
     },
-    "paper": {"fast": {1: 2.144437}},
+    "paper": {"fast": {1: 2.144437, 2: 2.144437}},
     "mobile": {
         "tuned tactics": {1: 2.366551},
         "tuned_solver": {2: 2.366551},
@@ -52,10 +52,11 @@ RESULTS = {
     },
     "costly": {"tuned_solver": {2: -0.649402}, "perfect_knowledge": {2: 1.09376}},
     "feeds": {
-        "wmmse": {1: 5.604173},
-        "fast": {1: 5.604177},
-        "zero_forcing": {1: 5.594535},
-        "random_phase": {1: 2.62824, 2: 3.428448},
+        "wmmse": {1: 5.604173, 2: 5.604173},
+        "fast": {1: 5.604177, 2: 5.604177},
+        "zero_forcing": {1: 5.594535, 2: 5.594535},
+        "random_phase": {1: 2.62824, 2: 3.428448, 3: 2.796578},
+        "random phases": {1: 2.796578},
         "bound": {1: 6.308237},
     },
     "pilot": {
@@ -64,8 +65,8 @@ RESULTS = {
         "lmmse": {1: 1.444006},
         "pilot margin": {1: 3.0},
     },
-    "direct": {"no_ris": {1: 3.1312}},
-    "fair": {"general": {1: 2.984108}},
+    "direct": {"no_ris": {1: 3.1312, 2: 3.1312}},
+    "fair": {"general": {1: 2.984108, 2: 2.984108}},
 }
 # An iteration may stop a round later on another processor.
 TOLERANCE = 2e-4
@@ -80,6 +81,7 @@ def result(task, method):
         return tuned_margin(task, "lmmse")
     if method == "tuned tactics":  # Rounding can decide between equal tactics, but not their score.
         return play(Expert(task, "fast", **tune_tactics(task).to_dict()), samples).reward.mean()
+    method = "random_phase" if method == "random phases" else method
     return benchmark.baselines[method].score(samples, Request()).reward.mean()
 
 

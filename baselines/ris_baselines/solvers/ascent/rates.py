@@ -59,7 +59,7 @@ def downlink_rates(
     (decoders, interferers), K = decoding, len(h)
     amplitudes = (h[:, None] * directions).sum(2)
     S = energy(amplitudes) * power
-    rest = 1 + (S[:, None] * interferers).sum(2)
+    rest = 1 + np.einsum("ki...,ji...->kj...", S, interferers)
     decodable = np.where(decoders > 0, np.log1p(S / rest) + TINY, np.inf)
     streams = decodable.min(0)
 
@@ -71,7 +71,7 @@ def downlink_rates(
             weights = np.concatenate([weights, common[None]])
         part = np.exp(np.maximum((1 - decodable / streams) / softness, -50))
         by_own = part * (weights / part.sum(0)) / (rest + S)
-        by_S = by_own - ((by_own * S / rest)[:, :, None] * interferers).sum(1)
+        by_S = by_own - np.einsum("kj...,ji...->ki...", by_own * S / rest, interferers)
         by_amplitude = (2 * power * by_S * amplitudes)[:, :, None]
         return result | {
             "h": (by_amplitude * directions.conj()).sum(1),

@@ -1,5 +1,7 @@
 """From many starts to one design: a few steps for each, and more for the most promising."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ris_baselines.solvers.ascent.rates import Variables
@@ -17,6 +19,8 @@ STAGES = (
     Stage(6, 70, (0.7, 0.1), (0.1, 0.02)),
     Stage(2, 120, (0.3, 0.003), (0.03, 0.001)),
 )
+SCOUTED_STAGES = (STAGES[0]._replace(candidates=14), STAGES[1]._replace(candidates=4), STAGES[2])
+"""With a stream for each user, the local optima are the surface's, and `fast` has tried many."""
 SIC_STAGES = (
     Stage(48, 50, (1, 0.3), (0.2, 0.1)),
     Stage(12, 120, (0.7, 0.1), (0.1, 0.02)),
@@ -32,14 +36,33 @@ NEIGHBOURS = Stage(32, 40, (0.5, 0.03), (0.05, 0.01))
 
 def search(task: Task, surface: Surface, seed: int, given: Given) -> Controls:
     """Return the best controls found, with the coefficients as the hardware applies them."""
+    stages, (K, _, L) = _stages(task), surface.shape
+    if given.inertia is not None:
+        stages = WARM_STAGES
+    elif given.scouted and task.access == "linear" and K <= L:
+        stages = SCOUTED_STAGES
+    return _climb(task, surface, seed, given, stages[0].candidates, stages)
+
+
+def polish(task: Task, surface: Surface, seed: int, design: Controls) -> Controls:
+    """Return where the later stages of `search` lead from one design."""
+    return _climb(task, surface, seed, Given(rivals=(design,)), 0, _stages(task)[1:])
+
+
+def _stages(task: Task) -> Sequence[Stage]:
+    return STAGES if task.access == "linear" else SIC_STAGES
+
+
+def _climb(
+    task: Task, surface: Surface, seed: int, given: Given, count: int, plan: Sequence[Stage]
+) -> Controls:
     frozen = {"w", "directions"} if surface.shape[-1] == 1 else set()
     frozen |= set() if task.scoring.saves_power else {"log_spent"}
     frozen |= {"phases"} if given.fixed else set()
-    *stages, last = STAGES if task.access == "linear" else SIC_STAGES
-    if given.inertia is not None:
-        *stages, last = WARM_STAGES
-    point = starts(task, surface, stages[0].candidates, seed, given)
+    point = starts(task, surface, count, seed, given)
     ascent = Ascent(task, surface, point, frozen, given.inertia or 0)
+    first, *middle, last = plan
+    stages = first._replace(candidates=point["phases"].shape[-1]), *middle
     for stage in stages:
         ascent.run(stage)
     if task.impairments.phase_bits and not given.fixed:

@@ -12,12 +12,16 @@ from ris_baselines.solvers.surface import Surface
 from ris_gym.physics.access import ACCESS
 from ris_gym.physics.design import Controls
 from ris_gym.physics.precoding import LEAST_SHARE, with_noise
+from ris_gym.physics.uplink import dual_shares
+from ris_gym.settings.impairments import Impairments
 from ris_gym.support.arrays import Complex, Real, squared_norm, total, unit_rows, vecmat
 from ris_gym.task import Task
 
 TILT = 0.5
 """How far a start favours the users that its decoding order calls the strongest."""
 HIGH_SNR = 150.0
+NEAR_SURPLUS = 2.0
+"""In nats above that SNR. Starts that save power stay below it, however large the budget is."""
 COMMON_SHARES = np.array([1e-9, 0.01, 0.1, 0.4])
 """Of the power, in the starts that add a common stream to a linear design."""
 
@@ -29,13 +33,15 @@ class Given(NamedTuple):
         f: [B, M], the phases of every start.
         fixed: The surface must keep them.
         inertia: How hard the surface is pulled back to them. The search is then a short one.
-        linear: The best design under linear access, from which some starts of rate-splitting begin.
+        rivals: Designs of other methods, each of which is one more start.
+        scouted: One of them is the best of many starts.
     """
 
     f: Complex | None = None
     fixed: bool = False
     inertia: float | None = None
-    linear: Controls | None = None
+    rivals: tuple[Controls, ...] = ()
+    scouted: bool = False
 
 
 def in_the_uplink(task: Task, surface: Surface) -> bool:
@@ -44,12 +50,21 @@ def in_the_uplink(task: Task, surface: Surface) -> bool:
 
 
 def starts(task: Task, surface: Surface, count: int, seed: int, given: Given) -> Variables:
-    """Return the `point` of an `Ascent`."""
+    """Return the `point` of an `Ascent`: `count` starts of our own, and then the rivals'."""
+    points = [_own_starts(task, surface, count, seed, given)] if count else []
+    points += [_starts_at(task, surface, rival) for rival in given.rivals]
+    joined = {name: np.concatenate([each[name] for each in points], 1) for name in points[0]}
+    K, ordered = surface.shape[0], ACCESS[task.access].ordered
+    joined["multipliers"] = np.zeros((*joined["phases"].shape[:2], K + (K - 1) * ordered))
+    return {name: np.moveaxis(x, (0, 1), (-2, -1)) for name, x in joined.items()}
+
+
+def _own_starts(task: Task, surface: Surface, count: int, seed: int, given: Given) -> Variables:
     access, K, rng = ACCESS[task.access], surface.shape[0], np.random.default_rng(seed)
     strengths = dominant_directions(surface.G)[1]
     B, J, each = len(strengths), K + access.common_streams, np.arange(count)[:, None]
     weights = strengths[:, None] ** -np.linspace(0, 0.7, count)[:, None]
-    point: Variables = {"multipliers": np.zeros((B, count, K + (K - 1) * access.ordered))}
+    point: Variables = {}
     if access.ordered:
         point["order"] = strengths.argsort(-1)[:, _orders(K, count, rng)]
         weights = weights * np.exp(TILT * point["order"].argsort(-1) / K)
@@ -57,8 +72,8 @@ def starts(task: Task, surface: Surface, count: int, seed: int, given: Given) ->
         f = surface.holograms(count, seed, weights)
     else:
         f = given.f[:, None].repeat(count, 1)
-    if given.linear is not None:
-        f[:, : len(COMMON_SHARES)] = given.linear.f[:, None]
+    if given.fixed:  # No later step would round the phases.
+        f = Impairments(task.impairments.phase_bits).realise(f)
     E = surface.heard(task.impairments.realise(f))
     point |= {"phases": np.angle(f).astype(np.float32), "w": _strongest(E)}
     h = vecmat(point["w"], E)
@@ -69,16 +84,15 @@ def starts(task: Task, surface: Surface, count: int, seed: int, given: Given) ->
     point["log_shares"] = np.tile(np.log(shares / total(shares)[:, None]), (B, 1, 1))
     # With a budget far above the need, the best power may lie too far below it to walk there.
     surplus = np.log(squared_norm(h) / (K * HIGH_SNR) + 1e-30).mean(-1, keepdims=True).clip(0)
-    point["log_spent"] = -(0.7 + surplus / 2) * (each % 3) * task.scoring.saves_power
+    between = np.maximum(surplus / 2, surplus - NEAR_SURPLUS)
+    saving = np.choose(each % 3, [0, 0.7 + between, 1.4 + surplus])
+    point["log_spent"] = -saving * task.scoring.saves_power
     if not in_the_uplink(task, surface):
         point["directions"] = _mmse_directions(h, np.full(K, 1 / K))
     if access.common_streams:
-        common = _strongest(unit_rows(h).conj().mT)[:, :, None]
-        point["directions"] = np.concatenate([point["directions"], common], -2)
+        point["directions"] = np.concatenate([point["directions"], _common_direction(h)], -2)
         point["log_split"] = np.full((B, count, K), -math.log(K))
-    if given.linear is not None:
-        _begin_at(point, given.linear)
-    return {name: np.moveaxis(x, (0, 1), (-2, -1)) for name, x in point.items()}
+    return point
 
 
 def _mmse_directions(h: Complex, q: Real) -> Complex:
@@ -87,16 +101,34 @@ def _mmse_directions(h: Complex, q: Real) -> Complex:
     return unit_rows(np.linalg.solve(with_noise(sent @ sent.conj().mT), sent).conj())
 
 
-def _begin_at(point: Variables, linear: Controls) -> None:
-    first, K = len(COMMON_SHARES), linear.w.shape[-2]
-    private = linear.streams.mT[:, None, :K]
-    power = np.maximum(squared_norm(private), LEAST_SHARE)
-    point["w"][:, :first] = unit_rows(linear.w)[:, None]
-    point["directions"][:, :first, :K] = unit_rows(private)
-    point["log_spent"][:, :first, 0] = np.log(total(power))
-    shares = (1 - COMMON_SHARES[:, None]) * power / total(power)[..., None]
-    point["log_shares"][:, :first, :K] = np.log(shares)
-    point["log_shares"][:, :first, K] = np.log(COMMON_SHARES)
+def _starts_at(task: Task, surface: Surface, rival: Controls) -> Variables:
+    """Return the start at a design. One without a common stream gives several that add it."""
+    access, K = ACCESS[task.access], surface.shape[0]
+    f, V, w = rival.f[:, None], rival.streams[:, None], unit_rows(rival.w)[:, None]
+    h = vecmat(w, surface.heard(f))
+    point: Variables = {"phases": np.angle(f).astype(np.float32), "w": w}
+    power = dual_shares(h, V) if in_the_uplink(task, surface) else squared_norm(V.mT)
+    power = np.maximum(power, LEAST_SHARE * total(power)[..., None] + 1e-100)
+    point["log_spent"] = np.log(np.minimum(total(power), 1))[..., None]
+    shares = power / total(power)[..., None]
+    if not in_the_uplink(task, surface):
+        point["directions"] = unit_rows(V.mT)
+    if access.ordered:
+        point["order"] = squared_norm(h).argsort(-1, kind="stable")
+    if access.common_streams and rival.split is not None:
+        point["log_split"] = np.log(np.maximum(rival.split, LEAST_SHARE))[:, None]
+    elif access.common_streams:
+        point["directions"] = np.concatenate([point["directions"], _common_direction(h)], -2)
+        point["log_split"] = np.full((len(f), 1, K), -math.log(K))
+        point = {name: x.repeat(len(COMMON_SHARES), 1) for name, x in point.items()}
+        common = np.broadcast_to(COMMON_SHARES[:, None], (len(f), len(COMMON_SHARES), 1))
+        shares = np.concatenate([(1 - common) * shares, common], -1)
+    return point | {"log_shares": np.log(shares)}
+
+
+def _common_direction(h: Complex) -> Complex:
+    """Return the unit row [..., 1, L] that all users hear best."""
+    return _strongest(unit_rows(h).conj().mT)[..., None, :]
 
 
 def _strongest(E: Complex) -> Complex:

@@ -35,7 +35,9 @@ MARGIN = 0.25
 """By which the constraints are aimed past, as a share of the width."""
 ORDER_MARGIN = 1e-5
 """Keeps a decoding order through a float32 action."""
-LEAST_LOG = -40.0
+LEAST_LOG, LEAST_NATS = -40.0, 1e-15
+INFEASIBLE = 1e100
+"""Ranks a point that breaks a constraint below any score, which may be negative."""
 
 
 class Stage(NamedTuple):
@@ -60,7 +62,7 @@ class Ascent:
         point: "phases" [M], "w" [K, N], "log_shares" [J], "log_spent" [1] and "multipliers" [C],
             each followed by [B, S]. In the downlink there are also "directions" [J, L]; with a
             common stream "log_split" [K]; and with NOMA the "order" [K] from the weakest user up.
-        merit: [B, S], the score of `point`, or minus its violation of the constraints.
+        merit: [B, S], the score of `point`. It is lower than any where a constraint is broken.
         frozen: The variables that do not move.
         inertia: How hard the phases are pulled back to where they began.
     """
@@ -71,7 +73,7 @@ class Ascent:
         self.inertia, self._first_phases = inertia, point["phases"][..., :1]
         self.task, self.surface, self.point, self.frozen = task, surface, point, frozen
         self.merit = np.zeros(point["phases"].shape[-2:])
-        self._paths = surface.paths.astype(np.complex64)
+        self._paths = surface.rounded_paths
 
     def keep(self, count: int) -> None:
         """Drop all but the best candidates."""
@@ -141,7 +143,9 @@ class Ascent:
     def _heard(self, f: Complex) -> Complex:
         """Return E, [K, N, L, B, S], for coefficients [M, B, S]."""
         E = (f.transpose(1, 2, 0) @ self._paths.mT).reshape(*f.shape[1:], *self.surface.shape)
-        return np.ascontiguousarray((E + self.surface.D).transpose(2, 3, 4, 0, 1))
+        heard = np.ascontiguousarray(E.transpose(2, 3, 4, 0, 1), complex)
+        heard += self.surface.D.transpose(2, 3, 4, 0, 1)
+        return heard
 
     def _look(self, decoding: Decoding, width: float) -> tuple[Real, Variables]:
         """Return the exact merit and the gradient of the Lagrangian, and move the multipliers."""
@@ -170,12 +174,15 @@ class Ascent:
             ranked = np.log(np.take_along_axis(gains, order, 0))
             violations = np.concatenate([violations, ranked[:-1] - ranked[1:] + ORDER_MARGIN])
         missed = np.maximum(violations, 0).sum(0)
-        merit = np.where(missed > 0, -missed, np.where(value > 0, value, 0))
+        usable = np.where(value > -INFEASIBLE, value, -INFEASIBLE)  # It may be NaN.
+        merit = np.where(missed > 0, -INFEASIBLE * (1 + missed), usable)
         aimed = np.minimum(violations + MARGIN * width, 1)
         prices = np.maximum(point["multipliers"] + STIFFNESS * aimed, 0)
         point["multipliers"] = np.maximum(point["multipliers"] + MULTIPLIER_STEP * aimed, 0)
 
-        gradient = rates.gradient((by_rate * scale + prices[:K]) / rates.nats)
+        gradient = rates.gradient(
+            (by_rate * scale + prices[:K]) / np.maximum(rates.nats, LEAST_NATS)
+        )
         by_h, by_power = gradient.pop("h"), gradient.pop("log_power")
         if order is not None:
             by_rank = -np.diff(prices[K:], axis=0, prepend=0, append=0)

@@ -56,12 +56,12 @@ def _cooperative(G: Complex, T: Complex) -> Real:
     for left, right in ((np.ones((B, M)),) * 2, balanced):
         first = np.linalg.svdvals(rows * left[:, None])[:, :K]
         second = np.linalg.svdvals(T * right[..., None])[:, : first.shape[-1]]
-        bounds.append(_water_filling(np.square(first[:, : second.shape[-1]] * second)))
+        bounds.append(water_filling(np.square(first[:, : second.shape[-1]] * second)))
     return np.min(bounds, 0) * (1 + ROUNDING_ALLOWANCE)
 
 
-def _water_filling(gains: Real) -> Real:
-    """Return the capacity of parallel channels, [B, n] from the strongest down, at power 1."""
+def water_filling(gains: Real) -> Real:
+    """Return the capacity of parallel channels, [..., n] from the strongest down, at power 1."""
     floors = 1 / np.maximum(gains, 1e-100)
     level = ((1 + floors.cumsum(-1)) / np.arange(1, gains.shape[-1] + 1)).min(-1, keepdims=True)
     return np.log2(np.maximum(level / floors, 1)).sum(-1)

@@ -1,31 +1,32 @@
-"""`general` and its random phases: the search, the closed forms, and the better of the two."""
+"""`general`, random phases and no RIS: the search, the closed forms, and the best of all rivals."""
 
 import time
+import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from ris_baselines.solvers import beams, fast
-from ris_baselines.solvers.ascent.search import search
+from ris_baselines.solvers.ascent.choice import better, earned, improved
+from ris_baselines.solvers.ascent.search import polish, search
 from ris_baselines.solvers.ascent.starts import Given
 from ris_baselines.solvers.cached import solve_cached
-from ris_baselines.solvers.multifeed import methods
+from ris_baselines.solvers.general import rivals
 from ris_baselines.solvers.solution import Solution
 from ris_baselines.solvers.solver import Request, Solver, solution_of
 from ris_baselines.solvers.surface import Surface
 from ris_gym.channels.cascade import Batch, Cascade, in_snr_units, single_hop
 from ris_gym.links.multi_feed import MULTI_FEED
-from ris_gym.links.one_beam import ONE_BEAM
+from ris_gym.links.one_beam import LEAST_FLOAT32_SHARE, ONE_BEAM, through_float32
 from ris_gym.physics.access import ACCESS
 from ris_gym.physics.design import Controls
 from ris_gym.physics.one_beam import received
-from ris_gym.physics.power_rules import has_power_rule
-from ris_gym.physics.slot import play_slot
+from ris_gym.physics.power_rules import best_shares, has_power_rule
 from ris_gym.settings.impairments import Impairments
-from ris_gym.support.arrays import Complex, squared_abs, squared_norm
-from ris_gym.support.errors import InputError
+from ris_gym.support.arrays import Complex, Real, squared_abs, squared_norm
+from ris_gym.support.errors import InputError, InputWarning
 from ris_gym.task import Task
 
 ENTRIES_PER_JOB, MOST_PER_JOB = 2**17, 50
@@ -36,32 +37,60 @@ NEEDS_A_DIRECT_PATH = (
 
 
 def best_controls(task: Task, channels: Batch, seed: int, given: Given) -> Controls:
-    """Return the best controls found for a batch. Their f is the applied one."""
-    if (
-        has_power_rule(task)
-        and (f := _beam_without_search(task, channels, seed, given)) is not None
-    ):
-        return _completed(task, channels, f)
-    surface, rivals = Surface(task, channels), []
+    """Return the best controls that the search finds for a batch. Their f is the applied one."""
     if ACCESS[task.access].common_streams:  # It must never lose to an empty common stream.
-        linear = best_controls(plain := replace(task, access="linear"), channels, seed, given)
-        rivals.append(task.link.design_of(plain, linear))
-        given = given._replace(linear=linear)
-    elif task.linear_sum_rate and task.link is MULTI_FEED and given.f is None:
-        rivals.append(methods.FAST.run(task, channels, Request(seed)).design)
-    found = search(task, surface, seed, given)
-    if has_power_rule(task):
-        return _completed(task, channels, found.f)
-    if task.link is ONE_BEAM:
-        found = found._replace(streams=squared_abs(found.streams[:, 0]))
-    for rival in rivals:
-        streams, split = task.link.streams_of(task, rival)
-        found = _better(task, channels, found, Controls(rival.f, streams, rival.W.mT, split))
-    return found
+        linear = best_controls(replace(task, access="linear"), channels, seed, _linear(given))
+        given = given._replace(rivals=(linear,))
+    f = _beam_without_search(task, channels, seed, given) if has_power_rule(task) else None
+    if f is None:
+        starts = tuple(_as_precoder(task, rival) for rival in given.rivals)
+        found = search(task, Surface(task, channels), seed, given._replace(rivals=starts))
+        best = _of_link(task, channels, found)
+    else:
+        best = _completed(task, channels, f)
+    for rival in given.rivals:
+        whole = task.link.controls_of(task, task.link.design_of(task, rival))._replace(f=rival.f)
+        best = better(task, channels, best, whole)
+    return best
 
 
-def _general(task: Task, channels: Batch, seed: int) -> Controls:
-    return best_controls(task, channels, seed, Given())
+def first_search(task: Task, channels: Batch, seed: int) -> tuple[Controls, Controls]:
+    """Return the result of the search that `fast` takes part in, and the design of `fast`."""
+    of_fast = rivals.design_by(rivals.of_link(task, rivals.FAST)[0], task, channels, seed)
+    return best_controls(task, channels, seed, Given(rivals=(of_fast,), scouted=True)), of_fast
+
+
+def general(task: Task, channels: Batch, seed: int, only_batched: bool = False) -> Controls:
+    """After the search, each other method runs where it has a chance. A winner is a new start."""
+    found, of_fast = first_search(task, channels, seed)
+    best, hopeful = found, rivals.sum_rate_may_win(task, channels, found, of_fast)
+    for solver in rivals.of_link(task, rivals.SLOWER):
+        if solver.batched or not only_batched:
+            best = improved(task, channels, best, hopeful, partial(_rival, solver, task, seed))
+
+    phases = task.impairments.realise(Surface(task, channels).random_phases(seed))
+    fixed_surfaces = [(_random_phase, phases)]
+    if task.link.whole(task, channels).D is not None and not task.impairments.unit_modulus:
+        fixed_surfaces.append((_no_ris, 0 * phases))
+    for method, f in fixed_surfaces:
+        hopeful = rivals.surface_may_win(task, channels, best, f)
+        best = improved(task, channels, best, hopeful, partial(_restricted, method, task, seed))
+
+    beaten = earned(task, channels, best).reward > earned(task, channels, found).reward
+    return improved(task, channels, best, beaten, partial(_polished, task, seed))
+
+
+def _rival(solver: Solver, task: Task, seed: int, channels: Batch, _: Controls) -> Controls:
+    return rivals.design_by(solver, task, channels, seed)
+
+
+def _restricted(method: "Search", task: Task, seed: int, channels: Batch, _: Controls) -> Controls:
+    return method(task, channels, seed)
+
+
+def _polished(task: Task, seed: int, channels: Batch, design: Controls) -> Controls:
+    found = polish(task, Surface(task, channels), seed, _as_precoder(task, design))
+    return _of_link(task, channels, found)
 
 
 def _random_phase(task: Task, channels: Batch, seed: int) -> Controls:
@@ -72,10 +101,18 @@ def _random_phase(task: Task, channels: Batch, seed: int) -> Controls:
 def _no_ris(task: Task, channels: Batch, seed: int) -> Controls:
     H, T, D = task.link.whole(task, channels)
     f = np.ones((len(H), H.shape[-1]), complex)
-    return best_controls(task, Cascade(0 * H, T, D), seed, Given(f, fixed=True))._replace(f=0 * f)
+    # One element stands for all, so that the result does not depend on their number.
+    direct = Cascade(0 * H[..., :1], 0 * T[..., :1, :], D)
+    small = replace(with_one_element(without_surface(task)), channels=direct, channel_model=None)
+    return best_controls(small, direct, seed, Given(f[:, :1], fixed=True))._replace(f=0 * f)
 
 
-SEARCHES = {"general": _general, "random_phase": _random_phase, "no_ris": _no_ris}
+Search = Callable[[Task, Batch, int], Controls]
+SEARCHES: dict[str, Search] = {
+    "general": general,
+    "random_phase": _random_phase,
+    "no_ris": _no_ris,
+}
 """Each gives the controls for a task, a batch of channels and a seed."""
 
 
@@ -84,6 +121,10 @@ def without_surface(task: Task) -> Task:
     return replace(
         task, impairments=Impairments(estimation_error=task.impairments.estimation_error)
     )
+
+
+def with_one_element(task: Task) -> Task:
+    return replace(task, scenario=task.scenario.replace(n_elements=1, surface_rows=1))
 
 
 def _beam_without_search(task: Task, channels: Batch, seed: int, given: Given) -> Complex | None:
@@ -100,19 +141,32 @@ def _beam_without_search(task: Task, channels: Batch, seed: int, given: Given) -
     return fast.best_beams(task.scenario, single_hop(channels), seed, threshold)
 
 
-def _completed(task: Task, channels: Batch, f: Complex) -> Controls:
+def _linear(given: Given) -> Given:
+    """Return what is given without the common streams of its rivals, which are empty."""
+    return given._replace(rivals=tuple(Controls(f, V[..., :-1], w) for f, V, w, _ in given.rivals))
+
+
+def _as_precoder(task: Task, design: Controls) -> Controls:
+    """Return a design as the search takes it, to which one beam is a single feed."""
+    if task.link is not ONE_BEAM:
+        return design
+    return design._replace(streams=np.sqrt(design.streams)[:, None].astype(complex))
+
+
+def _of_link(task: Task, channels: Batch, found: Controls) -> Controls:
+    """Return what the search has found as controls of the task's link."""
+    if task.link is not ONE_BEAM:
+        return found
+    return _completed(task, channels, found.f, squared_abs(found.streams[:, 0]))
+
+
+def _completed(task: Task, channels: Batch, f: Complex, shares: Real | None = None) -> Controls:
+    """Return matched combiners, and the best shares if a rule gives them."""
     signal = received(in_snr_units(task.scenario, channels), f)
-    return Controls(f, ONE_BEAM.shares(task, squared_norm(signal)), signal)
-
-
-def _better(task: Task, channels: Batch, *two: Controls) -> Controls:
-    hops, asked = task.link.whole(task, channels), task.impairments.request_for
-    first, second = (play_slot(task, hops, x._replace(f=asked(x.f)), None).reward for x in two)
-
-    def chosen(a: Any, b: Any) -> Any:
-        return None if a is None else np.where(first >= second, a.T, b.T).T
-
-    return Controls(*map(chosen, *two))
+    gains = squared_norm(signal)
+    if shares is None or has_power_rule(task):
+        shares = best_shares(task, gains)
+    return Controls(f, through_float32(task, gains, shares), signal)
 
 
 def _solve(name: str, task: Task, channels: Batch, seed: int) -> Solution:
@@ -124,7 +178,8 @@ def _solve(name: str, task: Task, channels: Batch, seed: int) -> Solution:
 
 def channels_at_once(task: Task) -> int:
     """Return how many channels one search takes, so that its memory stays bounded."""
-    return min(max(1, ENTRIES_PER_JOB // task.scenario.channel_size), MOST_PER_JOB)
+    entries = max(task.scenario.channel_size, 4 * task.scenario.n_users**2)
+    return min(max(1, ENTRIES_PER_JOB // entries), MOST_PER_JOB)
 
 
 def _run(name: str, task: Task, channels: Batch, request: Request) -> Solution:
@@ -133,7 +188,23 @@ def _run(name: str, task: Task, channels: Batch, request: Request) -> Solution:
             raise InputError(NEEDS_A_DIRECT_PATH)
         task = without_surface(task)
     size = channels_at_once(task)
-    return solve_cached(name, partial(_solve, name), task, channels, size, request)
+    key = "random phases" if name == "random_phase" else name  # AO's scheme has that name too.
+    solution = solve_cached(key, partial(_solve, name), task, channels, size, request)
+    if task.link is ONE_BEAM and name == "general":
+        _warn_of_tiny_powers(task, solution)
+    return solution
+
+
+def _warn_of_tiny_powers(task: Task, solution: Solution) -> None:
+    spent = solution.design.p.sum(-1)[solution.feasible] / task.scenario.power_w
+    if (tiny := spent[(spent > 0) & (spent < LEAST_FLOAT32_SHARE)]).size:
+        enough_dbm = task.scenario.power_dbm + 10 * np.log10(tiny.min() / LEAST_FLOAT32_SHARE)
+        message = (
+            f"the best design spends only {tiny.min():.1g} of the power budget. A float32 action "
+            "cannot ask for so little exactly, so an agent cannot match it; lower power_dbm to "
+            f"{np.floor(enough_dbm):g} or less"
+        )
+        warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def _solver(name: str, description: str) -> Solver:
@@ -143,8 +214,8 @@ def _solver(name: str, description: str) -> Solver:
 
 GENERAL = _solver(
     "general",
-    "This project's optimiser for any objective: gradient ascent from many starts. It is a local "
-    "method, so an agent can pass it.",
+    "This project's optimiser for any objective: gradient ascent from many starts, with the other "
+    "methods as rivals. It is a local method, so an agent can pass it.",
 )
 RANDOM_PHASE = _solver("random_phase", "Random RIS phases, with all else optimised for the score.")
 NO_RIS = _solver("no_ris", "The direct path alone, with all else optimised for the score.")

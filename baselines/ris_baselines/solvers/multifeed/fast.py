@@ -3,6 +3,7 @@
 import numpy as np
 
 from ris_baselines.solvers.surface import Surface
+from ris_gym.physics.precoding import RateTarget
 from ris_gym.physics.uplink import Uplink, first_uplink, uplink_step
 from ris_gym.support.arrays import Complex, Real, unit_modulus
 
@@ -16,18 +17,20 @@ LEADERS_SHARE = 0.5
 
 
 def ascend(
-    surface: Surface, f: Complex, uplink: Uplink, steps: int
+    surface: Surface, f: Complex, uplink: Uplink, steps: int, goal: RateTarget
 ) -> tuple[Complex, Uplink, Real]:
     """Return the candidates [B, S, M] after some steps, their uplinks, and their values [B, S]."""
-    before, (K, _, L) = f, surface.shape
+    f = before = f.astype(np.complex64)
+    K, _, L = surface.shape
     inertia = CROWDED_INERTIA if K > L else PINNED_INERTIA
     for _ in range(steps):
-        uplink, gradient, value = uplink_step(surface.heard(f), uplink, surface.goal)
+        uplink, gradient, value = uplink_step(surface.heard(f), uplink, goal)
         slope = surface.adjoint(gradient)
-        tight = (uplink.weights > surface.goal.weights).any(-1, keepdims=True) | (K > L)
-        ahead = np.where(tight, inertia, 1 + MOMENTUM) * f - (MOMENTUM * ~tight) * before
+        tight = (uplink.weights > goal.weights).any(-1, keepdims=True) | (K > L)
+        own, last = np.where(tight, inertia, 1 + MOMENTUM), MOMENTUM * ~tight
+        ahead = own.astype(np.float32) * f - last.astype(np.float32) * before
         f, before = unit_modulus(slope + np.abs(slope).mean(-1, keepdims=True) * ahead), f
-    return f, uplink, value
+    return unit_modulus(f.astype(complex)), uplink, value
 
 
 def candidates(surface: Surface, seed: int) -> tuple[Complex, Uplink]:
@@ -41,5 +44,19 @@ def candidates(surface: Surface, seed: int) -> tuple[Complex, Uplink]:
     value: Real = np.zeros(f.shape[:2])
     for count, steps in STAGES:
         best = np.arange(len(f))[:, None], np.argsort(-value, -1, kind="stable")[:, :count]
-        f, uplink, value = ascend(surface, f[best], uplink.of(best), steps)
+        f, uplink, value = ascend(surface, f[best], uplink.of(best), steps, surface.goal)
     return f, uplink
+
+
+def from_one_start(surface: Surface, seed: int, steps: int) -> tuple[Complex, Uplink]:
+    """Return where the first start leads. With few feeds, also where it leads without the QoS."""
+    (K, _, L), goals = surface.shape, [surface.goal]
+    if K > L and surface.goal.threshold:
+        goals.append(surface.goal._replace(threshold=0))
+    start = surface.holograms(1, seed)
+    first = first_uplink(surface.heard(start), surface.goal)
+    f, uplinks, _ = zip(
+        *(ascend(surface, start, first, steps, goal) for goal in goals), strict=True
+    )
+    parts = (np.concatenate(part, 1) for part in zip(*uplinks, strict=True))
+    return np.concatenate(f, 1), Uplink(*parts)

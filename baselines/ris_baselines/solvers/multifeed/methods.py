@@ -2,48 +2,51 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from ris_baselines.solvers.ascent.choice import earned, improved
+from ris_baselines.solvers.ascent.search import search
+from ris_baselines.solvers.ascent.starts import Given
 from ris_baselines.solvers.cached import solve_cached
 from ris_baselines.solvers.multifeed import fast, wmmse
 from ris_baselines.solvers.solution import Solution, Status
-from ris_baselines.solvers.solver import (
-    Request,
-    Solver,
-    solution_of,
-)
+from ris_baselines.solvers.solver import Request, Solver, solution_of
 from ris_baselines.solvers.surface import Surface
-from ris_gym.channels.cascade import Batch
+from ris_gym.channels.cascade import Batch, Cascade
 from ris_gym.links.multi_feed import MULTI_FEED
 from ris_gym.physics import precoding
-from ris_gym.physics.design import PrecodedDesign
+from ris_gym.physics.design import Controls
 from ris_gym.physics.precoding import RateTarget
-from ris_gym.physics.uplink import downlink, first_uplink, precode, uplink_step
+from ris_gym.physics.uplink import downlink, precode, uplink_step
 from ris_gym.settings.impairments import TURNS, Impairments, turned
-from ris_gym.support.arrays import Complex, Real, total, unit_rows, vecmat
+from ris_gym.support.arrays import Bool, Complex, Real, squared_norm, total, unit_rows, vecmat
 from ris_gym.support.old_paths import renamed
 from ris_gym.task import Task
 
 ENTRIES_AT_ONCE = 2**16
-PRECODING_STEPS = 60
+PRECODING_STEPS, BISECTIONS = 60, 50
+NEAR_THRESHOLD = 1.01
+CRAWLING_SNR, MODERATE_SNR = 1000.0, 100.0
+"""Above the first, the phases of WMMSE hardly move. The best ones are then those of the second."""
 
 
-class Candidates(NamedTuple):
-    """Candidates f [B, S, M], V [B, S, L, K] and w [B, S, K, N], and wmmse's own record."""
+class Found(NamedTuple):
+    """A method's design for each channel, and wmmse's own record."""
 
-    f: Complex
-    V: Complex
-    w: Complex
+    design: Controls
     result: wmmse.Result | None = None
 
 
-Method = Callable[[Surface, Impairments, int], Candidates]
+Method = Callable[[Task, Batch, int], Found]
+"""Its task has the sum-rate and linear access."""
 
 
-def _fast(surface: Surface, hardware: Impairments, seed: int) -> Candidates:
+def _fast(task: Task, channels: Batch, seed: int) -> Found:
+    surface, hardware = Surface(task, channels), task.impairments
     f, uplink = fast.candidates(surface, seed)
     if not hardware.ideal_hardware:
         uplink = uplink.of((slice(None), np.arange(f.shape[1]).repeat(TURNS)))
@@ -51,30 +54,91 @@ def _fast(surface: Surface, hardware: Impairments, seed: int) -> Candidates:
     E = surface.heard(f)
     for _ in range(PRECODING_STEPS // 3):
         uplink, _, _ = uplink_step(E, uplink, surface.goal)
-    return Candidates(f, *downlink(E, uplink, surface.goal))
+    design = _best(surface, f, *downlink(E, uplink, surface.goal))
+
+    def searched(some: Batch, own: Controls) -> Controls:
+        return search(task, Surface(task, some), seed, Given(rivals=(own,)))
+
+    return Found(improved(task, channels, design, _qos_binds(task, channels, design), searched))
 
 
-def _wmmse(surface: Surface, hardware: Impairments, seed: int) -> Candidates:
+def _wmmse(task: Task, channels: Batch, seed: int) -> Found:
+    surface = Surface(task, channels)
     result = wmmse.alternate(surface, seed)
-    f, goal = result.f[:, None], surface.goal
-    if hardware.ideal_hardware:
-        V, w = precoding.meeting_qos(surface.heard(f), result.V[:, None], goal.threshold)
-        return Candidates(f, V, w, result)
-    f = _turned(f, hardware)
-    return Candidates(f, *precode(surface.heard(f), goal, PRECODING_STEPS), result)
+    design = _with_precoder(task, surface, result)
+
+    def refitted(some: Batch, own: Controls) -> Controls:
+        return search(task, Surface(task, some), seed, Given(own.f, fixed=True, rivals=(own,)))
+
+    def at_a_moderate_snr(some: Batch, _: Controls) -> Controls:
+        weaker = Surface(task, _attenuated(task, some, seed))
+        return refitted(some, _with_precoder(task, weaker, wmmse.alternate(weaker, seed)))
+
+    design = improved(task, channels, design, _qos_binds(task, channels, design), refitted)
+    crawls = _snr(surface, seed).max(-1) > CRAWLING_SNR
+    return Found(improved(task, channels, design, crawls, at_a_moderate_snr), result)
 
 
-def _zero_forcing(surface: Surface, hardware: Impairments, seed: int) -> Candidates:
-    f = surface.holograms(1, seed)
-    uplink = first_uplink(surface.heard(f), surface.goal)
-    f, uplink, _ = fast.ascend(surface, f, uplink, PRECODING_STEPS)
-    f = f if hardware.ideal_hardware else _turned(f, hardware)
+def _zero_forcing(task: Task, channels: Batch, seed: int) -> Found:
+    surface, hardware = Surface(task, channels), task.impairments
+    (K, _, L), goal = surface.shape, surface.goal
+    # With too few feeds, the iteration settles only at a moderate SNR.
+    steered = Surface(task, _attenuated(task, channels, seed)) if K > L else surface
+    f, uplink = fast.from_one_start(steered, seed, PRECODING_STEPS)
+    if not hardware.ideal_hardware:
+        uplink = uplink.of((slice(None), np.arange(f.shape[1]).repeat(TURNS)))
+        f = _turned(f, hardware)
     E = surface.heard(f)
-    h = vecmat(uplink.w, E)
-    directions = unit_rows(np.linalg.pinv(h).astype(complex).mT)
+    h, place = vecmat(uplink.w, E), (-uplink.q).argsort(-1).argsort(-1)
+    # Each candidate nulls the interference among another number of the leading users.
+    precoders = [_nulling(h, place < count, goal) for count in {*range(1, min(K, L) + 1), K}]
+    V, w = zip(*(precoding.meeting_qos(E, each, goal.threshold) for each in precoders), strict=True)
+    candidates = (np.concatenate(each, 1) for each in ([f] * len(V), V, w))
+    return Found(_best(surface, *candidates))
+
+
+def _nulling(h: Complex, chosen: Bool, goal: RateTarget) -> Complex:
+    """Return V, which nulls each stream at the other chosen users. The rest get no power yet."""
+    nulled = np.linalg.pinv(h * chosen[..., None]).astype(complex).mT
+    directions = unit_rows(np.where(chosen[..., None], nulled, h.conj()))
     gains = np.square(np.abs((h * directions).sum(-1)))
-    V = directions.mT * np.sqrt(_water_filled(gains, surface.goal))[..., None, :]
-    return Candidates(f, *precoding.meeting_qos(E, V, surface.goal.threshold))
+    shares = _water_filled(gains * chosen, goal.weights, goal.threshold * chosen)
+    return directions.mT * np.sqrt(shares)[..., None, :]
+
+
+def _with_precoder(task: Task, surface: Surface, result: wmmse.Result) -> Controls:
+    """Return wmmse's design, fitted to the hardware."""
+    f, goal = result.f[:, None], surface.goal
+    if task.impairments.ideal_hardware:
+        V, w = precoding.meeting_qos(surface.heard(f), result.V[:, None], goal.threshold)
+        return _best(surface, f, V, w)
+    f = _turned(f, task.impairments)
+    return _best(surface, f, *precode(surface.heard(f), goal, PRECODING_STEPS))
+
+
+def _best(surface: Surface, f: Complex, V: Complex, w: Complex) -> Controls:
+    """Return the best of the candidates f [B, S, M], V [B, S, L, K] and w [B, S, K, N]."""
+    reward = surface.goal.reward(precoding.precoded_sinr(surface.heard(f), V, w))
+    best = np.arange(len(f)), reward.argmax(-1)
+    return Controls(f[best], V[best], w[best])
+
+
+def _qos_binds(task: Task, channels: Batch, design: Controls) -> Bool:
+    """Return where a user is on or below its threshold. There, the fixed points can swing."""
+    sinr = earned(task, channels, design).terms["sinr"]
+    return sinr.min(-1) < NEAR_THRESHOLD * task.scenario.sinr_threshold
+
+
+def _snr(surface: Surface, seed: int) -> Real:
+    """Return each user's SNR, [B, K], over all its antennas and all feeds, at wmmse's start."""
+    return total(squared_norm(surface.heard(surface.holograms(1, seed))[:, 0]))
+
+
+def _attenuated(task: Task, channels: Batch, seed: int) -> Cascade:
+    H, T, D = task.link.whole(task, channels)
+    snr = np.maximum(_snr(Surface(task, channels), seed), MODERATE_SNR)
+    factor = np.sqrt(MODERATE_SNR / snr)[..., None, None]
+    return Cascade(H * factor, T, None if D is None else D * factor)
 
 
 def _turned(f: Complex, hardware: Impairments) -> Complex:
@@ -82,16 +146,15 @@ def _turned(f: Complex, hardware: Impairments) -> Complex:
     return hardware.realise(turned(hardware, f))
 
 
-def _water_filled(gains: Real, goal: RateTarget) -> Real:
+def _water_filled(gains: Real, weights: Real, thresholds: Real) -> Real:
     """Return the best shares for streams that do not interfere, each at least on its threshold."""
     floors = 1 / np.maximum(gains, precoding.TINY)
-    low, high = (
-        np.zeros_like(floors[..., :1]),
-        (1 + floors.max(-1, keepdims=True)) / goal.weights.max(),
-    )
-    for _ in range(150):
+    # The level is at most that at which any one user would take the whole budget.
+    low = np.zeros_like(floors[..., :1])
+    high = ((1 + floors) / np.maximum(weights, precoding.TINY)).min(-1, keepdims=True)
+    for _ in range(BISECTIONS):
         level = (low + high) / 2
-        shares = np.maximum(level * goal.weights - floors, goal.threshold * floors + precoding.TINY)
+        shares = np.maximum(level * weights - floors, thresholds * floors + precoding.TINY)
         over = total(shares)[..., None] > 1
         low, high = np.where(over, low, level), np.where(over, level, high)
     return shares / total(shares)[..., None]
@@ -103,12 +166,10 @@ def _run(name: str, method: Method, task: Task, channels: Batch, request: Reques
 
 
 def _solve(method: Method, task: Task, channels: Batch, seed: int) -> Solution:
-    started, surface = time.perf_counter(), Surface(task, channels)
-    f, V, w, result = method(surface, task.impairments, seed)
-    reward = surface.goal.reward(precoding.precoded_sinr(surface.heard(f), V, w))
-    best = np.arange(len(f)), reward.argmax(-1)
-    design = PrecodedDesign(f[best], V[best] * task.scenario.power_w**0.5, w[best].mT)
-    seconds = np.full(len(f), (time.perf_counter() - started) / len(f))
+    started = time.perf_counter()
+    controls, result = method(replace(task, objective="sum_rate", access="linear"), channels, seed)
+    design = task.link.design_of(task, controls)
+    seconds = np.full(len(channels), (time.perf_counter() - started) / len(channels))
     if result is None:
         return solution_of(task, channels, design, seconds)
     status = np.where(result.rounds < wmmse.MAX_ROUNDS, Status.CONVERGED, Status.MAX_ROUNDS)
