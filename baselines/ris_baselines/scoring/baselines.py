@@ -10,7 +10,7 @@ import numpy as np
 from ris_baselines.running import cache
 from ris_baselines.scoring.benchmark import LABELS, Baseline, Benchmark, Shown
 from ris_baselines.scoring.play import play
-from ris_baselines.scoring.samples import Samples, Unit
+from ris_baselines.scoring.samples import Samples
 from ris_baselines.scoring.score import Score, from_slots
 from ris_baselines.scoring.slots import slot_figures
 from ris_baselines.scoring.timing import TIMED_DECISIONS, seconds_each
@@ -18,45 +18,45 @@ from ris_baselines.scoring.tuning import tune_tactics, tuned_method
 from ris_baselines.solvers.ao.settings import Restrictions
 from ris_baselines.solvers.bounds import Bound, bound_for
 from ris_baselines.solvers.bounds.one_beam import ITERATIONS
-from ris_baselines.solvers.expert import Expert
-from ris_baselines.solvers.general.solver import without_surface
+from ris_baselines.solvers.expert import Expert, Tactics
+from ris_baselines.solvers.general.solver import with_one_element, without_surface
 from ris_baselines.solvers.pilots.policy import PILOT_METHODS, pilot_lineup
 from ris_baselines.solvers.solver import Request, Solver
 from ris_baselines.solvers.table import link_solvers, solver_named, solvers_for
-from ris_gym.channels.cascade import Batch
+from ris_gym.channels.cascade import Batch, Cascade
 from ris_gym.episodes.pilot import PilotEpisodes
 from ris_gym.links.one_beam import ONE_BEAM
 from ris_gym.physics.slot import play_design
 from ris_gym.settings.impairments import Impairments
 from ris_gym.support.arrays import Real
-from ris_gym.task import GOAL, Task
+from ris_gym.task import Task
 
 UNREACHABLE = "It has perfect CSI and ideal hardware, so no policy here can reach it."
 TUNED = "The fast solver with its margins, warm start and period tuned on validation episodes."
 WITH_MARGINS = "Its margins are tuned on validation episodes."
 FOR_THE_SUM_RATE = "The design that is best for the sum-rate under linear access, scored here."
 CEILING = "A tuned solver with perfect CSI. It is a ceiling in practice, not a proven bound."
+SLOW_TO_TUNE = "wmmse", "general"
 
 
 def benchmark_of(task: Task, episodes: bool = False) -> Benchmark:
     """Return the rules for a task; with `episodes`, those in which a sample is a whole episode."""
     if task.episode is PilotEpisodes:
         return _against_probing(task)
-    if not task.linear_sum_rate and (task.mobility or task.impairments.estimation_error):
-        return _against_tuned_general(task, episodes)
-    impaired = task.mobility or task.impairments != Impairments()
-    if task.link is ONE_BEAM and task.linear_sum_rate and impaired:
+    papers_goal = task.link is ONE_BEAM and task.linear_sum_rate
+    if papers_goal and (task.mobility or task.impairments != Impairments()):
         return _against_tuned_solver(task)
+    if task.mobility or task.impairments.estimation_error:
+        return _against_margins(task, episodes)
     return _against_solvers(task, episodes)
 
 
 def _against_solvers(task: Task, episodes: bool) -> Benchmark:
-    """Each solver is handed the test channels, or plays the env where those are not known."""
+    """Each solver is handed the test channels, or plays the episodes."""
     solvers, compared = link_solvers(task), solvers_for(task)
-    plays = episodes or bool(task.impairments.estimation_error)
-    baselines = {name: _baseline(task, solver, plays) for name, solver in compared.items()}
+    baselines = {name: _baseline(task, solver, episodes) for name, solver in compared.items()}
     for name in [name for name in solvers if name not in (*compared, "no_ris")]:
-        baselines[name] = replace(_baseline(task, solvers[name], plays), shown="never")
+        baselines[name] = replace(_baseline(task, solvers[name], episodes), shown="never")
     papers = task.link is ONE_BEAM and task.linear_sum_rate
     if papers and not episodes:  # A sweep over hardware can then keep one series throughout.
         baselines["tuned_solver"] = Baseline(TUNED, partial(_tuned, "tuned_solver"), "never")
@@ -82,31 +82,51 @@ def _with_bound(benchmark: Benchmark, description: str = "") -> Benchmark:
     )
 
 
-def _against_tuned_general(task: Task, episodes: bool) -> Benchmark:
+def _against_margins(task: Task, episodes: bool) -> Benchmark:
     """With imperfect CSI, a design that puts a user on its threshold needs a margin."""
-    baselines = {
-        name: Baseline(f"{_described(task, solver)} {WITH_MARGINS}", partial(_with_margins, name))
-        for name, solver in solvers_for(task).items()
-    }
-    if not task.mobility:
-        unit: Unit = "episode" if episodes else "channel"
-        return _with_bound(Benchmark(task, unit, 10 if episodes else 200, baselines, "general"))
-    baselines["perfect_knowledge"] = Baseline(CEILING, partial(_tuned, "perfect_knowledge"))
-    titles = {"perfect_knowledge": "ceiling"}
-    return Benchmark(
-        task, "episode", 100, baselines, "general", "perfect_knowledge", titles, by_reward=True
+    solvers = solvers_for(task)
+    benchmark = Benchmark(
+        task,
+        "episode" if episodes else "channel",
+        10 if episodes else 200,
+        {name: _tuned_baseline(task, solver) for name, solver in solvers.items()},
+        reference=next(iter(solvers)),
+        titles={name: each.title for name, each in solvers.items()},
+        yardstick="fast" if task.linear_sum_rate else None,
     )
+    if not task.mobility:
+        return _with_bound(benchmark)
+    return replace(
+        benchmark,
+        unit="episode",
+        count=100,
+        baselines={**benchmark.baselines, "perfect_knowledge": _ceiling()},
+        ceiling="perfect_knowledge",
+        titles={"perfect_knowledge": "ceiling"},
+        by_reward=True,
+    )
+
+
+def _tuned_baseline(task: Task, solver: Solver) -> Baseline:
+    description = f"{_described(task, solver)} {WITH_MARGINS}"
+    return Baseline(description, partial(_with_margins, solver.name))
+
+
+def _ceiling() -> Baseline:
+    return Baseline(CEILING, partial(_tuned, "perfect_knowledge"), perfect_csi=True)
 
 
 def _against_tuned_solver(task: Task) -> Benchmark:
     """AO solves another problem where the channel is not known or the RIS is not ideal."""
     baselines = {
         "tuned_solver": Baseline(TUNED, partial(_tuned, "tuned_solver")),
-        "perfect_knowledge": Baseline(CEILING, partial(_tuned, "perfect_knowledge")),
+        "perfect_knowledge": _ceiling(),
     }
     for name, solver in solvers_for(task).items():
         untuned = f"{solver.description} It is not tuned."
         baselines[name] = replace(_baseline(task, solver, plays=True), description=untuned)
+        if solver.any_goal:
+            baselines[name] = _tuned_baseline(task, solver)
     titles = {"tuned_solver": "tuned solver", "perfect_knowledge": "ceiling"}
     return Benchmark(
         task, "episode", 100, baselines, "tuned_solver", "perfect_knowledge", titles, by_reward=True
@@ -134,7 +154,9 @@ def _against_probing(task: Task) -> Benchmark:
 
 def _with_perfect_csi(method: str, description: str, shown: Shown = "always") -> Baseline:
     label = f"{LABELS[method]} with perfect CSI"
-    return Baseline(f"{description} {UNREACHABLE}", partial(_told, method), shown, label)
+    return Baseline(
+        f"{description} {UNREACHABLE}", partial(_told, method), shown, label, perfect_csi=True
+    )
 
 
 def _baseline(task: Task, solver: Solver, plays: bool) -> Baseline:
@@ -208,13 +230,26 @@ def _tuned(name: str, samples: Samples, request: Request) -> Score:
 
 
 def _with_margins(method: str, samples: Samples, request: Request) -> Score:
-    """Score a method with the tactics of `general`; or `fast` with its own, where it has some."""
-    task, samples = samples.task, _for_method(method, samples)
-    if method == "fast" and task.link is ONE_BEAM:
-        task = replace(task, **GOAL)
-    tactics = tune_tactics(task, slots=samples.episode_slots).to_dict()
-    score = play(Expert(samples.task, method, seed=request.seed, **tactics), samples)
-    return replace(score, settings={method: tactics})
+    """Score a method with tuned tactics. A slow one for the sum-rate takes those of `fast`."""
+    if method == "no_ris":
+        samples = _free_of_the_size(_for_method(method, samples))
+    task, tactics = samples.task, Tactics()
+    if task.mobility or task.impairments.estimation_error:
+        borrows = task.linear_sum_rate and task.link is not ONE_BEAM and method in SLOW_TO_TUNE
+        tactics = tune_tactics(
+            task, slots=samples.episode_slots, method="fast" if borrows else method
+        )
+    score = play(Expert(task, method, seed=request.seed, **tactics.to_dict()), samples)
+    return replace(score, settings={method: tactics.to_dict()})
+
+
+def _free_of_the_size(samples: Samples) -> Samples:
+    """Return drawn channels with one element, so that the direct path's errors do not follow M."""
+    if samples.channels is None or samples.shares_sources or samples.metrics:
+        return samples
+    H, T, D = samples.task.link.whole(samples.task, samples.channels)
+    T = T[..., :1, :] if "T" in samples.task.layout.shapes else None
+    return replace(samples, task=with_one_element(samples.task), channels=Cascade(H[..., :1], T, D))
 
 
 def _bound(bound: Bound, samples: Samples) -> Real:

@@ -75,12 +75,14 @@ class Baseline:
         score: Plays the samples.
         shown: In which evaluations. A sweep can ask for any baseline.
         label: Its name in a paper, if that is not the one in `LABELS`.
+        perfect_csi: It is told the true channel, which a policy is not.
     """
 
     description: str
     score: Callable[[Samples, Request], Score]
     shown: Shown = "always"
     label: str = ""
+    perfect_csi: bool = False
 
 
 @dataclass(frozen=True)
