@@ -1,7 +1,7 @@
 """The result of `evaluate`, and its files."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
 
@@ -43,6 +43,10 @@ class Evaluation(Comparison):
     def __getstate__(self) -> dict[str, object]:
         """The benchmark follows from the task, and holds functions that do not pickle."""
         return {name: value for name, value in vars(self).items() if name != "benchmark"}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """The summary of an earlier release lacks the later figures, so it is computed again."""
+        vars(self).update({each.name: state[each.name] for each in fields(self)})
 
     def __str__(self) -> str:
         return str(self.table())

@@ -28,7 +28,7 @@ from ris_gym.task import ScenarioLike, Task
 TAKEN = re.compile(
     r"policy|channel|episode|source|slots|seeds?|status|reward|iqm|qos(_met|_share)?|upper_bound|"
     r"(served|sum)_rate|rates|rate_\d+|(lead_over|ratio_to)_.*|probability_of_improvement|"
-    r"decision_seconds|closed_form|wrappers|.*_(low|high)|"
+    r"decision_seconds|closed_form|wrappers|best_classical|.*_(low|high)|"
 )
 """The names of the columns and keys that an evaluation's files have already."""
 

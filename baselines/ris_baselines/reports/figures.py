@@ -131,7 +131,7 @@ def draw_curves(
         mean, low, high = np.array([student_estimate(column) for column in rows.T], float).T
         lines += ax.plot(steps, mean, **style[name], markevery=1 + len(steps) // 12)
         if len(rows) > 1:
-            low = low if benchmark.by_reward else low.clip(0)
+            low = low if benchmark.by_reward or rows.min() < 0 else low.clip(0)
             ax.fill_between(steps, low, high, color=colour, alpha=0.2, linewidth=0)
         if own.any() and not relative:
             level = np.abs(values).sum() / np.abs(own).sum()

@@ -22,6 +22,8 @@ def write_report(evaluation: Comparison, folder: Path) -> None:
         f"users, N = {scenario.n_antennas} antennas, M = {scenario.n_elements} elements and "
         f"{scenario.power_dbm:g} dBm. {goal_of(evaluation.task)}"
     ).strip() + f" {INTERVALS}"
+    best = evaluation.benchmark.labels[evaluation.best_classical]
+    lead += f" The best classical method here: {best}."
     score = measure_of(evaluation.task, "score").title.lower()
     page_figures = [
         PageFigure(

@@ -17,14 +17,14 @@ class Column(NamedTuple):
     """A column's heading, its line in the report, and its text for a policy.
 
     Attributes:
-        paired: It compares with the reference, whose own cell is therefore empty.
+        paired_with: The row that it compares with, whose own cell is therefore empty.
         unit: Pages and LaTeX put it in the heading.
     """
 
     title: str
     meaning: str
     cell: Callable[[Summary], str]
-    paired: bool = False
+    paired_with: str | None = None
     unit: str = ""
 
 
@@ -58,26 +58,33 @@ def columns_of(results: Comparison) -> list[Column]:
         title, own_unit, meaning = measure_of(results.task, key)
         title = "Reward" if key == "reward" else title
         columns.append(Column(title, meaning, estimate(key), unit=own_unit))
+    columns.append(
+        Column("QoS met", "the share of slots in which every user meets it", share("qos_share"))
+    )
+    if results.has_ratios:
+        meaning = f"the ratio of the mean {metric} to that of {labels[reference]}"
+        columns.append(Column(naming("Of {}", reference), meaning, share(f"ratio_to_{reference}")))
+        for name in filter(None, [benchmark.yardstick, benchmark.ceiling]):
+            meaning = f"the same ratio, for the row {row_labels([name], labels)[name]}"
+            columns.append(Column(naming("Of {}", name), meaning, share(f"ratio_to_{name}")))
+    lead_digits, best = f"+{_digits(results, results.metric)}", results.best_classical
     columns += [
-        Column("QoS met", "the share of slots in which every user meets it", share("qos_share")),
-        Column(
-            naming("Of {}", reference),
-            f"the ratio of the mean {metric} to that of {labels[reference]}",
-            share(f"ratio_to_{results.reference}"),
-        ),
-        *(
-            Column(
-                naming("Of {}", name),
-                f"the same ratio, for the row {row_labels([name], labels)[name]}",
-                share(f"ratio_to_{name}"),
-            )
-            for name in filter(None, [benchmark.yardstick, benchmark.ceiling])
-        ),
         Column(
             naming("Lead over {}", reference),
             "the paired difference, which is significant where its interval excludes zero",
-            estimate(f"lead_over_{results.reference}", f"+{_digits(results, results.metric)}"),
-            paired=True,
+            estimate(f"lead_over_{results.reference}", lead_digits),
+            paired_with=reference,
+            unit=benchmark.measure.unit,
+        ),
+        Column(
+            naming("Lead over best ({})", best),
+            f"the same, over the best classical method that has a policy's CSI, {labels[best]}",
+            lambda row: (
+                estimate("lead_over_best", lead_digits)(row)
+                if row["best_classical"] == best
+                else DASH
+            ),
+            paired_with=best,
             unit=benchmark.measure.unit,
         ),
         Column(
@@ -100,7 +107,7 @@ def columns_of(results: Comparison) -> list[Column]:
             naming("P(beats {})", reference),
             f"the chance that a seed is ahead on one {unit}, with a tie as half",
             estimate("probability_of_improvement", ".2f"),
-            paired=True,
+            paired_with=reference,
         ),
     ]
     if any(score.wrappers for score in results.scores.values()):
@@ -125,10 +132,7 @@ def summary_table(results: Comparison) -> Table:
     rows = [
         [
             Labelled(name, shown[name]),
-            *(
-                DASH if each.paired and name == results.reference else each.cell(row)
-                for each in columns
-            ),
+            *(DASH if name == each.paired_with else each.cell(row) for each in columns),
         ]
         for name, row in results.summary.items()
     ]

@@ -6,9 +6,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from ris_baselines.scoring.benchmark import BOUND, Benchmark
 from ris_baselines.scoring.curves import Curve
 from ris_baselines.scoring.intervals import (
+    Estimate,
     Units,
     improvement_estimate,
     interquartile_estimate,
@@ -82,31 +85,56 @@ class Comparison(ABC):
     def __getitem__(self, name: str) -> Summary:
         return self.summary[name]
 
+    @cached_property
+    def best_classical(self) -> str:
+        """The baseline with the highest mean, of those that have a policy's CSI."""
+        return self._best(perfect_csi=False)
+
+    @cached_property
+    def has_ratios(self) -> bool:
+        """False where a score is negative. Its zero is then arbitrary, and a ratio says nothing."""
+        each = (seed for score in self.scores.values() for seed in score.seeds or [score])
+        return all(seed.score.min() >= 0 for seed in each)
+
+    def _best(self, perfect_csi: bool) -> str:
+        baselines = self.benchmark.baselines
+        rivals = (name for name in self.scores if name in baselines)
+        same_csi = [name for name in rivals if baselines[name].perfect_csi == perfect_csi]
+        return max(same_csi, key=lambda name: self.values(name).mean())
+
+    def _lead(self, name: str, other: str) -> Estimate:
+        own, rival = (units_of(self.scores[each], self.metric) for each in (name, other))
+        return mean_estimate(Units(own.values - rival.values, own.weights))
+
     def _summarise(self, name: str) -> Summary:
         score, own = self.scores[name], self.values(name)
         units = units_of(score, self.metric)
         (reference,) = units_of(self.scores[self.reference], self.metric).values
+        baseline = self.benchmark.baselines.get(name)
+        best = self._best(perfect_csi=baseline is not None and baseline.perfect_csi)
+        least = 0 if self.has_ratios else -np.inf
         estimates = {
             "served_rate": mean_estimate(units_of(score, "served_rate")).within(0),
-            "score": mean_estimate(units_of(score, "score")).within(min(0, score.score.min())),
+            "score": mean_estimate(units_of(score, "score")).within(least),
             "reward": mean_estimate(units_of(score, "reward")),
-            f"lead_over_{self.reference}": mean_estimate(
-                Units(units.values - reference, units.weights)
-            ),
+            f"lead_over_{self.reference}": self._lead(name, self.reference),
+            "lead_over_best": self._lead(name, best),
             "iqm": interquartile_estimate(units.values),
             "probability_of_improvement": improvement_estimate(units.values, reference),
             **{metric: mean_estimate(units_of(score, metric)) for metric in score.metrics or {}},
         }
         if self.metric != "reward":
-            estimates["iqm"] = estimates["iqm"].within(0)
+            estimates["iqm"] = estimates["iqm"].within(least)
         row: Summary = {"seeds": len(units.values)}
         for key, (value, low, high) in estimates.items():
             row |= {key: value, f"{key}_low": low, f"{key}_high": high}
+        row["best_classical"] = best
         row["qos_share"] = float(score.qos.mean())
         others = [name for name in ("fast", self.benchmark.yardstick) if name in self.scores]
         for other in filter(None, (self.reference, *others, self.ceiling)):
             mean = self.values(other).mean()
-            row[f"ratio_to_{other}"] = float(own.mean() / mean) if mean > 0 else None
+            has_ratio = self.has_ratios and mean > 0
+            row[f"ratio_to_{other}"] = float(own.mean() / mean) if has_ratio else None
         row |= {"decision_seconds": score.seconds, "closed_form": score.closed_form}
         if score.wrappers is not None:
             row["wrappers"] = score.wrappers
