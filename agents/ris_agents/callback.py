@@ -9,6 +9,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from ris_agents.training.validation import Validation
 from ris_baselines.evaluation.scored_task import scored_task
 from ris_baselines.running.jobs import Compute
+from ris_baselines.scoring import cautions
 from ris_baselines.scoring.curves import logged_curve
 from ris_baselines.scoring.entry import Entry, Wrap
 from ris_baselines.scoring.play import play
@@ -63,6 +64,8 @@ class ScoreCallback(BaseCallback):
                 self.training_env.get_attr("task")[0] if scenario is None else scenario, H
             )
             task = scored.task
+            if names := ", ".join(type(layer).__name__ for layer in scored.own_wrappers):
+                warnings.warn(cautions.another_problem(names), InputWarning, stacklevel=1)
             if task.channels is not None and scenario is None and H is None:
                 raise InputError(
                     "the env trains on given channels; hold some out, and give ScoreCallback(H=...)"
