@@ -28,6 +28,7 @@ from ris_baselines.reports.table import Table
 from ris_baselines.running import revisions
 from ris_baselines.running.jobs import Compute, Failure, run_jobs
 from ris_baselines.running.progress import with_lines
+from ris_baselines.scoring.baselines import benchmark_of
 from ris_baselines.scoring.benchmark import Metric
 from ris_baselines.scoring.curves import Ratios, ratios_of, with_ratios
 from ris_gym.storage.output import write_bytes, write_csv, write_json
@@ -133,7 +134,7 @@ def run_sweep(
             failed[index] = f"{_in_words(job)}: {result.reason}"
             continue
         done[job], files = result
-        if job in earlier and _confirms(done[job], earlier[job]):
+        if job in earlier and _confirms(job, done[job], earlier[job]):
             done[job]["metrics"], skipped = earlier[job]["metrics"], skipped + 1
         for name, data in files.items():
             write_bytes(out / "runs" / labels[job] / name, data)
@@ -187,12 +188,12 @@ def _revision(job: SweepJob) -> int:
     return revisions.SCORED.get(job.name, 1) if type(job.series) is Series else 1
 
 
-def _confirms(new: JobRecord, old: JobRecord) -> bool:
+def _confirms(job: SweepJob, new: JobRecord, old: JobRecord) -> bool:
     """Return whether a rerun shows that the record of an earlier release is still right."""
     if old.get("imports"):  # The user's code has changed, so this is another result.
         return False
     # Another design with the same score is no better, whatever its other figures are.
-    compared = "score", "reward", "upper_bound"
+    compared = benchmark_of(job.task).score, "reward", "upper_bound"
     pairs: Any = ((old["metrics"].get(name), new["metrics"].get(name)) for name in compared)
     return all(math.isclose(a or 0, b or 0, rel_tol=AGREEMENT) for a, b in pairs)
 

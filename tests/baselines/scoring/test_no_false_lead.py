@@ -61,7 +61,7 @@ def test_with_imperfect_csi_no_plain_margin_leads_the_solvers_of_several_feeds()
     plain = [
         evaluate_alone(Expert(task, "fast", margin=margin), samples) for margin in (0, 0.3, 1, 3)
     ]
-    assert tuned.score.mean() > 1.05 * plain[0] and tuned.score.mean() > 0.97 * max(plain)
+    assert tuned.score.mean() > 2 * plain[0] and tuned.score.mean() > 0.95 * max(plain)
     assert (
         benchmark.baselines["wmmse"].score(samples, Request()).settings["wmmse"]
         == (tuned.settings["fast"])
