@@ -90,7 +90,7 @@ def test_one_command_trains_in_all_four_envs_and_a_rerun_does_nothing(
         "--workers",
         "1",
     ]
-    for skipped in (0, 15):
+    for skipped in (0, 16):
         with pytest.raises(SystemExit) as stop:
             main([*command, "--set", "seeds=[0]", "--set", "count=2", "--set", "steps=1"])
         printed = capsys.readouterr().out
