@@ -34,7 +34,7 @@ CHANGES += [
 
 def case(count: int, **changes: object) -> tuple[ris_gym.Task, ris_gym.Cascade]:
     task = ris_gym.Task.build(env="TransRISMultiFeed-v0", **changes)
-    return task, task.episode.sample(task, None, count, 0, "test")
+    return task, task.episode.sample(None, count, 0, "test")
 
 
 def scaling() -> Table:

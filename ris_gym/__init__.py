@@ -2,6 +2,7 @@
 
 import gymnasium
 
+from ris_gym import env
 from ris_gym.channels.cascade import Cascade
 from ris_gym.functions import (
     complete_design,
@@ -18,8 +19,8 @@ from ris_gym.functions import (
     sum_rate,
 )
 from ris_gym.physics.design import Design, PrecodedDesign
+from ris_gym.presets import PRESETS
 from ris_gym.readers.channels import load_channels, save_channels
-from ris_gym.registry import PROBLEMS
 from ris_gym.settings.feeds import Feeds
 from ris_gym.settings.geometry import Geometry
 from ris_gym.settings.impairments import Impairments
@@ -77,12 +78,16 @@ __all__ = [
     "sum_rate",
 ]
 
-for _problem in PROBLEMS.values():
-    _name = _problem.env_id.partition("-")[0]
+for _preset in PRESETS.values():
+    # Stored specs name the classes of the first envs. Any later one is only a preset.
+    _name = _preset.env_id.partition("-")[0]
+    _has_class = hasattr(env, f"{_name}Env")
+    _name = _name if _has_class else "TransRIS"
     gymnasium.register(
-        _problem.env_id,
+        _preset.env_id,
         entry_point=f"ris_gym.env:{_name}Env",
         vector_entry_point=f"ris_gym.vector:{_name}VectorEnv",
-        max_episode_steps=_problem.time_limit,
+        max_episode_steps=_preset.time_limit,
+        kwargs={} if _has_class else {"env_id": _preset.env_id},
     )
 keep_old_paths()

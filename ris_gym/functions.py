@@ -13,9 +13,10 @@ from numpy.typing import ArrayLike
 
 from ris_gym.channels import rician
 from ris_gym.channels.user_model import first_slots
-from ris_gym.episodes.mobile import Feedback, feedback_in
-from ris_gym.episodes.probes import Probes, probes_in
-from ris_gym.physics.slot import Terms, design_terms
+from ris_gym.episodes.dynamics import Feedback
+from ris_gym.episodes.probing import Probes, Probing
+from ris_gym.physics.goal import Terms
+from ris_gym.settings.pilots import Pilots
 from ris_gym.settings.scenario import Scenario
 from ris_gym.support import limits
 from ris_gym.support.arrays import Complex, Real
@@ -51,41 +52,47 @@ def sample_channels(
     if task.channel_model is not None:
         limits.check_sizes(count, *task.scenario.channel_shape)
         given = first_slots(task.channel_model, task.scenario, count, split_seed(split, seed))
-    return task.episode.sample(task, given, count, seed, split)
+    return task.episode.sample(given, count, seed, split)
 
 
 def encode_observation(scenario: Scenario | Task, H: Any) -> Real:
     """Return the observation that shows the channel H, [..., K, N, M]."""
     task = as_task(scenario)
-    return task.episode.encode_observation(task, H)
+    return task.episode.csi.encode(H)
 
 
 def decode_observation(scenario: Scenario | Task, obs: ArrayLike) -> Any:
     """Return the channel that an observation shows."""
     task = as_task(scenario)
-    return task.episode.decode_observation(task, obs)
+    return task.episode.decode_observation(obs)
 
 
 def decode_feedback(scenario: Scenario | Task, obs: ArrayLike) -> Feedback | None:
     """Return the RIS setting and the last SINRs in an observation, or None if it has neither."""
-    return feedback_in(as_task(scenario), obs)
+    return as_task(scenario).episode.feedback_in(obs)
 
 
 def decode_probes(setup: Task, obs: ArrayLike) -> Probes:
     """Return the probes in observations of a task, and what the users heard in SNR units."""
-    return probes_in(setup, obs)
+    return probing_of(setup).read(obs)
+
+
+def probing_of(task: Task) -> Probing:
+    """Return the task's CSI from pilots. A task without any is taken to have the usual ones."""
+    csi = task.episode.csi
+    return csi if isinstance(csi, Probing) else Probing(task.link, Pilots())
 
 
 def encode_action(scenario: Scenario | Task, design: Any) -> Real:
     """Return the action that leads to `design`."""
     task = as_task(scenario)
-    return task.link.encode_action(task, design)
+    return task.link.encode_action(design)
 
 
 def decode_action(scenario: Scenario | Task, action: ArrayLike) -> Any:
     """Return the design for any finite action. It meets every constraint."""
     task = as_task(scenario)
-    return task.link.decode_action(task, action)
+    return task.link.decode_action(action)
 
 
 def complete_design(scenario: Scenario | Task, H: Any, f: Complex) -> Any:
@@ -97,8 +104,8 @@ def complete_design(scenario: Scenario | Task, H: Any, f: Complex) -> Any:
     """
     task, f = as_task(scenario), np.asarray(f, complex)
     check_shape("f", f, (task.scenario.n_elements,))
-    controls = task.link.complete(task, task.link.whole(task, H), f)
-    return replace(task.link.design_of(task, controls), applied=True)
+    controls = task.link.complete(task.link.whole(H), f)
+    return replace(task.link.design_of(controls), applied=True)
 
 
 def sinr(scenario: Scenario | Task, H: Any, design: Any) -> Real:
@@ -123,4 +130,4 @@ def score(scenario: Scenario | Task, H: Any, design: Any) -> Real:
 
 
 def _terms(scenario: Scenario | Task, H: Any, design: Any) -> Terms:
-    return design_terms(as_task(scenario), H, design)
+    return as_task(scenario).link.design_terms(H, design)

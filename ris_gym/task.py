@@ -1,65 +1,59 @@
-"""Everything that defines an environment, gathered from keyword arguments and files."""
+"""All the settings of an env, and the parts that they stand for."""
 
 import functools
-import os
 import pickle
 import warnings
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from multiprocessing.reduction import ForkingPickler
-from pathlib import Path
-from typing import Any, Self, cast
+from typing import Any, Self
 
 import cloudpickle
 
+from ris_gym.arguments import (
+    GOAL,
+    ScenarioLike,
+    access_named,
+    check_takes_channels,
+    overridden,
+    scenario_options,
+    stated_names,
+    task_fields,
+)
 from ris_gym.channels.cascade import Batch, Cascade, as_cascade, single_hop
 from ris_gym.channels.fingerprints import Fingerprints, fingerprints
-from ris_gym.channels.geometry import GeometryModel
-from ris_gym.channels.rician import nearest_snr
-from ris_gym.channels.user_model import ChannelModel, first_slots
-from ris_gym.episodes.static import StaticEpisodes
-from ris_gym.links.link import Layout, Link
-from ris_gym.links.one_beam import NEEDS_THE_TASK
-from ris_gym.physics.access import ACCESS
+from ris_gym.channels.geometry import GeometryModel, GeometrySource
+from ris_gym.channels.motion import MovingSource
+from ris_gym.channels.prior_fit import fitted_pilots
+from ris_gym.channels.rayleigh import WithRayleighHops
+from ris_gym.channels.sources import PoolSource, RicianSource, Source, TurnedSource
+from ris_gym.channels.user_model import ChannelModel, ModelSource, first_slots
+from ris_gym.episodes.batch import warn_of_redrawn_hops
+from ris_gym.episodes.csi import Csi, Estimates
+from ris_gym.episodes.dynamics import BatchDynamics, SwitchingCost
+from ris_gym.episodes.episode import Episode
+from ris_gym.episodes.probing import Probing
+from ris_gym.links.layout import Layout
+from ris_gym.links.link import Link
+from ris_gym.links.multi_feed import MultiFeed, feeds_layout, warn_of_a_strip
+from ris_gym.links.one_beam import NEEDS_THE_TASK, OneBeam
+from ris_gym.physics.goal import Goal
 from ris_gym.physics.objectives import Objective
-from ris_gym.physics.own_objective import (
-    ObjectiveFunction,
-    objective_of,
-    objective_setting,
-    seen_from,
-)
-from ris_gym.physics.penalty import default_qos_penalty
-from ris_gym.readers.batch import (
-    Channels,
-    as_batch,
-    check_fit,
-    doubting_axes,
-    file_name,
-    fitting_batch,
-)
-from ris_gym.readers.settings import read_settings
-from ris_gym.registry import PROBLEMS, STATIC, Problem, problem_named
-from ris_gym.settings.base import NonNegative, Options, Settings, plain, validated
+from ris_gym.physics.own_objective import ObjectiveFunction, objective_setting
+from ris_gym.physics.penalty import QosPenalty
+from ris_gym.presets import GROUPS, PRESETS, STATIC, Preset, first_with, preset_named
+from ris_gym.readers.batch import Channels, file_name, fitting_batch
+from ris_gym.settings.base import Options, Settings
 from ris_gym.settings.feeds import Feeds
-from ris_gym.settings.geometry import FIELDS, REPLACED, Geometry, with_fields_applied
+from ris_gym.settings.geometry import Geometry
 from ris_gym.settings.impairments import Impairments
 from ris_gym.settings.mobility import Mobility
 from ris_gym.settings.pilots import PRIOR, Pilots
-from ris_gym.settings.scenario import SIZES, Decibels, Scenario, SicScenario
+from ris_gym.settings.scenario import Scenario, SicScenario
 from ris_gym.support.arrays import Complex, Real
-from ris_gym.support.errors import InputError, InputWarning, check_names, naming, unknown
+from ris_gym.support.errors import InputError, InputWarning
 from ris_gym.support.seeds import split_seed
-from ris_gym.support.user_code import load_object
-
-OWNERS = {name: problem for problem in PROBLEMS.values() for name in problem.own_names}
-OWNERS |= dict.fromkeys(FIELDS, OWNERS["geometry"])
-"""The problem of each setting that only one env takes."""
-GOAL: Options = {"objective": "sum_rate", "access": "linear", "circuit_power_dbm": None}
-"""The settings that say what is optimised, with their defaults."""
-OPTIONS = ("env", "qos_penalty", *GOAL, *Scenario.names(), *Impairments.names(), *OWNERS)
-
-ScenarioLike = Scenario | Mapping[str, Any] | str | os.PathLike[str]
 
 
 @dataclass(frozen=True)
@@ -67,7 +61,7 @@ class Task:
     """An environment's whole definition.
 
     Attributes:
-        mobility: None unless the users move.
+        mobility: None unless the users move, the CSI is late or a change of the RIS costs.
         qos_penalty: None follows the scenario and the channels.
         channels: [B, K, N, M] to draw from, or None for the Rician model.
         channel_model: The user's own model, in place of either.
@@ -95,12 +89,14 @@ class Task:
     circuit_power_dbm: float | None = None
 
     def __post_init__(self) -> None:
-        problem = _problem_of(self)
-        own = {name: vars(self).get(name) or kind() for name, kind in problem.own_settings.items()}
+        given = [name for name in GROUPS if getattr(self, name) is not None]
+        preset = preset_named(self.env_id) if self.env_id else first_with(given)
+        for name in given:
+            preset.check_takes(name, name)
         vars(self).update(
-            own,
-            env_id=problem.env_id,
-            access=_access_named(self.access),
+            {name: GROUPS[name]() for name in preset.groups if name not in given},
+            env_id=preset.env_id,
+            access=access_named(self.access),
             objective=objective_setting(self.objective, self.scenario.n_users),
         )
 
@@ -127,70 +123,47 @@ class Task:
         `options` override `scenario`. Sizes that neither gives are taken from `channels`. A name
         such as "geometry.surface_m" changes one field of the geometry.
         """
-        stated = _stated(listed := scenario_options(scenario)) | options.keys()
-        options = with_fields_applied(with_fields_applied(listed) | options)
-        check_names(options, OPTIONS)
-        kind = problem_named(options.get("env", STATIC.env_id)).scenario_kind
-        with naming(file_name(scenario)):
-            sizes = {name: options[name] for name in SIZES if name in options}
-            expected = kind(sinr_threshold=0, surface_rows=1, **sizes)
-        H = None if channels is None else as_batch(channels, axes, variable, expected)
-        if H is None and (axes or variable):
-            raise InputError("axes and variable describe a channel file; give the channels too")
-        sizes = {} if H is None else dict(zip(SIZES, H.shape[1:], strict=True))
-        problem = problem_named(options.get("env", _env_for(H)))
-        if H is not None:
-            _check_takes_channels(problem)
-        guessed = axes is None and file_name(channels) is not None
-        with (
-            naming(file_name(scenario) or file_name(channels)),
-            doubting_axes(H, guessed, expected),
-        ):
-            _check_owns(problem, options)
-            values = {**problem.defaults, **sizes, **options}
-            values = problem.link.suggest(values, H) | values
-            own: Options = {name: kind.pick(values) for name, kind in problem.own_settings.items()}
-            objective, access, circuit_dbm = (values.get(name, GOAL[name]) for name in GOAL)
-            access = _access_named(access)
-            cancels = access != "linear" and problem.scenario_kind.limits_threshold
-            task = cls(
-                (SicScenario if cancels else problem.scenario_kind).pick(values),
-                Impairments.pick(values),
-                qos_penalty=validated("qos_penalty", values.get("qos_penalty"), NonNegative | None),
-                channels=H,
-                channel_model=_checked_model(channel_model, H),
-                env_id=problem.env_id,
-                access=access,
-                objective=objective,
-                circuit_power_dbm=validated("circuit_power_dbm", circuit_dbm, Decibels | None),
-                **own,
-            )
-            if task.geometry:
-                _check_geometry_decides(task, options)
-            elif H is None:
-                nearest_snr(task.scenario)
-            if channel_model is not None:
-                _check_model_decides(task)
-        if H is not None:
-            with naming(file_name(channels)), doubting_axes(H, guessed, expected):
-                check_fit(task.scenario, H)
-        problem.link.advise(task, options)
+        listed = scenario_options(scenario)
+        stated, options = stated_names(listed) | options.keys(), overridden(listed, options)
+        file = file_name(scenario)
+        task = cls(**task_fields(options, file, channels, axes, variable, channel_model))
+        if task._has_horns and str(options.get("surface_rows", "square")).lower() == "square":
+            warn_of_a_strip(task.scenario.n_elements, task.scenario.surface_rows)
         return task._completed(stated)
 
     @property
-    def problem(self) -> Problem:
+    def preset(self) -> Preset:
         """The env's definition."""
-        return PROBLEMS[self.env_id]
+        return PRESETS[self.env_id]
+
+    problem = preset  # Its released name.
+
+    @cached_property
+    def goal(self) -> Goal:
+        """What a slot is scored by."""
+        weights = (self.feeds or Feeds()).weights(self.scenario.n_users)
+        threshold, budget_w = self.scenario.sinr_threshold, self.scenario.power_w
+        return Goal(weights, threshold, budget_w, self.circuit_power_w, self.objective, self.access)
 
     @cached_property
     def link(self) -> Link:
         """One beam, or several feeds."""
-        return self.problem.link
+        if self.feeds is None:
+            return OneBeam(self.scenario, self.impairments, self.goal)
+        layout = feeds_layout(self.scenario, self.feeds, self.given_hops)
+        return MultiFeed(self.scenario, self.impairments, self.goal, layout, self.feeds.n_feeds)
 
-    @property
-    def episode(self) -> type[StaticEpisodes]:
-        """Static, mobile, or pilots."""
-        return self.problem.episode
+    @cached_property
+    def episode(self) -> Episode:
+        """The source of the channels, the CSI and the dynamics."""
+        penalty = None
+        if self.has_penalty:
+            H = None if self.channels is None else single_hop(self.channels)
+            penalty = QosPenalty(self.scenario, self.qos_penalty, H)
+        csi = _csi(self)
+        return Episode(
+            self.link, _with_all_hops(self, _source(self, csi)), csi, _dynamics(self), penalty
+        )
 
     @property
     def geometry(self) -> Geometry | None:
@@ -204,57 +177,61 @@ class Task:
             return None
         return GeometryModel(self.scenario, self.feeds.geometry, self.feeds.n_feeds)
 
-    @cached_property
+    @property
     def scoring(self) -> Objective:
         """The objective's function, and its name and unit."""
-        return objective_of(self.objective)
+        return self.goal.scoring
 
     @property
     def linear_sum_rate(self) -> bool:
         """Whether it has the paper's objective and access scheme."""
-        return self.objective == "sum_rate" and self.access == "linear"
+        return self.goal.linear_sum_rate
 
     @property
     def has_penalty(self) -> bool:
         """Whether a missed QoS costs a penalty. Otherwise such a slot earns nothing."""
-        return self.problem.has_penalty and self.linear_sum_rate
+        return self.linear_sum_rate and self.feeds is None and self.pilots is None
 
-    @cached_property
+    @property
     def circuit_power_w(self) -> float:
-        given = self.circuit_power_dbm
-        return 10 ** ((self.link.circuit_power_dbm if given is None else given) / 10) / 1000
+        usual_dbm, given = (
+            (MultiFeed if self.feeds else OneBeam).circuit_power_dbm,
+            self.circuit_power_dbm,
+        )
+        return 10 ** ((usual_dbm if given is None else given) / 10) / 1000
 
-    @cached_property
+    @property
     def layout(self) -> Layout:
         """How an observation shows the channel."""
-        return self.link.layout(self)
+        return self.link.layout
 
-    @cached_property
+    @property
     def observation_size(self) -> int:
-        return self.episode.observation_size(self)
+        return self.episode.observation.size
 
-    @cached_property
+    @property
     def action_size(self) -> int:
-        return self.link.action_size(self)
+        return self.link.action.size
 
-    @cached_property
+    @property
     def rate_weights(self) -> Real:
         """[K], which multiply the rates before the objective sees them."""
-        return (self.feeds or Feeds()).weights(self.scenario.n_users)
+        return self.goal.weights
 
     @cached_property
     def given_hops(self) -> dict[str, Complex]:
         """The hops that the user's channels have beside H. A model is asked for one channel."""
         given = self.channels
-        if given is None and self.channel_model and not self.scenario.shares_one_beam:
+        if given is None and self.channel_model and self.feeds:
             given = first_slots(self.channel_model, self.scenario, 1, split_seed("train", 0))
         hops = {} if given is None else as_cascade(given).parts()
         return {name: hop for name, hop in hops.items() if name != "H"}
 
-    @cached_property
-    def _usual_penalty(self) -> float:
-        H = None if self.channels is None else single_hop(self.channels)
-        return default_qos_penalty(self.scenario, H)
+    @property
+    def _has_horns(self) -> bool:
+        """Whether T follows from the model of the horns."""
+        horns = self.feeds is not None and self.feeds.feed == "horn"
+        return horns and not self.geometry and "T" not in self.given_hops
 
     @property
     def ideal(self) -> bool:
@@ -279,9 +256,9 @@ class Task:
 
         A geometry then draws no more, but keeps the observation as it was.
         """
-        _check_takes_channels(self.problem)
+        check_takes_channels(self.mobility)
         task = replace(self, channels=fitting_batch(self.scenario, channels), channel_model=None)
-        return task._completed(_stated(self.options()))
+        return task._completed(stated_names(self.options()))
 
     def options(self) -> Options:
         """Return the JSON settings from which `build` makes this task again, channels apart."""
@@ -310,15 +287,64 @@ class Task:
         if self.circuit_power_dbm is not None and self.objective != "energy_efficiency":
             message = "circuit_power_dbm has no effect here; only 'energy_efficiency' uses it"
             warnings.warn(message, InputWarning, stacklevel=3)
-        self.link.check(self)
-        return cast(Self, self.episode.fit(self, stated))
+        self._check_channels()
+        self.link.check()
+        if self.pilots is None:
+            return self
+        if self.impairments.estimation_error:
+            raise InputError(
+                "this env shows no estimate, so drop estimation_error; set pilot_gain_db"
+            )
+        given = self.channels, self.channel_model
+        return replace(self, pilots=fitted_pilots(self.scenario, self.pilots, *given, stated))
+
+    def _check_channels(self) -> None:
+        if model := self.geometry_model:
+            model.check()
+            if self.channels is not None:  # They must be as its own draws are.
+                self.link.whole(self.channels)
+                self.link.check_shown(self.channels)
+        elif self.channels is not None or self.channel_model is not None:
+            warn_of_redrawn_hops(self.link, self.given_hops, "the given channels")
 
     def _merged(self, listing: Callable[[Settings], Options]) -> Options:
-        own = [getattr(self, name) for name in self.problem.own_settings]
+        own = [group for name in GROUPS if (group := getattr(self, name))]
         merged: Options = {"env": self.env_id}
         for group in (self.scenario, self.impairments, *own):
             merged |= listing(group)
         return merged | {"qos_penalty": self.qos_penalty}
+
+
+def _csi(task: Task) -> Csi:
+    if task.pilots:
+        return Probing(task.link, task.pilots)
+    delay = task.mobility.delay_slots if task.mobility else 0
+    return Estimates(task.link, delay, task.impairments.estimation_error)
+
+
+def _source(task: Task, csi: Csi) -> Source:
+    if task.channel_model is not None:
+        hops = {name: hop.shape[1:] for name, hop in task.given_hops.items()}
+        return ModelSource(task.channel_model, task.scenario, csi.delay, hops)
+    if task.channels is not None:
+        return PoolSource(task.scenario, task.channels)
+    if task.geometry_model is not None:
+        return GeometrySource(task.geometry_model, task.mobility)
+    if task.mobility and task.mobility.moves:
+        return MovingSource(task.scenario, task.mobility)
+    return TurnedSource(task.scenario) if csi.probes else RicianSource(task.scenario)
+
+
+def _with_all_hops(task: Task, source: Source) -> Source:
+    """Return the source with any T and D that it lacks. A geometry has them all."""
+    shapes = {name: shape for name, shape in task.layout.shapes.items() if name != "H"}
+    if task.feeds is None or task.geometry or shapes.keys() <= task.given_hops.keys():
+        return source
+    return WithRayleighHops(source, shapes, task.feeds.direct_gain_db or 0, task.mobility)
+
+
+def _dynamics(task: Task) -> BatchDynamics:
+    return SwitchingCost(task.link, task.mobility) if task.mobility else BatchDynamics()
 
 
 def _by_value(task: Task) -> tuple[Any, ...]:
@@ -345,123 +371,3 @@ def as_task(scenario: Scenario | Task) -> Task:
 @functools.lru_cache(8)
 def _papers_task(scenario: Scenario) -> Task:
     return Task(scenario)
-
-
-def scenario_options(scenario: ScenarioLike | None) -> Options:
-    """Return the settings that a Scenario, a dict or a file gives."""
-    if scenario is None:
-        return {}
-    if isinstance(scenario, Scenario):
-        return scenario.to_dict()
-    if isinstance(scenario, Mapping):
-        return _flat(scenario) if "impairments" in scenario else dict(scenario)
-    if not isinstance(scenario, str | os.PathLike):
-        raise InputError(f"scenario must be a Scenario, a dict or a file, not {scenario!r}")
-    options = read_settings(scenario)
-    if options.keys() <= {"scenario", "geometry"} and isinstance(options.get("scenario"), dict):
-        options = options.pop("scenario") | options
-    with naming(scenario):
-        check_names(options, OPTIONS)
-    return with_paths_from(Path(scenario).parent, options)
-
-
-def with_paths_from(folder: Path, options: Options) -> Options:
-    """Return the settings of a file in `folder`, whose objective may name a file beside it."""
-    return {k: seen_from(folder, v) if k == "objective" else v for k, v in options.items()}
-
-
-def _problem_of(task: Task) -> Problem:
-    """Return the env that a task names, or else the one whose own settings it has."""
-    owners = {
-        name: problem
-        for problem in PROBLEMS.values()
-        for name in problem.own_settings
-        if getattr(task, name) is not None
-    }
-    problem = problem_named(task.env_id) if task.env_id else next(iter(owners.values()), STATIC)
-    for name, owner in owners.items():
-        if name not in problem.own_settings:
-            raise InputError(
-                f"{name} is a setting of {owner.env_id}, but this task is for {problem.env_id}; "
-                "give the id and the settings of one env"
-            )
-    return problem
-
-
-def _access_named(given: object) -> str:
-    if (name := str(given).lower()) not in ACCESS:
-        raise unknown("access", given, ACCESS)
-    return name
-
-
-def _stated(listed: Options) -> set[str]:
-    """Return the settings that a user has chosen. A whole scenario lists its defaults too."""
-    usual = Scenario().to_dict()
-    if not usual.keys() <= listed.keys():
-        return set(listed)
-    return {name for name in usual if plain(listed[name]) != usual[name]}
-
-
-def _flat(task: Mapping[str, Any]) -> Options:
-    """Return the settings of a `Task` that `dataclasses.asdict` has nested, as Gymnasium's does."""
-    groups = [value for value in task.values() if isinstance(value, Mapping)]
-    options = {name: value for group in groups for name, value in group.items()}
-    goal = {name: task[name] for name in GOAL if name in task}
-    return options | goal | {"qos_penalty": task.get("qos_penalty")}
-
-
-def _env_for(channels: Batch | None) -> str:
-    """Return the first env that can play these channels."""
-    wanted = not isinstance(channels, Cascade)
-    return next(id for id, each in PROBLEMS.items() if each.scenario_kind.shares_one_beam == wanted)
-
-
-def _checked_model(model: ChannelModel | str | None, H: object) -> ChannelModel | None:
-    if model is None:
-        return None
-    if H is not None:
-        raise InputError("channels and channel_model each say where channels come from; give one")
-    function = load_object(model) if isinstance(model, str) else model
-    if not callable(function):
-        raise InputError(
-            f"channel_model is a {type(function).__name__}; give a function that takes a NumPy "
-            "generator and yields one episode's channels"
-        )
-    return function
-
-
-def _check_model_decides(task: Task) -> None:
-    """Refuse a changed setting that only the env's own channel model would use."""
-    given, usual = task.options(), Task.build(env=task.env_id).options()
-    for name in task.episode.model_settings:
-        if given[name] != usual[name]:
-            raise InputError(f"{name} has no effect beside a channel_model; put it in the model")
-
-
-def _check_geometry_decides(task: Task, named: Collection[str]) -> None:
-    """Refuse anything else that says where channels come from."""
-    if task.channels is not None or task.channel_model is not None:
-        raise InputError(
-            f"geometry and {'channel_model' if task.channel_model else 'channels'} each say where "
-            "channels come from; give one. To keep a geometry's env on some of its draws, make it "
-            "with scenario=task.with_channels(draws)"
-        )
-    given, usual = task.options(), Task.build(env=task.env_id).options()
-    whole = all(name in named for name in REPLACED)  # A task's options list its defaults too.
-    for name, fix in REPLACED.items():
-        if given[name] != usual[name] or (name in named and not whole):
-            raise InputError(f"{name} has no effect beside a geometry; {fix}")
-
-
-def _check_takes_channels(problem: Problem) -> None:
-    if reason := problem.episode.refuses_channels:
-        raise InputError(f"{problem.env_id} {reason}")
-
-
-def _check_owns(problem: Problem, names: Iterable[str]) -> None:
-    for name in names:
-        if name in OWNERS and name not in problem.own_names:
-            raise InputError(
-                f"{name} is a setting of {OWNERS[name].env_id}; choose that env, with --env in a "
-                "command"
-            )

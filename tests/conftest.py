@@ -10,7 +10,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 import ris_gym  # noqa: E402
-from ris_gym.registry import PROBLEMS  # noqa: E402
+from ris_gym.presets import PRESETS  # noqa: E402
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -37,9 +37,9 @@ def empty_cache(tmp_path, monkeypatch):
 @pytest.fixture
 def short_episodes(monkeypatch, empty_cache):
     """Score only each episode's first slots, since tuning the solver plays hundreds of them."""
-    for env_id, problem in PROBLEMS.items():
+    for env_id, problem in PRESETS.items():
         monkeypatch.setitem(
-            PROBLEMS, env_id, dataclasses.replace(problem, slots=min(6, problem.slots))
+            PRESETS, env_id, dataclasses.replace(problem, slots=min(6, problem.slots))
         )
 
 

@@ -14,14 +14,14 @@ from ris_agents.devices import Device, checked_device
 from ris_agents.envs import networks_of
 from ris_agents.networks.actor import ActionKind
 from ris_agents.runs import Run
+from ris_gym.arguments import GOAL, ScenarioLike
 from ris_gym.channels.cascade import Cascade
 from ris_gym.channels.fingerprints import Origin
 from ris_gym.links import spaces
-from ris_gym.links.link import goal_in_words
 from ris_gym.settings.scenario import Scenario
 from ris_gym.support.arrays import Real, chunks
 from ris_gym.support.errors import InputError, naming, unknown
-from ris_gym.task import GOAL, ScenarioLike, Task
+from ris_gym.task import Task
 from ris_gym.wrappers.ris_only import complete_action
 
 WEIGHTS = ("best", "last", "untrained")
@@ -49,11 +49,11 @@ class Agent:
         flat = config.policy == "mlp" and config.action == "full"
         self.closed_form = "" if flat else networks_of(task).closed_forms.get(config.action, "")
         if config.action == "ris":
-            self.closed_form = task.episode.closed_form(task)
+            self.closed_form = task.episode.csi.closed_form
         if config.lens:
             self.closed_form = config.lens.closed_form(task)
         self.training_curve: dict[str, Real] = {}
-        self._sizes = networks_of(task).observation_sizes(task)
+        self._sizes = tuple(each.size for each in task.episode.readable)
         if config.policy == "mlp":
             self._sizes = (task.observation_size,)
 
@@ -73,8 +73,7 @@ class Agent:
         ]
         action = np.concatenate(actions).reshape(*values.shape[:-1], -1)
         if self._plan and self._plan.action_size != self.task.action_size:  # A common stream.
-            link = self.task.link
-            action = link.encode_action(self.task, link.decode_action(self._plan, action))
+            action = self.task.link.encode_action(self._plan.link.decode_action(action))
         return action, None
 
     def _for_task(self, task: Task) -> "Agent":
@@ -97,7 +96,7 @@ class Agent:
         action = self._forward(obs, device).clip(-1, 1)
         if self.config.action != "ris":
             return action
-        return complete_action(task, task.episode.decode_observation(task, obs), action)
+        return complete_action(task, task.episode.decode_observation(obs), action)
 
     def _in_view(self, shown: Real, device: torch.device) -> Real:
         output = self._forward(shown, device)
@@ -191,7 +190,7 @@ def _untrained_agent(config: TrainConfig, trained: Task, task: Task) -> Agent:
     """
     goal, plan = {name: getattr(trained, name) for name in GOAL}, task
     differs = any(getattr(task, name) != value for name, value in goal.items())
-    if differs and not (config.fills_powers and task.link.completes(task)):
+    if differs and not (config.fills_powers and task.link.completes):
         scenario = task.scenario
         only_by_sic = scenario.sinr_threshold * (scenario.n_users - 1) >= 1
         if only_by_sic and trained.scenario.limits_threshold and not scenario.limits_threshold:
@@ -202,7 +201,7 @@ def _untrained_agent(config: TrainConfig, trained: Task, task: Task) -> Agent:
     if plan is not task:
         agent._plan = plan
         if config.fills_powers or config.action == "margin":
-            agent.closed_form += f" (for {goal_in_words(plan)})"
+            agent.closed_form += f" (for {plan.goal.in_words})"
     return agent
 
 

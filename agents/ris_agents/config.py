@@ -10,7 +10,8 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from ris_agents.networks.structured import NetworkSettings
-from ris_gym.links.link import goal_in_words
+from ris_gym.arguments import OPTIONS, with_paths_from
+from ris_gym.presets import GROUP_OF
 from ris_gym.readers.settings import read_settings
 from ris_gym.settings.base import (
     AnyCase,
@@ -30,7 +31,7 @@ from ris_gym.settings.scenario import Scenario
 from ris_gym.support import limits
 from ris_gym.support.errors import InputError, InputWarning, check_names, naming, unknown
 from ris_gym.support.paths import unambiguous
-from ris_gym.task import OPTIONS, OWNERS, Task, with_paths_from
+from ris_gym.task import Task
 from ris_gym.wrappers.beamspace import BeamspaceTransform, Powers
 from ris_gym.wrappers.refine import RefineTransform
 
@@ -104,7 +105,7 @@ class TrainConfig(Settings):
         self._check_policy()
         if self.sb3 and self.algorithm not in SB3_ALGORITHMS:
             raise InputError(f"[sb3] has no effect on algorithm {self.algorithm!r}; remove it")
-        check_names(self.mix, (*Scenario.names(), *OWNERS), "setting in [mix]")
+        check_names(self.mix, (*Scenario.names(), *GROUP_OF), "setting in [mix]")
         for name, values in self.mix.items():
             if not values:
                 raise InputError(f"mix.{name} is empty; list the values to draw from")
@@ -160,17 +161,17 @@ class TrainConfig(Settings):
             return
         if self.policy == "structured":
             cause = "this config's network has the sum-rate under linear access built in"
-        elif self.fills_powers and not task.link.completes(task):
+        elif self.fills_powers and not task.link.completes:
             cause = "this config leaves the powers to a closed form"
         else:
             return
         other = f"'ppo-mlp' on {task.env_id}"
-        if task.scenario.shares_one_beam and task.pilots is None:
+        if task.link.shares_one_beam and not task.episode.csi.probes:
             other = "'stock-ppo', with learned powers"
-        elif task.feeds and task.access == "linear":
+        elif not task.link.shares_one_beam and task.access == "linear":
             other = "'multifeed-ppo'"
         raise InputError(
-            f"{cause}, so it cannot learn {goal_in_words(task)}; train the config {other}"
+            f"{cause}, so it cannot learn {task.goal.in_words}; train the config {other}"
         )
 
     def overridden(self, changes: Mapping[str, Any]) -> "TrainConfig":

@@ -13,15 +13,11 @@ from torch import Tensor
 from ris_agents.networks import ops
 from ris_agents.networks.ops import realise
 from ris_gym.channels.cascade import Hops
-from ris_gym.episodes.mobile import setting_entries
-from ris_gym.links.link import goal_in_words
-from ris_gym.links.one_beam import ONE_BEAM
+from ris_gym.links.link import Slot
 from ris_gym.physics.design import Controls
-from ris_gym.physics.one_beam import received
-from ris_gym.physics.penalty import episode_penalty
-from ris_gym.physics.slot import Slot, play_slot
+from ris_gym.physics.one_beam import filled_budget, received
 from ris_gym.settings.scenario import Scenario
-from ris_gym.support.arrays import as_complex, like, squared_norm, unit_rows
+from ris_gym.support.arrays import like, squared_norm, unit_rows
 from ris_gym.support.errors import InputError, check_shape
 from ris_gym.task import Task, as_task
 
@@ -59,16 +55,15 @@ def step_reward(
             `channel_model`. Its weight follows its first channel, which `obs` does not tell.
     """
     task = as_task(task)
-    delayed = task.mobility and task.mobility.delay_slots
-    if task.pilots or task.impairments.estimation_error or delayed:
+    if not task.episode.csi.exact:
         raise InputError(
             "this task's observation does not show the channel that is scored; set "
             "estimation_error and delay_slots to 0, or learn from the env's own reward"
         )
-    penalty = episode_penalty(task)
+    penalty: Any = task.episode.penalty and task.episode.penalty.usual
     if penalty is not None and qos_penalty is not None:
         penalty = qos_penalty
-    elif penalty is not None and task.channel_model and task.qos_penalty is None:
+    elif penalty is not None and task.episode.source.is_users_model and task.qos_penalty is None:
         raise InputError("with a channel_model, give qos_penalty=env.unwrapped.qos_penalty")
     obs, action = torch.as_tensor(obs), torch.as_tensor(action)
     check_shape("the observation", obs, (task.observation_size,))
@@ -82,11 +77,8 @@ def step_reward(
 
 def play_step(task: Task, hops: Hops, obs: Tensor, action: Tensor, qos_penalty: Any) -> Slot:
     """Return an env's step on the true channel."""
-    slot = play_slot(task, hops, task.link.split_action(task, action), qos_penalty)
-    if task.mobility is None:
-        return slot
-    cost = task.mobility.cost(slot.f, as_complex(obs[..., setting_entries(task)]))
-    return slot._replace(reward=slot.reward - cost)
+    slot, episode = task.link.play(hops, task.link.split_action(action), qos_penalty), task.episode
+    return slot._replace(reward=episode.dynamics.reward_after(obs, episode.observation, slot))
 
 
 def decode_observation(scenario: Scenario, obs: Tensor) -> Tensor:
@@ -100,7 +92,7 @@ def decode_action(scenario: Scenario, action: Tensor) -> Design:
     """Return the design of a full action, which meets every constraint."""
     task = _one_beam(scenario)
     check_shape("the action", action, (task.action_size,))
-    f, shares, w, _ = task.link.split_action(task, action)
+    f, shares, w, _ = task.link.split_action(action)
     return Design(f, shares * task.scenario.power_w, unit_rows(w).mT)
 
 
@@ -119,9 +111,9 @@ def reward(
 ) -> Tensor:
     """Return TransRIS-v0's reward, [...]: the sum-rate less the QoS penalty."""
     task = _one_beam(scenario)
-    return _slot(
-        task, H, design, episode_penalty(task) if qos_penalty is None else qos_penalty
-    ).reward
+    if qos_penalty is None and task.episode.penalty:
+        qos_penalty = task.episode.penalty.usual
+    return _slot(task, H, design, qos_penalty).reward
 
 
 def complete_design(scenario: Scenario, H: Tensor, f: Tensor) -> Design:
@@ -129,27 +121,27 @@ def complete_design(scenario: Scenario, H: Tensor, f: Tensor) -> Design:
     task = _one_beam(scenario)
     if not task.linear_sum_rate:
         raise InputError(
-            f"these powers maximise the linear sum-rate, and do not suit {goal_in_words(task)}; "
+            f"these powers maximise the linear sum-rate, and do not suit {task.goal.in_words}; "
             "let the network choose them, and use step_reward(task, obs, action)"
         )
     own = task.scenario
     signals = received(*_checked(own, H, f))
     gains = squared_norm(signals) * like(own.transmit_snr, signals)
     needs = ops.needed_shares(gains, own.sinr_threshold)
-    shares = ops.fill_the_budget(gains, needs.clamp(max=1))
+    shares = filled_budget(gains, needs.clamp(max=1))
     return Design(f, shares * own.power_w, unit_rows(signals).mT)
 
 
 def _one_beam(scenario: Scenario | Task) -> Task:
     task = as_task(scenario)
-    if task.link is not ONE_BEAM:
+    if not task.link.shares_one_beam:
         raise InputError("with several feeds, use step_reward(task, obs, action)")
     return task
 
 
 def _slot(task: Task, H: Tensor, design: Design, qos_penalty: Any) -> Slot:
     (H, f), (_, p, W) = _checked(task.scenario, H, design[0]), design
-    return play_slot(task, Hops(H), Controls(f, p / task.scenario.power_w, W.mT), qos_penalty)
+    return task.link.play(Hops(H), Controls(f, p / task.scenario.power_w, W.mT), qos_penalty)
 
 
 def _checked(scenario: Scenario, H: Tensor, f: Tensor) -> tuple[Tensor, Tensor]:

@@ -20,10 +20,10 @@ from torch import Tensor, nn
 from ris_agents.networks.actor import StructuredActor
 from ris_agents.networks.critic import SetCritic, action_inputs
 from ris_agents.networks.structured import NetworkSettings
-from ris_gym.episodes.static import observation_sizes
+from ris_gym.arguments import GOAL
 from ris_gym.settings.scenario import Scenario
 from ris_gym.support.errors import InputError
-from ris_gym.task import GOAL, as_task
+from ris_gym.task import as_task
 
 INITIAL_STD = (0.15, 0.05, 0.05)
 """Of the exploration noise on f, p and W. At SB3's usual 1, a third of all entries would clip."""
@@ -60,7 +60,7 @@ class ExploringActor(nn.Module):
             )
         K, N, M = scenario.channel_shape
         task = as_task(scenario)
-        observations = [(size,) for size in observation_sizes(task)]
+        observations = [(each.size,) for each in task.episode.readable]
         actions = [(task.action_size,), (2 * M,)]
         if observation_space.shape not in observations or action_space.shape not in actions:
             raise InputError(f"the env's spaces do not fit a scenario with (K, N, M) = {K, N, M}")

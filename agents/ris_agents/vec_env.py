@@ -11,7 +11,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 from ris_gym import RisOnlyAction, VectorRisOnlyAction
 from ris_gym.envs.base import GUARDED, refuse_assignment
 from ris_gym.envs.single import plain_info
-from ris_gym.registry import STATIC
+from ris_gym.presets import STATIC
 from ris_gym.support.errors import InputError
 from ris_gym.wrappers.shown import layers
 from ris_gym.wrappers.view import VectorView

@@ -11,12 +11,12 @@ from typing import Annotated, Any
 from typer import Option
 
 from ris_gym import InputError, InputWarning, Task
+from ris_gym.arguments import OPTIONS, scenario_options
+from ris_gym.envs.unused import chosen_names, unused_by, warn_of_unused
+from ris_gym.presets import PRESETS
 from ris_gym.readers.settings import parse_assignments
-from ris_gym.registry import PROBLEMS
 from ris_gym.settings.base import Options
-from ris_gym.settings.unused import chosen_names, unused_by, warn_of_unused
 from ris_gym.support.errors import check_names, naming
-from ris_gym.task import OPTIONS, scenario_options
 
 RUNS = Path("runs")
 
@@ -32,7 +32,7 @@ Assignments = Annotated[
     list[str] | None,
     _option("--set", "KEY=VALUE", "Change one setting, such as n_elements=64. Repeatable."),
 ]
-Env = Annotated[str | None, _option("--env", "ID", f"One of {', '.join(PROBLEMS)}.")]
+Env = Annotated[str | None, _option("--env", "ID", f"One of {', '.join(PRESETS)}.")]
 ChannelFiles = Annotated[
     list[str] | None,
     _option(
@@ -125,7 +125,7 @@ def build_task(
         check_names(changed, OPTIONS)
     files: Options = {"channels": one_or_several(channels), "axes": axes, "variable": variable}
     task = Task.build(scenario, **files, **changed)
-    task.scoring.check(task)
+    task.goal.check()
     listed = scenario_options(scenario) if isinstance(scenario, str) else {}
     warn_of_unused(unused_by(task), chosen_names(listed, changed))
     return task

@@ -38,7 +38,7 @@ class ReportRows:
         known += [origin_of(seeds_of(each)[0].policy).settings for each in self._loaded.values()]
         own = next((settings for settings in known if settings), {})
         usual = Task.build({name: own[name] for name in own if name == "env"}).options()
-        return {name: own[name] for name in own if name == "env" or own[name] != usual[name]}
+        return {name: own[name] for name in own if name == "env" or own[name] != usual.get(name)}
 
     def on_unseen_channels(self, task: Task, use_own: bool) -> tuple[Task, Path | None]:
         """Return the task on a run's held-out test channels, and their file, where that is due.

@@ -1,30 +1,18 @@
 """Where channels came from: fingerprints that tell whether two sets of them overlap."""
 
-import dataclasses
 import functools
 import itertools
-import warnings
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ris_gym.channels.cascade import HOP_AXES, Batch, Cascade, as_cascade
-from ris_gym.channels.rician import sample_channels
+from ris_gym.channels.cascade import HOP_AXES, Batch, as_cascade
 from ris_gym.settings.base import Options
 from ris_gym.support.arrays import Bool, chunks
 from ris_gym.support.errors import InputWarning
 
-if TYPE_CHECKING:
-    from ris_gym.task import Task
-
 Fingerprints = NDArray[np.uint64]
-TEST_SEEDS = range(5)
-"""Those of the suites. `evaluate` takes the first by default."""
-TEST_CHANNELS, TEST_CHANNELS_WITH_PILOTS = 200, 500
-"""The most that either draws for a seed by default."""
-MOST_ENTRIES_DRAWN = 2**20
-"""For each seed, so that making an env stays cheap."""
 HOP_KEYS = {"H": np.uint64(1), "T": np.uint64(0x94D049BB133111EB), "D": np.uint64(2**61 - 1)}
 
 
@@ -59,38 +47,6 @@ def among(channels: Batch, known: Fingerprints) -> Bool:
     of_H, *others = _hop_fingerprints(channels)
     subsets = (each for size in range(3) for each in itertools.combinations(others, size))
     return np.any([np.isin(sum(subset, of_H), known) for subset in subsets], 0)
-
-
-def warn_of_test_channels(task: "Task") -> None:
-    """Warn if a task's given channels are among those that `evaluate` or a suite draws."""
-    if task.channels is None or task.marks is None:
-        return
-    # A cascade's H tells, whatever other hops came with it.
-    own = fingerprints(task.channels.H) if isinstance(task.channels, Cascade) else task.marks
-    drawing = dataclasses.replace(task, channels=None, objective="sum_rate")
-    shared = np.isin(_test_fingerprints(drawing), own)
-    if shared.any():
-        seeds = ", ".join(str(seed) for seed in TEST_SEEDS if shared[seed].any())
-        message = (
-            f"these channels overlap the test set: {shared.sum()} of them are scored by evaluate "
-            f"or a suite (seed {seeds}), so training on them spoils the score; draw yours with "
-            "sample_channels(..., split='train')"
-        )
-        warnings.warn(message, OverlapWarning, stacklevel=2)
-
-
-@functools.lru_cache(32)
-def _test_fingerprints(task: "Task") -> Fingerprints:
-    """Return those of H in the first test channels of each seed, [seeds, channels]."""
-    most = TEST_CHANNELS_WITH_PILOTS if task.pilots else TEST_CHANNELS
-    count = max(1, min(most, MOST_ENTRIES_DRAWN // (task.layout.size // 2)))
-    rows = []
-    for seed in TEST_SEEDS:
-        H = as_cascade(task.episode.sample(task, None, count, seed, "test")).H
-        if task.pilots:  # That env turns the phase of each user in the scenario's channels.
-            H = np.concatenate([H, sample_channels(task.scenario, count, seed)])
-        rows.append(fingerprints(H))
-    return np.stack(rows)
 
 
 def _hop_fingerprints(channels: Batch) -> list[Fingerprints]:

@@ -11,15 +11,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ris_gym.channels.cascade import Cascade
-from ris_gym.channels.sources import uniforms
+from ris_gym.channels.cascade import Batch, Cascade
+from ris_gym.channels.motion import fold
+from ris_gym.channels.sources import HopsByName, Scattering, Source, hop_correlation, uniforms
 from ris_gym.channels.units import LOWEST_LIKELY_BEAM_SNR_DB
 from ris_gym.settings.geometry import Geometry
+from ris_gym.settings.mobility import Mobility
 from ris_gym.settings.scenario import Scenario
 from ris_gym.support import limits
-from ris_gym.support.arrays import Complex, Objects, Real, Rows, chunks
+from ris_gym.support.arrays import Complex, Real, Rows, chunks
 from ris_gym.support.errors import InputError, InputWarning
 from ris_gym.support.noise import complex_normal
+from ris_gym.support.parts import Streams
 from ris_gym.support.seeds import Split, split_seed
 
 
@@ -104,7 +107,8 @@ class GeometryModel(NamedTuple):
             fading = self.fading(self.geometry.place(placing.random((size, scenario.n_users, 3))))
             for name, rng in zip(shapes, scattering, strict=False):
                 uniform = rng.random((size, *_uniforms_of(shapes[name])), np.float32)
-                hops[name][rows] = _faded(fading[name], uniform, shapes[name])
+                mean, deviation = fading[name]
+                hops[name][rows] = mean + deviation * _normal(uniform, shapes[name])
         return Cascade(**hops)
 
     def balance(self) -> float:
@@ -144,40 +148,64 @@ class GeometryModel(NamedTuple):
         return np.exp(2j * np.pi * self.scenario.spacing * steps)
 
 
-class GeometrySource:
-    """Users stay in place for an episode, and every hop scatters afresh in each slot.
+class GeometrySource(Source):
+    """Each episode places its users. Unless they move, every hop scatters afresh in each slot.
+
+    Moving users keep their heading in the plane, and turn back at the ends of their ranges.
 
     Attributes:
         users_m: [links, K, 3]
     """
 
-    def __init__(self, model: GeometryModel, links: int) -> None:
-        self.model, self.users_m = model, np.zeros((links, model.scenario.n_users, 3))
-        self._hops = {
-            name: np.zeros((links, *each), complex) for name, each in model.shapes.items()
-        }
-        self._fading = {
-            name: Fading(hop.copy(), np.zeros((*hop.shape[:-2], 1, 1)))
-            for name, hop in self._hops.items()
-        }
+    def __init__(self, model: GeometryModel, mobility: Mobility | None = None) -> None:
+        self.model, self.scenario, self.mobility = model, model.scenario, mobility
+        self.has_memory = mobility is not None and mobility.moves
 
-    def reset(self, rows: Rows, rngs: Objects) -> None:
-        self.users_m[rows] = self.model.geometry.place(uniforms(rngs, self.users_m.shape[1:]))
+    def _allocate(self, links: int) -> None:
+        self.users_m = np.zeros((links, self.scenario.n_users, 3))
+        # In shares of the ranges, before they are folded into them.
+        self._position, self._stride = np.zeros_like(self.users_m), np.zeros_like(self.users_m)
+        self._fading, self._scattering = {}, {}
+        for name, shape in self.model.shapes.items():
+            deviation = np.zeros((links, *shape[:-2], 1, 1))
+            self._fading[name] = Fading(np.zeros((links, *shape), complex), deviation)
+            correlation = hop_correlation(name, self.mobility)
+            self._scattering[name] = Scattering(correlation, (links, *shape))
+
+    def begin(self, rows: Rows, streams: Streams) -> None:
+        uniform = uniforms(streams.fading[rows], self.users_m.shape[1:])
+        self._place(rows, uniform)
+        if self.mobility and self.has_memory:
+            heading = math.tau * uniforms(streams.fading[rows], (self.scenario.n_users, 1))
+            plane = np.concatenate([np.cos(heading), np.sin(heading), 0 * heading], -1)
+            low, high = self.model.geometry.corners
+            widths_m = np.where(high > low, high - low, np.inf)
+            self._position[rows] = uniform
+            self._stride[rows] = self.mobility.stride_m * plane / widths_m
+        for scattering in self._scattering.values():
+            scattering.begin(rows)
+
+    def draw(self, rows: Rows, streams: Streams) -> HopsByName:
+        if self.has_memory:
+            self._position[rows] += self._stride[rows]
+            self._place(rows, fold(self._position[rows]))
+        hops, rngs = HopsByName(), streams.fading[rows]
+        for name, (mean, deviation) in self._fading.items():
+            fresh = _normal(uniforms(rngs, _uniforms_of(mean.shape[1:])), mean.shape[1:])
+            hops[name] = mean[rows] + deviation[rows] * self._scattering[name].next(rows, fresh)
+        return hops
+
+    def sample(self, given: Batch | None, count: int, seed: int, split: Split) -> Batch:
+        return self.model.sample(count, seed, split) if given is None else given
+
+    def positions_m(self, row: int) -> Real:
+        return self.users_m[row]
+
+    def _place(self, rows: Rows, uniform: Real) -> None:
+        self.users_m[rows] = self.model.geometry.place(uniform)
         fading = self.model.fading(self.users_m[rows])
         for name, (mean, deviation) in self._fading.items():
             mean[rows], deviation[rows] = fading[name]
-
-    def draw(self, rows: Rows, rngs: Objects) -> Complex:
-        for name, (mean, deviation) in self._fading.items():
-            uniform = uniforms(rngs, _uniforms_of(shape := mean.shape[1:]))
-            self._hops[name][rows] = _faded(Fading(mean[rows], deviation[rows]), uniform, shape)
-        return self._hops["H"][rows]
-
-    def hops(self, rows: Rows) -> dict[str, Complex]:
-        return {name: hop[rows] for name, hop in self._hops.items()}
-
-    def placement(self, row: int) -> None:
-        """The users are at `users_m`, and in no ring."""
 
 
 def direction(start_m: Real | tuple[float, ...], end_m: Real | tuple[float, ...]) -> Real:
@@ -196,5 +224,5 @@ def _uniforms_of(shape: tuple[int, ...]) -> tuple[int, ...]:
     return 2, 1, 1, math.prod(shape)
 
 
-def _faded(fading: Fading, uniform: Real, shape: tuple[int, ...]) -> Complex:
-    return fading.mean + fading.deviation * complex_normal(uniform).reshape(-1, *shape)
+def _normal(uniform: Real, shape: tuple[int, ...]) -> Complex:
+    return complex_normal(uniform).reshape(-1, *shape)

@@ -41,9 +41,14 @@ def walk(
 class MovingSource(RicianSource):
     """Users walk, and the scattering is a stationary first-order autoregression."""
 
-    def __init__(self, scenario: Scenario, links: int, mobility: Mobility) -> None:
-        super().__init__(scenario, links)
+    has_memory = True
+
+    def __init__(self, scenario: Scenario, mobility: Mobility) -> None:
+        super().__init__(scenario)
         self.mobility = mobility
+
+    def _allocate(self, links: int) -> None:
+        super()._allocate(links)
         self.scattering = np.zeros_like(self.mean)
         self.memory = np.zeros((links, 1, 1, 1), np.float32)
         self.path = np.zeros((self.ahead.slots, *self.position.shape))

@@ -5,36 +5,69 @@ channels do not depend on the size of the batch, on other links, or on how far a
 """
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Protocol
 
 import numpy as np
 
 from ris_gym.channels.cascade import Batch, as_cascade
-from ris_gym.channels.rician import Placement, elevations, place, rician_terms
+from ris_gym.channels.rician import Placement, elevations, place, rician_terms, sample_channels
+from ris_gym.settings.mobility import Mobility
 from ris_gym.settings.scenario import Scenario
-from ris_gym.support import limits
-from ris_gym.support.arrays import CHUNK_ENTRIES, Complex, Objects, Real, Rows
+from ris_gym.support.arrays import CHUNK_ENTRIES, Complex, Objects, Real, Rows, squared_abs
 from ris_gym.support.noise import complex_normal
+from ris_gym.support.parts import Part, Streams
+from ris_gym.support.seeds import Split, split_seed
 
 SLOTS_AHEAD = 51
 """The channels that an episode of 50 slots shows."""
 
 
-class ChannelSource(Protocol):
-    """A channel model. `rngs` holds one NumPy generator for each of the links in `rows`."""
+HopsByName = dict[str, Complex]
 
-    def reset(self, rows: Rows, rngs: Objects) -> None:
+
+class Source(Part, ABC):
+    """A channel model.
+
+    Attributes:
+        has_memory: A slot's channels tell more of the next slot's than where the users are.
+        is_users_model: Nothing is known of its channels before it has drawn some.
+    """
+
+    scenario: Scenario
+    has_memory = False
+    is_users_model = False
+
+    @abstractmethod
+    def begin(self, rows: Rows, streams: Streams) -> None:
         """Start new episodes."""
 
-    def draw(self, rows: Rows, rngs: Objects) -> Complex:
-        """Return the next slot's channels, [len(rngs), K, N, M]."""
+    @abstractmethod
+    def draw(self, rows: Rows, streams: Streams) -> HopsByName:
+        """Return the next slot's hops, each with one row for each of `rows`."""
 
-    def hops(self, rows: Rows) -> dict[str, Complex]:
-        """Return the hops that the user gave for the last draw, by name."""
+    def sample(self, given: Batch | None, count: int, seed: int, split: Split) -> Batch:
+        """Return the given channels with what they lack, or `count` independent ones."""
+        return sample_channels(self.scenario, count, seed, split=split) if given is None else given
+
+    def hold(self, row: int, H: Complex | None) -> None:
+        """Take note that a link's episode plays this H in place of the drawn one."""
+
+    def path_gains(self, rows: Rows, H: Complex) -> Real:
+        """Return each user's path gain. Where its distance is unknown, H's mean power stands in."""
+        return mean_power(H)
 
     def placement(self, row: int, /) -> Placement | None:
-        """Return where one link's users are, if that is known."""
+        """Return where one link's users are in the ring, if that is known."""
+        return None
+
+    def positions_m(self, row: int) -> Real | None:
+        """Return where one link's users are in space, [K, 3], if that is known."""
+        return None
+
+
+def mean_power(H: Complex) -> Real:
+    return squared_abs(H).mean((-2, -1))
 
 
 def uniforms(rngs: Objects, shape: tuple[int, ...]) -> Real:
@@ -76,32 +109,65 @@ class Ahead:
         return self.waiting.pop()
 
 
-class RicianSource:
+class Scattering:
+    """One hop's CN(0, 1) scattering, which keeps a part of itself from slot to slot."""
+
+    def __init__(self, correlation: float, shape: tuple[int, ...]) -> None:
+        self.correlation = correlation
+        self.last = np.zeros(shape if correlation else (shape[0], 0), complex)
+        self.begun = np.zeros(shape[0], bool)
+
+    def begin(self, rows: Rows) -> None:
+        self.begun[rows] = False
+
+    def next(self, rows: Rows, fresh: Complex) -> Complex:
+        if not self.correlation:
+            return fresh
+        kept = (self.correlation * self.begun[rows]).reshape(-1, *[1] * (fresh.ndim - 1))
+        self.last[rows] = values = kept * self.last[rows] + np.sqrt(1 - kept**2) * fresh
+        self.begun[rows] = True
+        return values
+
+
+def hop_correlation(name: str, mobility: Mobility | None) -> float:
+    """Where the users move, their hops fade, and the transmitter's own stays for the episode."""
+    if mobility is None or not mobility.moves:
+        return 0.0
+    return 1.0 if name == "T" else mobility.slot_correlation
+
+
+class RicianSource(Source):
     """The paper's model: users stay in place for an episode, and each slot scatters afresh."""
 
-    def __init__(self, scenario: Scenario, links: int, slots_ahead: int = SLOTS_AHEAD) -> None:
-        limits.check_bytes((links, *scenario.channel_shape))
-        self.scenario, self.ahead = scenario, Ahead(scenario, links, slots_ahead)
+    slots_ahead = SLOTS_AHEAD
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+
+    def _allocate(self, links: int) -> None:
+        scenario = self.scenario
+        self.ahead = Ahead(scenario, links, self.slots_ahead)
         self.position = np.zeros((links, 3, scenario.n_users))
         self.heading_rad = np.zeros((links, scenario.n_users))
         self.elevation_rad = np.zeros((links, scenario.n_users))
         self.mean = np.zeros((links, *scenario.channel_shape), np.complex64)
         self.deviation = np.zeros((links, scenario.n_users, 1, 1), np.float32)
 
-    def reset(self, rows: Rows, rngs: Objects) -> None:
+    def begin(self, rows: Rows, streams: Streams) -> None:
         self.ahead.waiting.clear()
         # Still users get a heading too, so that they share their stream with walking ones.
+        rngs = streams.fading[rows]
         uniform = uniforms(rngs, (4, self.scenario.n_users))
         self.position[rows], self.heading_rad[rows] = uniform[:, :3], math.tau * uniform[:, 3]
         if self.scenario.surface_rows > 1:
             self.elevation_rad[rows] = elevations(uniforms(rngs, (self.scenario.n_users,)))
         self._begin(rows)
 
-    def draw(self, rows: Rows, rngs: Objects) -> Complex:
-        return self.ahead.next(self._slots, rows, rngs)
+    def draw(self, rows: Rows, streams: Streams) -> HopsByName:
+        return {"H": self.ahead.next(self._slots, rows, streams.fading[rows])}
 
-    def hops(self, rows: Rows) -> dict[str, Complex]:
-        return {}
+    def path_gains(self, rows: Rows, H: Complex) -> Real:
+        return self.scenario.path_gain(self.placement(rows).distance_m)
 
     def placement(self, rows: Rows | int) -> Placement:
         return self._placed(rows, self.position[rows])
@@ -118,25 +184,33 @@ class RicianSource:
         return channels
 
 
-class PoolSource:
-    """Each slot is drawn at random, with replacement, from given channels [B, K, N, M].
+class TurnedSource(RicianSource):
+    """Each user's channel also has a random phase, so that probes must find that too."""
 
-    Attributes:
-        drawn: [links], the index of each link's last one.
-    """
+    slots_ahead = 1
 
-    def __init__(self, channels: Batch, links: int) -> None:
-        self.channels, self.drawn = as_cascade(channels), np.zeros(links, int)
+    def draw(self, rows: Rows, streams: Streams) -> HopsByName:
+        H = super().draw(rows, streams)["H"].astype(complex)
+        turns = uniforms(streams.fading[rows], (self.scenario.n_users, 1, 1))
+        return {"H": H * np.exp(2j * np.pi * turns)}
 
-    def reset(self, rows: Rows, rngs: Objects) -> None:
+    def sample(self, given: Batch | None, count: int, seed: int, split: Split) -> Batch:
+        if given is not None:
+            return given
+        H = sample_channels(self.scenario, count, seed, split=split)
+        turns = np.random.default_rng(split_seed(split, seed, 0)).random(H.shape[:2])
+        return H * np.exp(2j * np.pi * turns)[..., None, None]
+
+
+class PoolSource(Source):
+    """Each slot is drawn at random, with replacement, from given channels [B, K, N, M]."""
+
+    def __init__(self, scenario: Scenario, channels: Batch) -> None:
+        self.scenario, self.channels = scenario, as_cascade(channels)
+
+    def begin(self, rows: Rows, streams: Streams) -> None:
         """Slots are independent, so an episode has no state."""
 
-    def draw(self, rows: Rows, rngs: Objects) -> Complex:
-        self.drawn[rows] = [rng.integers(len(self.channels)) for rng in rngs]
-        return self.channels.H[self.drawn[rows]]
-
-    def hops(self, rows: Rows) -> dict[str, Complex]:
-        return self.channels[self.drawn[rows]].parts()
-
-    def placement(self, row: int) -> None:
-        return None
+    def draw(self, rows: Rows, streams: Streams) -> HopsByName:
+        drawn = [rng.integers(len(self.channels)) for rng in streams.fading[rows]]
+        return self.channels[drawn].parts()

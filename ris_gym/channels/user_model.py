@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ris_gym.channels.cascade import Batch, Cascade, as_cascade, single_hop, stacked
+from ris_gym.channels.sources import HopsByName, Source
 from ris_gym.settings.scenario import Scenario
-from ris_gym.support.arrays import Complex, Objects, Rows
+from ris_gym.support.arrays import Objects, Rows
 from ris_gym.support.errors import InputError
+from ris_gym.support.parts import Streams
 from ris_gym.support.user_code import users_code
 
 ChannelModel = Callable[[np.random.Generator], Iterable[ArrayLike | Cascade]]
@@ -84,45 +86,38 @@ class Episode:
             )
 
 
-class ModelSource:
+class ModelSource(Source):
     """Plays the user's model.
 
     Args:
+        delay: How many draws come before an episode's first slot.
         hops: The shapes of the hops that it gives beside H, by name.
     """
 
+    is_users_model = True
+
     def __init__(
-        self,
-        model: ChannelModel,
-        scenario: Scenario,
-        links: int,
-        delay: int,
-        hops: dict[str, tuple[int, ...]],
+        self, model: ChannelModel, scenario: Scenario, delay: int, hops: dict[str, tuple[int, ...]]
     ) -> None:
         self.model, self.scenario, self.delay = model, scenario, delay
         self.shapes = {"H": scenario.channel_shape} | hops
+
+    def _allocate(self, links: int) -> None:
         self.episodes: Objects = np.empty(links, object)
 
-    def reset(self, rows: Rows, rngs: Objects) -> None:
-        for row, rng in zip(np.arange(len(self.episodes))[rows], rngs, strict=True):
-            self.episodes[row] = Episode(self.model, self.scenario, rng, self.delay)
+    def begin(self, rows: Rows, streams: Streams) -> None:
+        for row in np.arange(len(self.episodes))[rows]:
+            self.episodes[row] = Episode(self.model, self.scenario, streams.fading[row], self.delay)
 
-    def draw(self, rows: Rows, rngs: Objects) -> Complex:
-        for episode in self.episodes[rows]:
-            shapes = {name: hop.shape for name, hop in episode.advance().parts().items()}
-            if shapes != self.shapes:
+    def draw(self, rows: Rows, streams: Streams) -> HopsByName:
+        each = [episode.advance().parts() for episode in self.episodes[rows]]
+        for hops in each:
+            if (shapes := {name: hop.shape for name, hop in hops.items()}) != self.shapes:
                 raise InputError(
                     f"channel_model gave the hops {self.shapes} at first, and then {shapes}; "
                     "yield the same hops in every slot"
                 )
-        return self.hops(rows)["H"]
-
-    def hops(self, rows: Rows) -> dict[str, Complex]:
-        each = [episode.present.parts() for episode in self.episodes[rows]]
-        return {name: np.array([own[name] for own in each]) for name in self.shapes}
-
-    def placement(self, row: int) -> None:
-        return None
+        return {name: np.array([hops[name] for hops in each]) for name in self.shapes}
 
 
 def _padded(episode: Iterator[Batch], delay: int) -> Iterator[Batch]:

@@ -5,20 +5,22 @@ from typing import Any
 
 import numpy as np
 
+from ris_gym.arguments import OPTIONS, ScenarioLike, scenario_options
 from ris_gym.channels.cascade import Batch
-from ris_gym.channels.fingerprints import warn_of_test_channels
+from ris_gym.envs.old_pickles import migrated
+from ris_gym.envs.overlap import warn_of_test_channels
 from ris_gym.envs.specs import portable
-from ris_gym.episodes.static import StaticEpisodes
+from ris_gym.envs.unused import chosen_names, unused_by, warn_of_unused
+from ris_gym.episodes.batch import Episodes
 from ris_gym.links import spaces
-from ris_gym.physics.slot import Terms
-from ris_gym.registry import problem_named
+from ris_gym.physics.goal import Terms
+from ris_gym.presets import preset_named
 from ris_gym.settings.base import Options, plain
 from ris_gym.settings.scenario import Scenario
-from ris_gym.settings.unused import chosen_names, unused_by, warn_of_unused
 from ris_gym.support import limits
 from ris_gym.support.arrays import ALL, Real, Rows
 from ris_gym.support.errors import InputError, KeywordError, unknown
-from ris_gym.task import OPTIONS, ScenarioLike, Task, scenario_options
+from ris_gym.task import Task
 
 METADATA: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 10}
 SOURCES = ("channels", "channel_model")
@@ -34,6 +36,11 @@ def task_of(env_id: str, scenario: ScenarioLike | Task | None, options: Options)
             raise KeywordError(f"unexpected keyword argument {name!r}: {error}")
     task = _built(env_id, scenario, options)
     listed = {} if isinstance(scenario, Task) else scenario_options(scenario)
+    if task.preset.defaults.get("geometry") and not (task.geometry or "T" in task.given_hops):
+        raise InputError(
+            f"{env_id} needs a geometry, or channels that have the BS-RIS channel T; for feeds "
+            "behind the surface, use TransRISMultiFeed-v0"
+        )
     warn_of_unused(unused_by(task), chosen_names(listed, options))
     return task
 
@@ -48,7 +55,7 @@ def _built(env_id: str, scenario: ScenarioLike | Task | None, options: Options) 
         if not options.keys() & SOURCES:
             options = {name: getattr(scenario, name) for name in SOURCES} | options
         scenario = scenario.options() | {"env": env_id}
-    named = problem_named((scenario_options(scenario) | options).get("env", env_id)).env_id
+    named = preset_named((scenario_options(scenario) | options).get("env", env_id)).env_id
     if named != env_id:
         raise InputError(f"the settings are for {named}, not {env_id}; make that env")
     return Task.build(scenario, **options | {"env": env_id})
@@ -68,7 +75,7 @@ class BaseEnv:
     env_id: str
     task: Task
     scenario: Scenario
-    _episodes: StaticEpisodes
+    _episodes: Episodes
     _next_task: Task | None = None
     _last_step: tuple[Task, Real] | None = None
     _last_channel: Batch | None = None
@@ -77,18 +84,20 @@ class BaseEnv:
     def __init__(self, task: Task, links: int, render_mode: str | None) -> None:
         if render_mode not in (None, *METADATA["render_modes"]):
             raise unknown("render_mode", render_mode, METADATA["render_modes"])
-        self.render_mode, self._links = render_mode, links
+        self.env_id, self.render_mode, self._links = task.env_id, render_mode, links
         self._action_size = task.action_size
         observed = task.observation_size
         # A step holds these for each link, and what each user hears of each stream and each feed.
-        (K, N, M), L = task.scenario.channel_shape, task.feeds.n_feeds if task.feeds else 1
+        (K, N, M), L = task.scenario.channel_shape, task.link.n_feeds
         limits.check_bytes((links, max(observed, self._action_size, K * K, M * L, K * N * L)))
         self._box = spaces.ObservationBox(task.scenario, observed)
-        task.scoring.check(task)
+        task.goal.check()
         self._adopt(task)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"_episodes": state.pop("_simulator", None)} | state)  # As in 0.2.0.
+        if not isinstance(self._episodes, Episodes):
+            self._episodes = migrated(self.task, vars(self._episodes))
 
     @property
     def design(self) -> Any:
@@ -96,7 +105,7 @@ class BaseEnv:
         if self._last_step is None:
             return None
         task, actions = self._last_step
-        return task.link.applied(task, actions)
+        return task.link.applied(actions)
 
     def _apply(self, actions: Real, rows: Rows | int) -> tuple[Real, Terms]:
         if self.render_mode:
@@ -108,10 +117,9 @@ class BaseEnv:
 
         design, channels = self.design, self._last_channel
         if channels is None:
-            return draw_frame(self._episodes, row, self._episodes.truth(row), None)
-        return draw_frame(
-            self._episodes, row, channels[row], design[row] if design.f.ndim > 1 else design
-        )
+            return draw_frame(self.task, self._episodes, row, self._episodes.truth(row), None)
+        own = design[row] if design.f.ndim > 1 else design
+        return draw_frame(self.task, self._episodes, row, channels[row], own)
 
     def _known(self) -> Batch:
         """Return all that the observation shows of the channel, for closed forms."""
@@ -136,7 +144,7 @@ class BaseEnv:
                 "configure cannot change the spaces, and so no size such as n_elements, and not "
                 "to or from rate-splitting; make a new env for that"
             )
-        task.scoring.check(task)
+        task.goal.check()
         self._next_task = task
 
     def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
@@ -156,7 +164,7 @@ class BaseEnv:
         super().__setattr__(name, value)
 
     def _adopt(self, task: Task) -> None:
-        self._episodes, self._next_task = task.episode(task, self._links), None
+        self._episodes, self._next_task = Episodes(task.episode, self._links), None
         vars(self).update(task=task, scenario=task.scenario)
         self._box.remember(task.scenario, task.options(), task.marks)
         warn_of_test_channels(task)

@@ -1,18 +1,20 @@
 """The Gymnasium environments."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
+from ris_gym.arguments import ScenarioLike
 from ris_gym.channels.cascade import Cascade, as_cascade
 from ris_gym.envs.base import METADATA, BaseEnv, task_of
 from ris_gym.links import spaces
-from ris_gym.registry import MOBILE, MULTIFEED, PILOT, STATIC
+from ris_gym.presets import STATIC
 from ris_gym.support.arrays import ALL, Complex, Real
 from ris_gym.support.errors import InputError
-from ris_gym.task import ScenarioLike, Task
+from ris_gym.task import Task
 
 # Gymnasium wants Python's own numbers and flags in `info`. Terms that are not listed are floats.
 PLAIN: dict[str, Any] = {"rates": np.asarray, "sinr": np.asarray, "qos_met": bool}
@@ -50,6 +52,7 @@ class TransRISEnv(BaseEnv, gym.Env[Any, Any]):
 
     Args:
         scenario: A `Scenario`, a `Task`, a dict or a TOML or JSON file.
+        env_id: Makes it the env of another preset.
         **options: Any field of `Scenario` or `Impairments`; `objective`, `access`,
             `circuit_power_dbm` and `qos_penalty`, as in `Task`; `channels`, an
             array or a file to draw from, with `axes` and `variable` as in `load_channels`; or
@@ -65,18 +68,31 @@ class TransRISEnv(BaseEnv, gym.Env[Any, Any]):
         self,
         scenario: ScenarioLike | Task | None = None,
         render_mode: str | None = None,
+        *,
+        env_id: str | None = None,
         **options: Any,
     ) -> None:
-        super().__init__(task_of(self.env_id, scenario, options), 1, render_mode)
+        super().__init__(task_of(env_id or self.env_id, scenario, options), 1, render_mode)
         self.observation_space = self._box
         self.action_space = spaces.action_box(self._action_size)
         self._started = False
+
+    @cached_property
+    def _playing(self) -> bool:
+        """Whether an episode is under way. `reset` and `step` keep this up to date."""
+        return self._started and not self._episodes.finished(0)
 
     @property
     def channel(self) -> Complex:
         """[K, N, M] in physical units: what the next action is scored on."""
         self._channel_read = True
         return self._episodes.channel[0].copy()
+
+    @property
+    def cascade(self) -> Cascade:
+        """`channel`, with any T and D that the next action is scored on."""
+        self._channel_read = True
+        return as_cascade(self._episodes.truth(0))
 
     @property
     def observed_channel(self) -> Complex:
@@ -96,26 +112,26 @@ class TransRISEnv(BaseEnv, gym.Env[Any, Any]):
         The info of a first or a seeded reset has a step's keys, all zero, as recorders of datasets
         need. Any other is empty, so that a vector env's autoreset does not pass for a slot.
         """
-        fixed = self._episodes.fixed_channel(options)
+        held = self._episodes.channels_to_hold(options)
         super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
         if self._next_task is not None:
             self._adopt(self._next_task)
-        self._episodes.reset(ALL, np.array([self.np_random]), fixed)
-        terms = {} if self._started and seed is None else self._episodes.blank_terms()
-        self._started, self._last_channel = True, None
+        self._episodes.reset(ALL, [self.np_random], held)
+        terms = {} if self._started and seed is None else self.task.episode.blank_terms()
+        vars(self).update(_started=True, _playing=True, _last_channel=None)
         return self._episodes.observe(0), plain_info(terms)
 
     def step(self, action: Real) -> tuple[Real, float, bool, bool, dict[str, Any]]:
         """Score `action` on the present channel. A bad action raises and changes nothing."""
-        if not self._started or self._episodes.finished(0):
+        if not self._playing:
             raise gym.error.ResetNeeded("call reset before step, and after an episode terminates")
         action = spaces.checked(action, "action", self._action_size)
         if action.ndim != 1:
             raise InputError(f"the action has shape {action.shape}; step takes one flat action")
         reward, terms = self._apply(action, 0)
-        vars(self)["_last_step"] = self.task, action  # Past the guard of `__setattr__`.
         self._episodes.advance()
         terminated = bool(self._episodes.finished(0))
+        vars(self).update(_last_step=(self.task, action), _playing=not terminated)  # Unguarded.
         return self._episodes.observe(0), float(reward), terminated, False, plain_info(terms)
 
     def render(self) -> Any:
@@ -141,7 +157,7 @@ class TransRISMobileEnv(TransRISEnv):
     It takes the fields of `Mobility` as well, and no `channels`.
     """
 
-    env_id = MOBILE.env_id
+    env_id = "TransRISMobile-v0"
 
 
 class TransRISMultiFeedEnv(TransRISEnv):
@@ -164,19 +180,14 @@ class TransRISMultiFeedEnv(TransRISEnv):
 
     The reward is the weighted sum-rate if every user meets the QoS, and otherwise
     -mean_k max(0, 1 - SINR_k / threshold). It takes the fields of `Feeds` as well, and a `Cascade`
-    as its `channels`.
+    as its `channels`. With any of `speed_mps`, `delay_slots` and `switching_cost`, it has the
+    further entries and the further reward term of TransRISMobile-v0.
 
     With a `geometry`, the feeds are a base station's antennas and the surface reflects. The
-    observation then shows G / c and c T, for a fixed c that gives both entries of one size.
+    observation then shows G / c and c T, for a held c that gives both entries of one size.
     """
 
-    env_id = MULTIFEED.env_id
-
-    @property
-    def cascade(self) -> Cascade:
-        """`channel`, with the feed and the direct path that the next action is scored on."""
-        self._channel_read = True
-        return as_cascade(self._episodes.truth(0))
+    env_id = "TransRISMultiFeed-v0"
 
 
 class TransRISPilotEnv(TransRISEnv):
@@ -195,4 +206,4 @@ class TransRISPilotEnv(TransRISEnv):
     the fields of `Pilots` as well.
     """
 
-    env_id = PILOT.env_id
+    env_id = "TransRISPilot-v0"

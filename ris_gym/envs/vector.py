@@ -9,16 +9,16 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from ris_gym.arguments import ScenarioLike
 from ris_gym.channels.cascade import Batch, Cascade, as_cascade
 from ris_gym.envs.base import METADATA, BaseEnv, task_of
-from ris_gym.envs.single import TransRISEnv, TransRISMobileEnv
+from ris_gym.envs.single import TransRISEnv
 from ris_gym.links import spaces
-from ris_gym.registry import MULTIFEED, PILOT
 from ris_gym.settings.base import validated
 from ris_gym.support import limits
 from ris_gym.support.arrays import ALL, Bool, Complex, Objects, Real, Rows
 from ris_gym.support.errors import InputError
-from ris_gym.task import ScenarioLike, Task
+from ris_gym.task import Task
 
 
 class TransRISVectorEnv(BaseEnv, VectorEnv):
@@ -40,13 +40,17 @@ class TransRISVectorEnv(BaseEnv, VectorEnv):
         render_mode: str | None = None,
         max_episode_steps: int | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        *,
+        env_id: str | None = None,
         **options: Any,
     ) -> None:
         self.num_envs = limits.check_whole("num_envs", num_envs, 1, limits.MAX_ENVS)
         self.autoreset_mode = validated("autoreset_mode", autoreset_mode, AutoresetMode)
         self.metadata = METADATA | {"autoreset_mode": self.autoreset_mode}
-        super().__init__(task_of(self.env_id, scenario, options), self.num_envs, render_mode)
-        slots = self.task.problem.time_limit if max_episode_steps is None else max_episode_steps
+        super().__init__(
+            task_of(env_id or self.env_id, scenario, options), self.num_envs, render_mode
+        )
+        slots = self.task.preset.time_limit if max_episode_steps is None else max_episode_steps
         self.max_episode_steps = limits.check_whole(
             "max_episode_steps", 2**62 if slots in (None, -1) else slots, 1, 2**62
         )
@@ -62,6 +66,11 @@ class TransRISVectorEnv(BaseEnv, VectorEnv):
     def channel(self) -> Complex:
         """[num_envs, K, N, M] in physical units: what the next actions are scored on."""
         return self._episodes.channel.copy()
+
+    @property
+    def cascade(self) -> Cascade:
+        """`channel`, with any T and D that the next actions are scored on."""
+        return as_cascade(self._episodes.truth())
 
     @property
     def observed_channel(self) -> Complex:
@@ -87,15 +96,15 @@ class TransRISVectorEnv(BaseEnv, VectorEnv):
         mask = np.asarray(options.pop("reset_mask", np.ones(self.num_envs, bool)))
         if mask.shape != (self.num_envs,) or mask.dtype != bool or not mask.any():
             raise InputError(f"reset_mask must be {self.num_envs} booleans, at least one true")
-        fixed, seeds = self._episodes.fixed_channel(options), self._seeds(seed)
+        held, seeds = self._episodes.channels_to_hold(options), self._seeds(seed)
         for row in np.flatnonzero(mask):
             if seeds[row] is not None or self._rngs[row] is None:
                 self._rngs[row], _ = seeding.np_random(seeds[row])
-        self._restart(mask, fixed)
+        self._restart(mask, held)
         told = mask & (~self._started | [each is not None for each in seeds])
         self._started |= mask
         self._last_channel = None if mask.all() else self._last_channel
-        return self._episodes.observe(), _spread(self._episodes.blank_terms(told.sum()), told)
+        return self._episodes.observe(), _spread(self.task.episode.blank_terms(told.sum()), told)
 
     def step(self, actions: Real) -> tuple[Real, Real, Bool, Bool, dict[str, Any]]:
         """Step every env. A bad action raises and changes none of them."""
@@ -142,7 +151,7 @@ class TransRISVectorEnv(BaseEnv, VectorEnv):
             raise InputError(f"{len(seed)} seeds for {self.num_envs} envs; give one for each")
         return [None if each is None else limits.check_seed(each) for each in seed]
 
-    def _restart(self, mask: Bool, fixed: Batch | None = None) -> None:
+    def _restart(self, mask: Bool, held: Batch | None = None) -> None:
         if self._next_task is not None:
             if not mask.all():
                 raise InputError(
@@ -150,7 +159,7 @@ class TransRISVectorEnv(BaseEnv, VectorEnv):
                     "together; reset them all"
                 )
             self._adopt(self._next_task)
-        self._episodes.reset(_rows(mask), self._rngs[mask], fixed)
+        self._episodes.reset(_rows(mask), self._rngs[mask], held)
         self._elapsed[mask] = 0
 
     def _remember(self, actions: Real, running: Bool) -> None:
@@ -177,24 +186,19 @@ class TransRISVectorEnv(BaseEnv, VectorEnv):
 class TransRISMobileVectorEnv(TransRISVectorEnv):
     """`num_envs` copies of TransRISMobile-v0."""
 
-    env_id = TransRISMobileEnv.env_id
+    env_id = "TransRISMobile-v0"
 
 
 class TransRISMultiFeedVectorEnv(TransRISVectorEnv):
     """`num_envs` copies of TransRISMultiFeed-v0."""
 
-    env_id = MULTIFEED.env_id
-
-    @property
-    def cascade(self) -> Cascade:
-        """`channel`, with the feeds and the direct paths that the next actions are scored on."""
-        return as_cascade(self._episodes.truth())
+    env_id = "TransRISMultiFeed-v0"
 
 
 class TransRISPilotVectorEnv(TransRISVectorEnv):
     """`num_envs` copies of TransRISPilot-v0."""
 
-    env_id = PILOT.env_id
+    env_id = "TransRISPilot-v0"
 
 
 def _rows(mask: Bool) -> Rows:

@@ -1,1 +1,1 @@
-"""One module for each episode: what a policy is shown, and when a slot is scored."""
+"""The parts of an episode beside its source: the CSI and the dynamics, and their interplay."""

@@ -3,18 +3,18 @@
 The observation is H. The action is f (2M), the powers (K) and the combiners (2NK).
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ris_gym.channels.cascade import Batch, Hops, single_hop
-from ris_gym.links.link import Layout, Link, check_parts, flat_pairs, in_box
-from ris_gym.physics.access import ACCESS
+from ris_gym.links.layout import Layout
+from ris_gym.links.link import Link, check_parts, flat_pairs, in_box
 from ris_gym.physics.design import Controls, Design
+from ris_gym.physics.goal import Goal
 from ris_gym.physics.one_beam import combined_gains, received, shared_powers
 from ris_gym.physics.power_rules import best_shares, has_power_rule, shares_for
+from ris_gym.settings.impairments import Impairments
 from ris_gym.settings.scenario import Scenario
 from ris_gym.support.arrays import (
     ONE,
@@ -34,10 +34,6 @@ from ris_gym.support.arrays import (
 )
 from ris_gym.support.errors import InputError, check_shape
 
-if TYPE_CHECKING:
-    from ris_gym.task import Task
-
-
 HALF_STEP = 2.0**-25
 """Of float32 near -1. Rounding up by it keeps a user with a tiny share on its threshold."""
 LEAST_FLOAT32_SHARE = 1e-4
@@ -49,20 +45,23 @@ HARMLESS_INTERFERENCE = 2e-5
 class OneBeam(Link):
     name, closed_form, circuit_power_dbm = "one beam", "p, W", -8.0
     learned_powers = "Beamspace and powers='learned', or with the env's own action"
+    shares_one_beam = True
 
-    def layout(self, task: Task) -> Layout:
-        return Layout.of({"H": (task.scenario.channel_shape, observation_scale(task.scenario))})
+    def __init__(self, scenario: Scenario, hardware: Impairments, goal: Goal) -> None:
+        K, N, M = scenario.channel_shape
+        layout = Layout.of({"H": (scenario.channel_shape, observation_scale(scenario))})
+        super().__init__(scenario, hardware, goal, layout, {"f": 2 * M, "p": K, "W": 2 * N * K})
 
-    def action_size(self, task: Task) -> int:
-        K, N, M = task.scenario.channel_shape
-        return 2 * M + K + 2 * N * K
+    @property
+    def completes(self) -> bool:
+        return has_power_rule(self.goal)
 
-    def split_action(self, task: Task, action: Array) -> Controls:
-        K, N, M = task.scenario.channel_shape
-        doubled = at_least(action[..., 2 * M : 2 * M + K] + like(ONE, action), ZERO)
+    def split_action(self, action: Array) -> Controls:
+        (K, N, _), at = self.scenario.channel_shape, self.action
+        doubled = at_least(action[..., at["p"]] + like(ONE, action), ZERO)
         shares = doubled / at_least(spread_total(doubled), TWO)
-        w = as_complex(action[..., 2 * M + K :]).reshape((*action.shape[:-1], K, N))
-        return Controls(onto_disc(as_complex(action[..., : 2 * M])), shares, w)
+        w = as_complex(action[..., at["W"]]).reshape((*action.shape[:-1], K, N))
+        return Controls(onto_disc(as_complex(action[..., at["f"]])), shares, w)
 
     def join_action(self, controls: Controls) -> Real:
         f, shares, w, _ = controls
@@ -72,79 +71,77 @@ class OneBeam(Link):
         action, spent = self.join_action(controls), total(controls.streams)
         if not ((spent > 0) & (spent < LEAST_FLOAT32_SHARE)).any():
             return action
-        action, start = action.astype(float), 2 * controls.f.shape[-1]
-        shares = np.nextafter(2 * controls.streams - 1, 1)
-        action[..., start : start + shares.shape[-1]] = shares
+        action = action.astype(float)
+        action[..., self.action["p"]] = np.nextafter(2 * controls.streams - 1, 1)
         return action
 
-    def received_powers(self, task: Task, hops: Hops, f: Array, controls: Controls) -> Array:
-        return shared_powers(self.gains(task, hops, f, controls), controls.streams)
+    def received_powers(self, hops: Hops, f: Array, controls: Controls) -> Array:
+        return shared_powers(self.gains(hops, f, controls), controls.streams)
 
-    def gains(self, task: Task, hops: Hops, f: Array, controls: Controls) -> Array:
+    def gains(self, hops: Hops, f: Array, controls: Controls) -> Array:
         gains = combined_gains(hops.H, f, controls.w)
-        return gains * like(task.scenario.transmit_snr, gains)
+        return gains * like(self.scenario.transmit_snr, gains)
 
     def spent(self, controls: Controls) -> Array:
         return total(controls.streams)
 
-    def design_of(self, task: Task, controls: Controls) -> Design:
+    def design_of(self, controls: Controls) -> Design:
         f, shares, w, _ = controls
-        return Design(f, shares * task.scenario.power_w, unit_rows(w).mT)
+        return Design(f, shares * self.scenario.power_w, unit_rows(w).mT)
 
-    def streams_of(self, task: Task, design: Any) -> tuple[Real, None]:
+    def streams_of(self, design: Any) -> tuple[Real, None]:
         if hasattr(design, "V"):
             raise InputError(NEEDS_THE_TASK)
-        check_parts(design, {"p": (task.scenario.n_users,)})
-        return design.p / task.scenario.power_w, None
+        check_parts(design, {"p": (self.scenario.n_users,)})
+        return design.p / self.scenario.power_w, None
 
-    def complete(self, task: Task, channels: Hops, f: Complex) -> Controls:
+    def complete(self, channels: Hops, f: Complex) -> Controls:
+        self.check_completes()
         signal = received(channels.H, f)
-        return Controls(
-            f, self.shares(task, squared_norm(signal) * task.scenario.transmit_snr), signal
-        )
+        gains = squared_norm(signal) * self.scenario.transmit_snr
+        return Controls(f, completing_shares(self.goal, gains), signal)
 
-    def completes(self, task: Task) -> bool:
-        return has_power_rule(task)
-
-    def shares(self, task: Task, gains: Real) -> Real:
-        """Return the best shares for these gains that still meet the QoS as a float32 action."""
-        self.check_completes(task)
-        shares = best_shares(task, gains)
-        if not task.scoring.saves_power:
-            return shares
-        # An action rounds each share up. At a high SNR, tiny shares must outgrow that interference.
-        rounding = gains.shape[-1] * HALF_STEP * gains.max(-1, keepdims=True)
-        raised = shares * (1 + np.maximum(rounding - HARMLESS_INTERFERENCE, 0))
-        return raised / np.maximum(spread_total(raised), 1)
-
-    def whole(self, task: Task, channels: Batch) -> Hops:
+    def whole(self, channels: Batch) -> Hops:
         H = single_hop(channels)
-        check_shape("the channel", H, task.scenario.channel_shape)
+        check_shape("the channel", H, self.scenario.channel_shape)
         return Hops(H)
 
-    def check(self, task: Task) -> None:
-        if ACCESS[task.access].common_streams:
+    def check(self) -> None:
+        if self.goal.scheme.common_streams:
             raise InputError(
-                f"access = {task.access!r} needs several feeds. With one beam NOMA is already "
+                f"access = {self.goal.access!r} needs several feeds. With one beam NOMA is already "
                 "optimal, so use access='noma', or the env TransRISMultiFeed-v0"
             )
 
+    def check_shown(self, channels: Batch) -> None:
+        single_hop(channels)
 
-ONE_BEAM = OneBeam()
+
 NEEDS_THE_TASK = "with several feeds, give the env's task in place of its scenario"
 
 
-def through_float32(task: Task, gains: Real, shares: Real) -> Real:
+def completing_shares(goal: Goal, gains: Real) -> Real:
+    """Return the best shares for these gains that still meet the QoS as a float32 action."""
+    shares = best_shares(goal, gains)
+    if not goal.scoring.saves_power:
+        return shares
+    # An action rounds each share up. At a high SNR, tiny shares must outgrow that interference.
+    rounding = gains.shape[-1] * HALF_STEP * gains.max(-1, keepdims=True)
+    raised = shares * (1 + np.maximum(rounding - HARMLESS_INTERFERENCE, 0))
+    return raised / np.maximum(spread_total(raised), 1)
+
+
+def through_float32(goal: Goal, gains: Real, shares: Real) -> Real:
     """Return shares with which the users who meet the QoS still do once an action has rounded them.
 
     The rounding acts as a little more noise. Shares too tiny for float32 stay as they are.
     """
-    if not task.scoring.saves_power:
+    if not goal.scoring.saves_power:
         return shares
-    access, noisier = ACCESS[task.access], gains / (1 + 2 * gains.shape[-1] * HALF_STEP * gains)
+    access, noisier = goal.scheme, gains / (1 + 2 * gains.shape[-1] * HALF_STEP * gains)
     exact, rounded = (access.sinr(shared_powers(x, shares), gains, None) for x in (gains, noisier))
-    wanted = np.maximum(rounded, np.minimum(exact, task.scenario.sinr_threshold))
-    raised = shares_for(task.access, noisier, wanted)
+    wanted = np.maximum(rounded, np.minimum(exact, goal.threshold))
+    raised = shares_for(goal.access, noisier, wanted)
     usable = (total(shares) >= LEAST_FLOAT32_SHARE) & (total(raised) <= 1)
     return np.where(usable[..., None], raised, shares)
 

@@ -1,18 +1,27 @@
 """Objectives: from the users' rates and the radiated power to a score, where higher is better."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
-from ris_gym.support.arrays import ONE, Array, at_least, least, namespace, total
-
-if TYPE_CHECKING:
-    from ris_gym.task import Task
+from ris_gym.support.arrays import ONE, Array, Real, at_least, least, namespace, total
 
 LEAST_SPENT = 1e-30
 """Stands in for a share of the budget that is zero."""
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """What an objective may read beside the rates and the power.
+
+    Attributes:
+        weights: [K], by which the rates are multiplied before it sees them.
+        threshold: The SINR that each user must reach.
+    """
+
+    weights: Real
+    threshold: float
+    budget_w: float = 1.0
+    circuit_power_w: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -22,7 +31,7 @@ class Objective:
     Attributes:
         title: Of the score, which is the objective's value where every user meets the QoS.
         meaning: Of the value, in a few words.
-        value: From the task, the weighted rates [..., K] and the power in watts [...].
+        value: From the `Basis`, the weighted rates [..., K] and the power in watts [...].
         saves_power: Spending less than the budget can raise it.
         reward_scale: The factor from the score to the reward.
     """
@@ -30,32 +39,32 @@ class Objective:
     title: str
     unit: str
     meaning: str
-    value: Callable[[Task, Array, Array], Array]
+    value: Callable[[Basis, Array, Array], Array]
     saves_power: bool = False
-    reward_scale: Callable[[Task], float] | None = None
+    reward_scale: Callable[[Basis], float] | None = None
 
-    def checked_value(self, task: Task, rates: Array, power_w: Array, met: Array) -> Array:
+    def checked_value(self, basis: Basis, rates: Array, power_w: Array, met: Array) -> Array:
         """Return `value`, which is finite everywhere and not negative where the QoS is `met`."""
-        return self.value(task, rates, power_w)
+        return self.value(basis, rates, power_w)
 
-    def check(self, task: Task) -> None:
+    def check(self, basis: Basis) -> None:
         """Refuse an objective that could not score a slot, before any work is done."""
 
 
-def _least_rate(task: Task, rates: Array, power_w: Array) -> Array:
+def _least_rate(basis: Basis, rates: Array, power_w: Array) -> Array:
     """A user whose weight is 0 does not count."""
-    weights = task.rate_weights
+    weights = basis.weights
     return least(rates if weights.all() else rates[..., weights.nonzero()[0].tolist()])
 
 
-def _decibels_saved(task: Task, rates: Array, power_w: Array) -> Array:
-    spent = at_least(power_w / task.scenario.power_w, LEAST_SPENT)
+def _decibels_saved(basis: Basis, rates: Array, power_w: Array) -> Array:
+    spent = at_least(power_w / basis.budget_w, LEAST_SPENT)
     return 10 * namespace(spent).log10(at_least(1 / spent, ONE))
 
 
 OBJECTIVES = {
     "sum_rate": Objective(
-        "Served rate", "bit/s/Hz", "the sum-rate", lambda task, rates, power_w: total(rates)
+        "Served rate", "bit/s/Hz", "the sum-rate", lambda basis, rates, power_w: total(rates)
     ),
     "max_min": Objective(
         "Minimum rate",
@@ -67,9 +76,9 @@ OBJECTIVES = {
         "Energy efficiency",
         "bit/s/Hz/W",
         "the sum-rate over the radiated and the circuit power",
-        lambda task, rates, power_w: total(rates) / (power_w + task.circuit_power_w),
+        lambda basis, rates, power_w: total(rates) / (power_w + basis.circuit_power_w),
         saves_power=True,
-        reward_scale=lambda task: task.scenario.power_w + task.circuit_power_w,
+        reward_scale=lambda basis: basis.budget_w + basis.circuit_power_w,
     ),
     "least_power": Objective(
         "Power saved", "dB", "the budget over the radiated power", _decibels_saved, saves_power=True

@@ -14,9 +14,12 @@ from ris_gym.support.arrays import (
     Array,
     Complex,
     Real,
+    at_least,
     identity,
     inner,
+    like,
     nonzero_rows,
+    one_for,
     spread_total,
     squared_abs,
     squared_norm,
@@ -49,32 +52,39 @@ def shared_beam_sinr(gains: Real, shares: Real) -> Real:
     return linear_sinr(shared_powers(gains, shares))
 
 
-def needed_shares(gains: Real, threshold: float) -> Real:
+def needed_shares(gains: Array, threshold: float) -> Array:
     """Return the share of a fully spent budget that puts each user on the threshold, [..., K].
 
     That is c (1 + 1 / g_k), with c = threshold / (1 + threshold). The QoS can be met exactly
     when these add up to at most 1.
     """
-    return threshold / (1 + threshold) * (ONE + ONE / np.maximum(gains, LEAST_GAIN))
+    one = one_for(gains)
+    return (one + one / at_least(gains, LEAST_GAIN)) * (threshold / (1 + threshold))
 
 
-def leader_growth(gains: Real, needs: Real) -> Real:
-    """Return 1 + SINR of each user, [..., K], if it takes all that the others do not need."""
-    others = spread_total(needs) - needs
-    return (ONE + gains) / (ONE + gains * others)
+def leader_growth(gains: Array, needs: Array, needed: Array = None) -> Array:
+    """Return 1 + SINR of each user, [..., K], if it takes all that the others do not need.
+
+    Args:
+        needed: The sum of the needs, if the caller has it.
+    """
+    one, others = one_for(gains), (spread_total(needs) if needed is None else needed) - needs
+    return (one + gains) / (one + gains * others)
 
 
 def optimal_shares(gains: Real, threshold: float) -> Real:
-    """Return the sum-rate-optimal power shares, [..., K].
+    """Return the sum-rate-optimal power shares, [..., K]."""
+    return filled_budget(gains, np.minimum(needed_shares(gains, threshold), ONE))
 
-    Every user gets what it needs and the best leader takes the rest. Where the QoS cannot be
-    met, the budget is split in proportion to need.
+
+def filled_budget(gains: Array, needs: Array) -> Array:
+    """Return shares that give every user its need, and the best leader the rest.
+
+    Where the needs pass the budget, it is split in proportion to them.
     """
-    needs = np.minimum(needed_shares(gains, threshold), ONE)
     needed = spread_total(needs)
-    spent = np.maximum(needed, ONE)
-    is_leader = identity(gains.shape[-1])[leader_growth(gains, needs).argmax(-1)]
-    return needs / spent + (spent - needed) * is_leader
+    spent, leader = at_least(needed, ONE), leader_growth(gains, needs, needed).argmax(-1)
+    return needs / spent + (spent - needed) * like(identity(gains.shape[-1]), gains)[leader]
 
 
 def closed_forms(scenario: Scenario, H: Complex, f: Complex) -> tuple[Real, Complex]:

@@ -1,26 +1,22 @@
 """A user's function of the rates and the power, as an objective."""
 
-from __future__ import annotations
-
 import inspect
 import os
 import re
 from collections.abc import Callable
-from functools import cache, cached_property
+from dataclasses import dataclass
+from functools import cache, cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 
-from ris_gym.physics.objectives import OBJECTIVES, Objective
+from ris_gym.physics.objectives import OBJECTIVES, Basis, Objective
 from ris_gym.physics.trial_slots import trial_slots
 from ris_gym.support.arrays import Array, Real, as_numpy, is_tensor, like, total
 from ris_gym.support.errors import InputError, unknown
 from ris_gym.support.user_code import import_path, load_object, users_code
 from ris_gym.support.values import values_digest
-
-if TYPE_CHECKING:
-    from ris_gym.task import Task
 
 NOT_STORED = re.compile(r"<function (.*) \w+>")
 """The text of a function that no import finds: its name, and the start of its digest."""
@@ -77,22 +73,25 @@ class ObjectiveFunction(str):
         return values_digest(self.function, trial_slots(self.n_users))
 
 
+@dataclass(frozen=True, kw_only=True)
 class OwnObjective(Objective):
     """Calls a user's function with NumPy arrays, and checks what it returns."""
 
-    def checked_value(self, task: Task, rates: Array, power_w: Array, met: Array) -> Array:
+    setting: ObjectiveFunction
+
+    def checked_value(self, basis: Basis, rates: Array, power_w: Array, met: Array) -> Array:
         plain_rates, plain_power = (np.asarray(as_numpy(each), float) for each in (rates, power_w))
-        value = np.where(as_numpy(met), self.value(task, plain_rates, plain_power), 0)
+        value = np.where(as_numpy(met), self.value(basis, plain_rates, plain_power), 0)
         bad = ~np.isfinite(value)
-        if task.scenario.sinr_threshold > 0:
+        if basis.threshold > 0:
             bad |= value < 0
         if bad.any():
             power = np.broadcast_to(plain_power, bad.shape)[bad][0]
-            raise _refusal(task, value[bad][0], plain_rates[bad][0], power)
+            raise _refusal(self.setting, value[bad][0], plain_rates[bad][0], power)
         if not is_tensor(rates):
             return value[()]
         # A tensor's gradient comes from central differences.
-        _, by_rate, by_power = log_slopes(self, task, plain_rates, plain_power, 1e-6)
+        _, by_rate, by_power = log_slopes(self, basis, plain_rates, plain_power, 1e-6)
         by_rate, by_power = (
             like(np.asarray(slope / np.maximum(at, 1e-30)), rates)
             for slope, at in ((by_rate, plain_rates), (by_power, plain_power))
@@ -100,17 +99,17 @@ class OwnObjective(Objective):
         change = total(by_rate * rates) + by_power * power_w
         return like(value, rates) + (change - change.detach()) * met
 
-    def check(self, task: Task) -> None:
-        K, least_rate = task.scenario.n_users, np.log2(1 + task.scenario.sinr_threshold)
+    def check(self, basis: Basis) -> None:
+        K, least_rate = len(basis.weights), np.log2(1 + basis.threshold)
         draws = np.random.default_rng(0).uniform(0.5, 1, (K + 2, K + 1))
-        rates = (least_rate + draws[:, :K]) * task.rate_weights
-        power_w = draws[:, K] * task.scenario.power_w
-        together = self.checked_value(task, rates, power_w, np.True_)
-        alone = [self.value(task, *slot) for slot in zip(rates, power_w, strict=True)]
+        rates = (least_rate + draws[:, :K]) * basis.weights
+        power_w = draws[:, K] * basis.budget_w
+        together = self.checked_value(basis, rates, power_w, np.True_)
+        alone = [self.value(basis, *slot) for slot in zip(rates, power_w, strict=True)]
         if not np.allclose(together, alone, atol=0):
             raise InputError(
-                f"{_where(task)} scores a slot differently alone and in a batch; reduce over "
-                "axis=-1 only, and draw no random numbers"
+                f"{_where(self.setting)} scores a slot differently alone and in a batch; reduce "
+                "over axis=-1 only, and draw no random numbers"
             )
 
 
@@ -142,11 +141,12 @@ def objective_of(setting: str) -> Objective:
     if not isinstance(setting, ObjectiveFunction):
         return OBJECTIVES[setting]
     meaning = f"the value of your function {setting.name}"
-    return OwnObjective(setting.name, "", meaning, _call, saves_power=True)
+    value = partial(_call, setting)
+    return OwnObjective(setting.name, "", meaning, value, saves_power=True, setting=setting)
 
 
 def log_slopes(
-    objective: Objective, task: Task, rates: Real, power_w: Real, width: float
+    objective: Objective, basis: Basis, rates: Real, power_w: Real, width: float
 ) -> tuple[Real, Real, Real]:
     """Return an objective's value, and its slopes in the logarithms of the rates and of the power.
 
@@ -155,13 +155,13 @@ def log_slopes(
     """
     K = rates.shape[-1]
     steps = np.exp(width * _moves(K)).reshape(-1, *[1] * (rates.ndim - 1), K + 1)
-    values = objective.value(task, rates * steps[..., :K], power_w * steps[..., K])
+    values = objective.value(basis, rates * steps[..., :K], power_w * steps[..., K])
     with np.errstate(invalid="ignore"):
         changes = values[1:] - values[0]
     finite = np.isfinite(changes)
     changes, sides = np.where(finite, changes, 0), finite[: K + 1] + 1.0 * finite[K + 1 :]
     slopes = (changes[: K + 1] - changes[K + 1 :]) / (width * np.maximum(sides, 1))
-    return values[0], np.moveaxis(slopes[:K], 0, -1), slopes[K]
+    return values[0], slopes[:K].transpose(*range(1, slopes.ndim), 0), slopes[K]
 
 
 @cache
@@ -170,44 +170,47 @@ def _moves(users: int) -> Real:
     return np.r_[np.zeros((1, users + 1)), np.eye(users + 1), -np.eye(users + 1)]
 
 
-def _call(task: Any, rates: Real, power_w: Real) -> Real:
-    value = _value(task, rates, power_w)
-    if task.scenario.sinr_threshold or np.isfinite(value).all():
+def _call(setting: ObjectiveFunction, basis: Basis, rates: Real, power_w: Real) -> Real:
+    value = _value(setting, rates, power_w)
+    if basis.threshold or np.isfinite(value).all():
         return value
     # Without a threshold a rate can be 0, and the sum of log-rates must still rank that slot.
-    return np.where(np.isfinite(value), value, _value(task, np.maximum(rates, LEAST_RATE), power_w))
+    return np.where(
+        np.isfinite(value), value, _value(setting, np.maximum(rates, LEAST_RATE), power_w)
+    )
 
 
-def _value(task: Any, rates: Real, power_w: Real) -> Real:
-    batch, K, function = rates.shape[:-1], rates.shape[-1], task.objective.function
+def _value(setting: ObjectiveFunction, rates: Real, power_w: Real) -> Real:
+    batch, K, function = rates.shape[:-1], rates.shape[-1], setting.function
     rows, powers = np.array(rates, float).reshape(-1, K), np.broadcast_to(power_w, batch).flatten()
-    with users_code(f"the objective {task.objective.name}"), np.errstate(all="ignore"):
+    with users_code(f"the objective {setting.name}"), np.errstate(all="ignore"):
         value = np.asarray(function(rows, powers))
     if value.dtype.kind not in "fiub":
-        raise InputError(f"{_where(task)} returned {value.dtype}, not real numbers; {FORM}")
+        raise InputError(f"{_where(setting)} returned {value.dtype}, not real numbers; {FORM}")
     if value.shape != (len(rows),):
         raise InputError(
-            f"{_where(task)} returned shape {value.shape} for rates of shape {rows.shape}; {FORM}"
+            f"{_where(setting)} returned shape {value.shape} for rates of shape {rows.shape}; "
+            f"{FORM}"
         )
     return value.astype(float).reshape(batch)
 
 
-def _refusal(task: Task, value: float, rates: Real, power_w: float) -> InputError:
+def _refusal(setting: ObjectiveFunction, value: float, rates: Real, power_w: float) -> InputError:
     slot = f"for rates {np.round(rates, 3).tolist()} and power_w {power_w:.3g}"
     if np.isfinite(value):
         return InputError(
-            f"{_where(task)} returned {value:.3g} {slot}. A negative score would make missing the "
-            "QoS pay; to allow one, set sinr_threshold=0"
+            f"{_where(setting)} returned {value:.3g} {slot}. A negative score would make missing "
+            "the QoS pay; to allow one, set sinr_threshold=0"
         )
     word = "NaN" if np.isnan(value) else "negative infinity" if value < 0 else "infinity"
     return InputError(
-        f"{_where(task)} returned {word} {slot}; it must be finite wherever the QoS is met, so "
+        f"{_where(setting)} returned {word} {slot}; it must be finite wherever the QoS is met, so "
         "guard each division and logarithm"
     )
 
 
-def _where(task: Any) -> str:
-    function = inspect.unwrap(getattr(task.objective.function, "func", task.objective.function))
+def _where(setting: ObjectiveFunction) -> str:
+    function = inspect.unwrap(getattr(setting.function, "func", setting.function))
     code = getattr(function, "__code__", None) or getattr(type(function).__call__, "__code__", None)
     place = f" at {code.co_filename}:{code.co_firstlineno}" if code else ""
-    return f"the objective {task.objective.name}{place}"
+    return f"the objective {setting.name}{place}"

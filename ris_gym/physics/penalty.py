@@ -1,9 +1,8 @@
 """The weight of the QoS penalty, under which breaking the QoS never pays."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -11,10 +10,6 @@ from ris_gym.channels.cascade import in_snr_units
 from ris_gym.channels.rician import nearest_snr
 from ris_gym.settings.scenario import Scenario
 from ris_gym.support.arrays import Complex, Real, chunks
-
-if TYPE_CHECKING:
-    from ris_gym.task import Task
-
 
 LEAST_PENALTY = 2.0
 
@@ -40,17 +35,26 @@ def lone_user_rates(scenario: Scenario, H: Complex) -> Real:
     return np.log2(1 + scenario.n_elements * np.concatenate(energies))
 
 
-def episode_penalty(task: Task, first: Complex | None = None) -> Any:
-    """Return the weight for episodes; None if the task's reward pays nothing without the QoS.
+class QosPenalty:
+    """The weight for episodes.
 
     Args:
-        first: [..., K, N, M], the channels that they start with, where those are the user's own.
+        given: The user's own weight, if any.
+        channels: [B, K, N, M], those that the episodes draw from, if they are given.
     """
-    if not task.has_penalty:
-        return None
-    if task.qos_penalty is not None:
-        return task.qos_penalty
-    if first is None:
-        return task._usual_penalty
-    rates = lone_user_rates(task.scenario, first.reshape(-1, *first.shape[-3:]))
-    return np.maximum(task._usual_penalty, rates.reshape(first.shape[:-3]))
+
+    def __init__(self, scenario: Scenario, given: float | None, channels: Complex | None) -> None:
+        self.scenario, self.given, self.channels = scenario, given, channels
+
+    @cached_property
+    def usual(self) -> float:
+        if self.given is not None:
+            return self.given
+        return default_qos_penalty(self.scenario, self.channels)
+
+    def starting_with(self, first: Complex) -> Any:
+        """Return the weight of episodes that start with the user's own channels, [..., K, N, M]."""
+        if self.given is not None:
+            return self.given
+        rates = lone_user_rates(self.scenario, first.reshape(-1, *first.shape[-3:]))
+        return np.maximum(self.usual, rates.reshape(first.shape[:-3]))

@@ -4,19 +4,15 @@ In SNR units, E [..., K, N, L] is what each user hears of each feed, the precode
 norm at most 1, and the combiners w are rows, [..., K, N].
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ris_gym.physics.access import linear_sinr
-from ris_gym.physics.qos import qos_met, rates_of, shortfall
 from ris_gym.support.arrays import (
     Array,
     Complex,
     Real,
-    like,
+    identity,
     matvec,
-    namespace,
     nonzero_rows,
     squared_abs,
     squared_norm,
@@ -30,19 +26,6 @@ TINY = 1e-30
 LEAST_SHARE = 1e-12
 HEADROOM = 1 + 1e-5
 """Keeps a user on its threshold through a float32 action."""
-
-
-class RateTarget(NamedTuple):
-    """The users' weights [K] in the sum-rate, and the SINR that each must reach."""
-
-    weights: Real
-    threshold: float
-
-    def reward(self, sinr: Array) -> Array:
-        """Return the weighted sum-rate, or minus the mean shortfall where the QoS is missed."""
-        sum_rate = rates_of(sinr) @ like(self.weights, sinr)
-        missing = shortfall(self.threshold, sinr) / len(self.weights)
-        return namespace(sinr).where(qos_met(self.threshold, sinr), sum_rate, -missing)
 
 
 def effective(H: Array, f: Array, T: Array, D: Array) -> Array:
@@ -72,8 +55,8 @@ def mmse_combiners(E: Complex, V: Complex) -> Complex:
 
 def with_noise(gram: Complex) -> Complex:
     """Return I + gram. At an extreme SNR the I grows, so that the sum stays invertible."""
-    noise = 1 + 1e-14 * np.trace(gram, axis1=-2, axis2=-1).real
-    return gram + noise[..., None, None] * np.eye(gram.shape[-1])
+    noise = 1 + 1e-14 * gram.diagonal(0, -2, -1).real.sum(-1)
+    return gram + noise[..., None, None] * identity(gram.shape[-1])
 
 
 def meeting_qos(E: Complex, V: Complex, threshold: float) -> tuple[Complex, Complex]:
@@ -93,7 +76,7 @@ def meeting_qos(E: Complex, V: Complex, threshold: float) -> tuple[Complex, Comp
             break
         pinned |= short
         # The powers are fixed + t * growing, where t scales the users who are not pinned.
-        system = np.where(pinned[..., None], balance, np.eye(K))
+        system = np.where(pinned[..., None], balance, identity(K))
         sides = np.stack([target * pinned, given * ~pinned], -1)
         fixed, growing = np.moveaxis(np.linalg.solve(system, sides), -1, 0)
         growing = np.where(pinned.all(-1, keepdims=True), fixed, growing)
@@ -105,7 +88,7 @@ def meeting_qos(E: Complex, V: Complex, threshold: float) -> tuple[Complex, Comp
 
 def balance_of(gains: Real, sinr: Real) -> Real:
     """Return A, [..., K, K], such that A p >= sinr where the powers p reach these SINRs."""
-    own = np.eye(gains.shape[-1], dtype=bool)
+    own = identity(gains.shape[-1]) > 0
     return np.where(own, gains * (1 + 1e-12) + TINY, -sinr[..., None] * gains)
 
 

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ris_gym.physics.access import linear_sinr
+from ris_gym.physics.objectives import Basis
 from ris_gym.physics.precoding import (
     HEADROOM,
     LEAST_SHARE,
     TINY,
-    RateTarget,
     balance_of,
     meeting_qos,
     with_noise,
@@ -50,14 +50,23 @@ class Uplink(NamedTuple):
         return Uplink(self.w[rows], self.q[rows], self.weights[rows])
 
 
-def first_uplink(E: Complex, goal: RateTarget) -> Uplink:
+def mmse_uplink(h: Complex, q: Real) -> tuple[Complex, Complex]:
+    """Return g = sqrt(q) h, [..., K, L], and the MMSE error covariance Q = (I + g g^H)^-1.
+
+    User k has the rate -log Q_kk, and row k of conj(Q g) is the direction of its precoder.
+    """
+    sent = np.sqrt(q)[..., None] * h
+    return sent, np.linalg.inv(with_noise(sent @ sent.conj().mT))
+
+
+def first_uplink(E: Complex, goal: Basis) -> Uplink:
     """Return equal powers, with each user on its strongest direction."""
     w = np.linalg.eigh(E @ E.conj().mT)[1][..., -1]
     shares = np.full(E.shape[:-2], 1 / E.shape[-3])
     return Uplink(w, shares, np.broadcast_to(goal.weights, shares.shape))
 
 
-def uplink_step(E: Complex, uplink: Uplink, goal: RateTarget) -> tuple[Uplink, Complex, Real]:
+def uplink_step(E: Complex, uplink: Uplink, goal: Basis) -> tuple[Uplink, Complex, Real]:
     """Move the combiners, the powers and the multipliers one step up the weighted sum-rate.
 
     Returns:
@@ -65,8 +74,7 @@ def uplink_step(E: Complex, uplink: Uplink, goal: RateTarget) -> tuple[Uplink, C
         sum-rate in nats, less a charge for any shortfall, [...].
     """
     w, q, weights = uplink
-    h = np.sqrt(q)[..., None] * vecmat(w, E)
-    Q = np.linalg.inv(with_noise(h @ h.conj().mT))
+    h, Q = mmse_uplink(vecmat(w, E), q)
     mse = Q.diagonal(0, -2, -1).real.clip(TINY, 1 - 1e-15)
     scaled = weights / mse
     Z = (Q * scaled[..., None, :]) @ (Q @ h)
@@ -99,7 +107,7 @@ def _with_pinned(shares: Real, needs: Real, pinned: Bool) -> Real:
     return np.maximum(np.where(pinned, needs, shares * left[..., None]), LEAST_SHARE)
 
 
-def _multipliers(coupling: Real, uplink: Uplink, pinned: Bool, goal: RateTarget) -> Real:
+def _multipliers(coupling: Real, uplink: Uplink, pinned: Bool, goal: Basis) -> Real:
     """Move the pinned users' weights towards those at which their present powers are the best.
 
     With slope[k, j] = d rate_j / d log q_k, power must be worth as much to each of them as to the
@@ -119,7 +127,7 @@ def _multipliers(coupling: Real, uplink: Uplink, pinned: Bool, goal: RateTarget)
     )
 
 
-def downlink(E: Complex, uplink: Uplink, goal: RateTarget) -> tuple[Complex, Complex]:
+def downlink(E: Complex, uplink: Uplink, goal: Basis) -> tuple[Complex, Complex]:
     """Return V and w, with the uplink's SINRs or better, and with the QoS met where it can be."""
     V = dual_precoder(vecmat(uplink.w, E), uplink.q)
     return meeting_qos(E, V / np.sqrt(total(uplink.q))[..., None, None], goal.threshold)
@@ -127,13 +135,12 @@ def downlink(E: Complex, uplink: Uplink, goal: RateTarget) -> tuple[Complex, Com
 
 def dual_precoder(h: Complex, q: Real) -> Complex:
     """Return the V [..., L, K] with the SINRs and the total power of an uplink with shares q."""
-    sent = np.sqrt(q)[..., None] * h
-    gram = sent @ sent.conj().mT
-    Q = np.linalg.inv(with_noise(gram))
-    directions = unit_rows((Q @ sent).conj()).mT
+    sent, Q = mmse_uplink(h, q)
+    receivers = Q @ sent
+    directions = unit_rows(receivers.conj()).mT
     gains = np.square(np.abs(h @ directions))
     # This is 1 / Q_kk - 1, in a form that is exactly 0 for a user with no path.
-    sinr = np.maximum(np.vecdot(gram, Q).real / Q.diagonal(0, -2, -1).real, 0)
+    sinr = np.maximum(np.vecdot(sent, receivers).real / Q.diagonal(0, -2, -1).real, 0)
     p = np.linalg.solve(balance_of(gains, sinr), sinr[..., None])[..., 0]
     spent = total(q)[..., None]
     p = p.clip(LEAST_SHARE * spent, spent)
@@ -149,7 +156,7 @@ def dual_shares(h: Complex, V: Complex) -> Real:
     return q.clip(0, total(p)[..., None])
 
 
-def precode(E: Complex, goal: RateTarget, steps: int) -> tuple[Complex, Complex]:
+def precode(E: Complex, goal: Basis, steps: int) -> tuple[Complex, Complex]:
     """Return V and w for a fixed surface. It is a local method, so they need not be the best."""
     uplink = first_uplink(E, goal)
     for _ in range(steps):

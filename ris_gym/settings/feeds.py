@@ -1,4 +1,4 @@
-"""The settings of TransRISMultiFeed-v0."""
+"""The settings of several feeds."""
 
 from dataclasses import dataclass
 from typing import Annotated, ClassVar, Literal
@@ -18,7 +18,7 @@ Weight = Annotated[NonNegative, Field(le=1e30)]
 
 @dataclass(frozen=True)
 class MultiFeedScenario(Scenario):
-    """The paper's scenario with this env's defaults. Each user has a stream of its own."""
+    """The paper's scenario with the defaults of several feeds. Each user has its own stream."""
 
     n_elements: Count = 64
     n_users: Count = 4

@@ -40,6 +40,11 @@ class Impairments(Settings):
         """Whether the RIS applies any coefficients exactly."""
         return self.phase_bits is None and not self.unit_modulus and self.min_amplitude == 1
 
+    @property
+    def restricts_phases(self) -> bool:
+        """Whether some phases are impossible, or cost amplitude."""
+        return self.phase_bits is not None or self.min_amplitude < 1
+
     def realise(self, f: Array) -> Array:
         """Return the coefficients that the RIS applies when it is asked for `f`, [..., M].
 

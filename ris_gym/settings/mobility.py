@@ -13,14 +13,16 @@ from ris_gym.settings.scenario import warn_of_unit
 from ris_gym.support.arrays import Array, squared_norm
 
 LIGHT_SPEED_MPS = 299_792_458
+MOTION = "speed_mps", "carrier_ghz", "slot_ms", "correlation"
+"""The settings that say how the channels change."""
 
 
 @dataclass(frozen=True)
 class Mobility(Settings):
-    """Options of TransRISMobile-v0.
+    """Moving users, outdated CSI and a switching cost. The defaults are those of TransRISMobile-v0.
 
     Attributes:
-        speed_mps: Every user's speed.
+        speed_mps: Every user's speed. None is no model of motion, so each slot scatters afresh.
         carrier_ghz: The carrier frequency, which sets the Doppler shift.
         slot_ms: The length of a slot.
         correlation: The scattering's correlation from slot to slot, in place of Jakes' value.
@@ -28,7 +30,7 @@ class Mobility(Settings):
         switching_cost: The reward lost per unit of mean |f_m - previous f_m|^2.
     """
 
-    speed_mps: NonNegative = 1.25
+    speed_mps: NonNegative | None = 1.25
     carrier_ghz: Positive = 3.5
     slot_ms: Positive = 10.0
     correlation: Annotated[Number, Field(ge=-1, le=1)] | None = None
@@ -43,9 +45,18 @@ class Mobility(Settings):
             warn_of_unit(self, "slot_ms", "seconds", "give milliseconds, such as 10")
 
     @property
+    def moves(self) -> bool:
+        """Whether the channels change step by step. At a speed of 0, they do not change at all."""
+        return self.speed_mps is not None or self.correlation is not None
+
+    @property
+    def has_effect(self) -> bool:
+        return self.moves or bool(self.delay_slots or self.switching_cost)
+
+    @property
     def stride_m(self) -> float:
         """The distance that a user covers in a slot."""
-        return self.speed_mps * self.slot_ms / 1000
+        return (self.speed_mps or 0) * self.slot_ms / 1000
 
     @cached_property
     def slot_correlation(self) -> float:

@@ -62,6 +62,18 @@ def like(constant: Any, x: Array) -> Array:
     return sys.modules["torch"].tensor(constant, dtype=dtype, device=x.device)
 
 
+def one_for(x: Array) -> Array:
+    """Return the 1 that operations with `x` take most quickly, on any device."""
+    return ONE if type(x) is np.ndarray or not is_tensor(x) else _tensor_one()
+
+
+@functools.cache
+def _tensor_one() -> Array:
+    torch = sys.modules["torch"]
+    with torch.inference_mode(False):
+        return torch.tensor(1.0, device="cpu")
+
+
 def as_numpy(x: Array) -> Any:
     """Return the values of an array or a tensor, without any gradient."""
     return x.detach().cpu().numpy() if is_tensor(x) else x

@@ -17,6 +17,8 @@ MOVED = {
     "ris_baselines.solution": "ris_baselines.solvers.solution",
     "ris_baselines.solvers.methods": "ris_baselines.solvers.table",
     "ris_gym.by_task": "ris_gym.functions",
+    "ris_gym.episodes.mobile": "ris_gym.episodes.dynamics",
+    "ris_gym.episodes.probes": "ris_gym.episodes.probing",
     "ris_gym.errors": "ris_gym.support.errors",
     "ris_gym.feeds": "ris_gym.settings.feeds",
     "ris_gym.files.channels": "ris_gym.readers.channels",
@@ -31,11 +33,8 @@ MOVED = {
     "ris_gym.physics.motion": "ris_gym.channels.motion",
     "ris_gym.physics.sources": "ris_gym.channels.sources",
     "ris_gym.pilots": "ris_gym.settings.pilots",
-    "ris_gym.problems.mobile": "ris_gym.episodes.mobile",
-    "ris_gym.problems.multifeed": "ris_gym.episodes.static",
-    "ris_gym.problems.pilot": "ris_gym.episodes.pilot",
-    "ris_gym.problems.pilot_codec": "ris_gym.episodes.probes",
-    "ris_gym.problems.static": "ris_gym.episodes.static",
+    "ris_gym.problems.mobile": "ris_gym.episodes.dynamics",
+    "ris_gym.problems.pilot_codec": "ris_gym.episodes.probing",
     "ris_gym.scenario": "ris_gym.settings.scenario",
     "ris_gym.spaces": "ris_gym.links.spaces",
     "ris_gym.specs": "ris_gym.envs.specs",
@@ -45,17 +44,11 @@ MOVED = {
 RENAMED = {
     "BeamspaceLens": "ris_gym.wrappers.beamspace:BeamspaceTransform",
     "Handicap": "ris_baselines.solvers.ao.settings:Restrictions",
-    "MobileBeam": "ris_gym.episodes.mobile:MobileEpisodes",
-    "MultiFeed": "ris_gym.episodes.static:StaticEpisodes",
     "PhaseLens": "ris_gym.wrappers.discrete:PhaseTransform",
     "Point": "ris_agents.sweeps.point:SweepPoint",
     "PosteriorLens": "ris_gym.wrappers.posterior:PosteriorTransform",
     "PrecodedDesign": "ris_gym.physics.design:PrecodedDesign",
-    "Probing": "ris_gym.episodes.pilot:PilotEpisodes",
-    "SharedBeam": "ris_gym.episodes.static:StaticEpisodes",
     "Trainer": "ris_agents.sweeps.series:UserTrainer",
-    "Goal": "ris_gym.physics.precoding:RateTarget",
-    "Feedback": "ris_gym.episodes.mobile:Feedback",
 }
 """Old names that are now spelled differently, or that left their module."""
 
@@ -64,13 +57,22 @@ DROPPED = (
     "ris_baselines.contests.solved",
     "ris_baselines.contests.tuned",
     "ris_baselines.scoring.contest",
+    "ris_baselines.solvers.general_policy",
     "ris_baselines.solvers.multifeed.play",
+    "ris_baselines.solvers.multifeed_policy",
+    "ris_baselines.solvers.one_beam_policy",
     "ris_baselines.solvers.pilots.play",
     "ris_baselines.solvers.shared_beam",
+    "ris_gym.episodes.further_hops",
+    "ris_gym.episodes.pilot",
+    "ris_gym.episodes.static",
+    "ris_gym.problems.multifeed",
     "ris_gym.problems.multifeed_codec",
+    "ris_gym.problems.pilot",
+    "ris_gym.problems.static",
 )
-"""Modules of which a pickle holds only what its object can compute again."""
-DROPPED_NAMES = ("Parts", "_random_phase")
+"""Modules whose objects are built again, where needed from the attributes that a pickle holds."""
+DROPPED_NAMES = ("Goal", "MobileBeam", "MobileEpisodes", "Parts", "RateTarget", "_random_phase")
 """Likewise, in modules that still exist."""
 
 

@@ -1,8 +1,6 @@
 """A picture of one link: the users, the beam pattern and each rate against its threshold."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,24 +10,24 @@ from matplotlib.figure import Figure
 from ris_gym.channels.cascade import Cascade
 from ris_gym.channels.geometry import direction
 from ris_gym.channels.rician import MOST_ELEVATION_RAD, Placement, surface_response
-from ris_gym.episodes.static import StaticEpisodes
-from ris_gym.physics.access import ACCESS
+from ris_gym.episodes.batch import Episodes
+from ris_gym.links.link import Link
 from ris_gym.physics.qos import qos_met, rates_of
 from ris_gym.settings.scenario import Scenario
 from ris_gym.support.arrays import Complex, Real
+from ris_gym.task import Task
 from ris_gym.viewer.layout import draw_layout
-
-if TYPE_CHECKING:
-    from ris_gym.task import Task
 
 FLOOR_DB = -40
 ANGLES = np.linspace(-np.pi / 2, np.pi / 2, 721)
 STEEPEST_RAD = np.radians(75)
 
 
-def draw_link(episodes: StaticEpisodes, row: int, channel: Cascade, design: Any) -> np.ndarray:
+def draw_link(
+    task: Task, episodes: Episodes, row: int, channel: Cascade, design: Any
+) -> np.ndarray:
     """Return the picture of link `row` after its last step, as uint8 [height, width, 3]."""
-    scenario, geometry, users_m = episodes.scenario, episodes.task.geometry, episodes.users_m(row)
+    scenario, geometry, users_m = episodes.scenario, task.geometry, episodes.users_m(row)
     placement = episodes.placement(row)
     figure = Figure(figsize=(9.6, 3.2), dpi=100)
     beam = figure.add_axes((0.37, 0.17, 0.29, 0.7))
@@ -96,7 +94,7 @@ def _draw_ring(
     users.scatter(directions, radii, c=colours, zorder=3)
 
 
-def draw_rates(bars: Axes, episodes: StaticEpisodes, row: int, design: Any) -> None:
+def draw_rates(bars: Axes, episodes: Episodes, row: int, design: Any) -> None:
     """Draw each user's last rate against its threshold, under what the slot has scored."""
     scenario, numbers = episodes.scenario, np.arange(1, episodes.scenario.n_users + 1)
     colours = [f"C{user % 10}" for user in range(scenario.n_users)]
@@ -105,10 +103,10 @@ def draw_rates(bars: Axes, episodes: StaticEpisodes, row: int, design: Any) -> N
     met = qos_met(scenario.sinr_threshold, episodes.sinr[row])
     bars.bar(numbers, rates, color=colours)
     bars.axhline(needed, color="black", linestyle="--", linewidth=1, label="threshold")
-    if episodes.task.linear_sum_rate:
+    if episodes.link.goal.linear_sum_rate:
         bars.set_title(f"Sum {rates.sum():.2f}, QoS {'met' if met else 'missed'}")
     else:
-        bars.set_title(_outcome(episodes.task, rates, met, design), fontsize=9)
+        bars.set_title(_outcome(episodes.link, rates, met, design), fontsize=9)
     bars.set(xlabel="User", xticks=numbers[:16])
     bars.set(
         ylabel="Rate (bit/s/Hz)", ylim=(0, max(2.5, np.ceil(1.15 * rates.max()), 1.1 * needed))
@@ -116,13 +114,13 @@ def draw_rates(bars: Axes, episodes: StaticEpisodes, row: int, design: Any) -> N
     bars.legend(loc="upper right", frameon=False)
 
 
-def _outcome(task: Task, rates: Real, met: Any, design: Any) -> str:
+def _outcome(link: Link, rates: Real, met: Any, design: Any) -> str:
     """Return two lines: the score, and the access scheme with the share of the budget spent."""
-    objective, access = task.scoring, ACCESS[task.access].title
+    objective, access = link.goal.scoring, link.goal.scheme.title
     if design is None:
         return f"{objective.title}: no slot yet\n{access}"
-    spent = task.link.spent(task.link.controls_of(task, design))
-    value = objective.value(task, rates * task.rate_weights, spent * task.scenario.power_w)
+    spent = link.spent(link.controls_of(design))
+    value = link.goal.value(rates, spent * link.goal.budget_w)
     digits = ",.0f" if value >= 1000 else ".3g"
     score = f"{value:{digits}} {objective.unit}".strip() if met else "0, QoS missed"
     return f"{objective.title[:18]}: {score}\n{access}, {100 * spent:.3g}% of Pt"

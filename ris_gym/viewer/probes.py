@@ -8,18 +8,19 @@ from matplotlib.figure import Figure
 
 from ris_gym.channels.posterior import ChannelPosterior, prior_of
 from ris_gym.channels.rician import MOST_ELEVATION_RAD
-from ris_gym.episodes.pilot import PilotEpisodes
-from ris_gym.episodes.probes import probes_in
+from ris_gym.episodes.batch import Episodes
+from ris_gym.functions import probing_of
+from ris_gym.task import Task
 from ris_gym.viewer.frame import draw_rates, pixels, radiated
 
 SINE = "Sine of the departure angle"
 
 
-def draw_probes(episodes: PilotEpisodes, row: int, design: Any) -> np.ndarray:
+def draw_probes(task: Task, episodes: Episodes, row: int, design: Any) -> np.ndarray:
     """Return the picture of link `row`. It marks the true directions, so it is not for a policy."""
-    scenario, count = episodes.scenario, episodes.pilots.n_pilots
-    F, Y, step = probes_in(episodes.task, episodes.observe(row))
-    prior = prior_of(scenario, episodes.pilots)
+    scenario, count = episodes.scenario, probing_of(task).pilots.n_pilots
+    F, Y, step = probing_of(task).read(episodes.observe(row))
+    prior = prior_of(scenario, probing_of(task).pilots)
     sines, column = np.unique(prior.sines.round(9), return_inverse=True)
     figure = Figure(figsize=(9.6, 3.2), dpi=100)
     probes, posterior = (figure.add_axes((left, 0.17, 0.27, 0.7)) for left in (0.06, 0.39))

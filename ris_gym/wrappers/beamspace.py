@@ -13,7 +13,7 @@ from gymnasium.spaces import Discrete
 from pydantic import Field
 
 from ris_gym.links import spaces
-from ris_gym.links.one_beam import ONE_BEAM
+from ris_gym.links.one_beam import completing_shares
 from ris_gym.physics import one_beam
 from ris_gym.physics.design import Controls
 from ris_gym.settings.base import Count, Settings
@@ -69,14 +69,14 @@ class BeamspaceTransform(Settings, Transform):
         return "beam basis, W" if self.powers == "learned" else "beam basis, p, W"
 
     def spaces(self, task: Task, observations: Any, actions: Any) -> tuple[Any, Any]:
-        if task.pilots is None:
-            if not task.scenario.shares_one_beam:
+        if not task.episode.csi.probes:
+            if not task.link.shares_one_beam:
                 raise InputError(f"Beamspace mixes one shared beam; for {task.env_id}, use Refine")
             check_own_spaces(task, "Beamspace", observations, actions)
         elif observations.shape != (estimate_size(task),) or not hasattr(observations, MARK):
             raise InputError(f"{task.env_id} shows no channel; write Beamspace(Posterior(env))")
         if self.powers == "optimal":
-            task.link.check_completes(task)
+            task.link.check_completes()
         box = spaces.ObservationBox(task.scenario, _size(task))
         box.remember(task.scenario, task.options(), task.marks)
         entries = self._parts * task.scenario.n_users + self._spends(task)
@@ -101,7 +101,7 @@ class BeamspaceTransform(Settings, Transform):
             np.maximum(np.log(M * energy) - USUAL_LOG_GAIN, LEAST_SHOWN),
             OVERLAP_SCALE * overlaps[..., _free_entries(K)],
         ]
-        if task.pilots is not None:  # How sure each user's direction is, and the step.
+        if task.episode.csi.probes:  # How sure each user's direction is, and the step.
             parts += [obs[..., -1 - K : -1][*batch, order], obs[..., -1:]]
         return np.concatenate(parts, -1, dtype=np.float32), Directions(G, order, v, energy)
 
@@ -119,7 +119,7 @@ class BeamspaceTransform(Settings, Transform):
         f = unit_modulus(matvec(seen.v.mT, exponents[..., :K]))
         signal = one_beam.received(seen.G, task.impairments.realise(f))
         if self.powers == "optimal":
-            shares = ONE_BEAM.shares(task, squared_norm(signal))
+            shares = completing_shares(task.goal, squared_norm(signal))
         else:
             ranked = exponents[..., K:].real
             if task.access == "noma":
@@ -127,7 +127,7 @@ class BeamspaceTransform(Settings, Transform):
             shares = vecmat(ranked / spread_total(ranked), identity(K)[seen.order])
         if spends:
             shares *= _spending_floor(task, seen.energy) ** ((1 - values[..., -1:]) / 2)
-        return ONE_BEAM.join_action(Controls(f, shares, unit_rows(signal)))
+        return task.link.join_action(Controls(f, shares, unit_rows(signal)))
 
     def _spends(self, task: Task) -> bool:
         """Return whether the action ends in an entry for the share of the budget that is spent."""
@@ -175,7 +175,7 @@ class Beamspace(View):
 
 def _size(task: Task) -> int:
     K = task.scenario.n_users
-    return K + (K - 1) ** 2 + (0 if task.pilots is None else K + 1)
+    return K + (K - 1) ** 2 + (K + 1 if task.episode.csi.probes else 0)
 
 
 def _noma_stretch(task: Task, energy: Real) -> Real:

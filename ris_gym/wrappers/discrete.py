@@ -18,11 +18,11 @@ from ris_gym.wrappers.view import Transform, View, check_own_spaces
 @dataclass(frozen=True)
 class PhaseTransform(Transform):
     def closed_form(self, task: Task) -> str:
-        return task.episode.closed_form(task)
+        return task.episode.csi.closed_form
 
     def spaces(self, task: Task, observations: Any, actions: Any) -> tuple[Any, Any]:
         check_own_spaces(task, "DiscretePhases", observations, actions)
-        task.link.check_completes(task)
+        task.link.check_completes()
         return observations, MultiDiscrete(np.full(task.scenario.n_elements, _levels(task)))
 
     def look(self, task: Task, obs: Real) -> tuple[Real, Real]:
@@ -31,7 +31,7 @@ class PhaseTransform(Transform):
     def act(self, task: Task, seen: Real, action: Any) -> Real:
         shape, levels = (*seen.shape[:-1], task.scenario.n_elements), _levels(task)
         f = np.exp(2j * np.pi / levels * spaces.checked_indices(action, shape, levels))
-        return complete_action(task, task.episode.decode_observation(task, seen), f.view(float))
+        return complete_action(task, task.episode.decode_observation(seen), f.view(float))
 
 
 class DiscretePhases(View):

@@ -11,7 +11,6 @@ import gymnasium as gym
 import numpy as np
 
 from ris_gym.physics.qos import shortfall
-from ris_gym.physics.slot import reward_of
 from ris_gym.support.errors import InputError
 from ris_gym.task import Task
 from ris_gym.wrappers.shown import PASSIVE, is_among, layers
@@ -129,11 +128,11 @@ def _is_envs_reward(task: Task, reward: Any, info: Any) -> bool:
     if not terms.keys() >= {"score", "sinr", "qos_met"}:
         return False
     if task.scoring.saves_power:  # Its value depends on the power, which only the score shows.
-        scale = task.scoring.reward_scale(task) if task.scoring.reward_scale else 1
         missing = shortfall(task.scenario.sinr_threshold, terms["sinr"]) / task.scenario.n_users
-        own = np.where(terms["qos_met"], terms["score"] * scale, -missing)
+        own = np.where(terms["qos_met"], terms["score"] * task.goal.reward_scale, -missing)
     else:
-        own, _ = reward_of(task, np.asarray(terms["sinr"]), np.ones(np.shape(reward)), None)
+        own, _ = task.goal.reward(np.asarray(terms["sinr"]), np.ones(np.shape(reward)))
+    own = own - terms.get("switching_cost", 0)
     return bool((np.abs(reward - own) <= 1e-6 * np.abs(own) + 1e-9).all())
 
 

@@ -7,14 +7,12 @@ from the strongest down.
 import numpy as np
 
 from ris_gym.channels.cascade import Batch
-from ris_gym.links.multi_feed import hops_in_snr_units
 from ris_gym.physics.design import Controls
-from ris_gym.physics.precoding import LEAST_SHARE, TINY, effective, with_noise
+from ris_gym.physics.goal import Terms
+from ris_gym.physics.precoding import LEAST_SHARE, TINY, effective
 from ris_gym.physics.qos import rates_of
-from ris_gym.physics.slot import Terms, reward_of
-from ris_gym.physics.uplink import dual_precoder
+from ris_gym.physics.uplink import dual_precoder, mmse_uplink
 from ris_gym.support.arrays import (
-    Complex,
     Real,
     matvec,
     squared_norm,
@@ -46,7 +44,7 @@ class Iterate:
     """
 
     def __init__(self, task: Task, channels: Batch, steps: int) -> None:
-        G, T, D = hops_in_snr_units(task, channels)
+        G, T, D = task.link.in_snr_units(channels)
         (B, K, _, _), L = G.shape, T.shape[-1]
         energies, vectors = np.linalg.eigh(G @ G.conj().mT)
         order = np.argsort(-energies[..., -1], -1, kind="stable")
@@ -103,16 +101,16 @@ class Iterate:
 
     def terms(self) -> Terms:
         """Return the `info` that the present design would get on the channel that is shown."""
-        return reward_of(self.task, self._sinr[self._unsorted], total(self._q), None)[1]
+        _, terms = self.task.goal.reward(self._sinr[self._unsorted], total(self._q))
+        return terms | self.task.episode.dynamics.blank_terms(len(self))
 
     def _merit(self) -> Real:
-        task, sinr, objective = self.task, self._sinr[self._unsorted], self.task.scoring
-        power_w = total(self._q) * task.scenario.power_w
-        value = objective.value(task, rates_of(sinr) * task.rate_weights, power_w)
+        task, sinr = self.task, self._sinr[self._unsorted]
+        value = task.goal.value(rates_of(sinr), total(self._q) * task.scenario.power_w)
         value = np.where(np.isfinite(value), value, 0)
         if task.scenario.sinr_threshold:  # A negative value would make missing the QoS pay.
             value = np.maximum(value, 0)
-        value *= objective.reward_scale(task) if objective.reward_scale else 1
+        value *= task.goal.reward_scale
         reached = np.minimum(sinr / (QOS_MARGIN * task.scenario.sinr_threshold or TINY), 1)
         return value * reached.prod(-1) + reached.mean(-1) - 1
 
@@ -124,20 +122,15 @@ class Iterate:
     def _look(self) -> None:
         """Match the combiners to the present precoder once, and find the SINRs."""
         E = effective(self._G, self.task.impairments.realise(self._f), self._T, self._D)
-        sent, Q = self._uplink(vecmat(self._w, E))
+        sent, Q = mmse_uplink(vecmat(self._w, E), self._q)
         w = unit_rows(matvec(E, (Q @ sent).conj()))
         h = vecmat(w, E)
-        _, Q = self._uplink(h)
+        _, Q = mmse_uplink(h, self._q)
         turn = unit_modulus(Q[:, 0])[..., None]  # A combiner's phase is free. This makes Q[0] real.
         self._w, self._h, self._Q = w * turn.conj(), h * turn, Q * turn * turn.conj().mT
         self._mse = Q.diagonal(0, -2, -1).real.clip(TINY, 1 - 1e-15)
         self._sinr = 1 / self._mse - 1
         self.merit = self._merit()
-
-    def _uplink(self, h: Complex) -> tuple[Complex, Complex]:
-        """Return what the base station hears of each user, and its MMSE error covariance."""
-        sent = np.sqrt(self._q)[..., None] * h
-        return sent, np.linalg.inv(with_noise(sent @ sent.conj().mT))
 
 
 def _centred(x: Real) -> Real:

@@ -6,9 +6,8 @@ from typing import Any, Literal
 import numpy as np
 
 from ris_gym.channels.probing import designed_probes
-from ris_gym.episodes.probes import pilots_of, posterior_summary, probes_in
+from ris_gym.functions import probing_of
 from ris_gym.links import spaces
-from ris_gym.registry import PILOT
 from ris_gym.settings.base import Settings
 from ris_gym.support.arrays import Real
 from ris_gym.support.errors import InputError
@@ -27,21 +26,21 @@ class PosteriorTransform(Settings, Transform):
         return "estimate" if self.probes == "learned" else "probes, estimate"
 
     def spaces(self, task: Task, observations: Any, actions: Any) -> tuple[Any, Any]:
-        if task.pilots is None:
-            raise InputError(f"Posterior is for {PILOT.env_id}; {task.env_id} shows its channel")
+        if not task.episode.csi.probes:
+            raise InputError(f"Posterior is for TransRISPilot-v0; {task.env_id} shows its channel")
         check_own_spaces(task, "Posterior", observations, actions)
         box = spaces.ObservationBox(task.scenario, estimate_size(task))
         box.remember(task.scenario, task.options(), task.marks)
         return box, actions
 
     def look(self, task: Task, obs: Real) -> tuple[Real, np.ndarray]:
-        (_, N, M), step = task.scenario.channel_shape, probes_in(task, obs).step
+        (_, N, M), step = task.scenario.channel_shape, probing_of(task).read(obs).step
         shown = np.zeros((*step.shape, estimate_size(task)), np.float32)
         shown[..., -1] = obs[..., -1]
         # Before the first answer the estimate is zero, and fixed probes need none until the last.
-        due = step > (0 if self.probes == "learned" else pilots_of(task).n_pilots - 1)
+        due = step > (0 if self.probes == "learned" else probing_of(task).pilots.n_pilots - 1)
         if due.any():
-            G, sure = posterior_summary(task, obs[due])
+            G, sure = probing_of(task).summary(obs[due])
             channel = spaces.as_pairs(G * (N * M) ** 0.5).reshape(len(G), -1)
             shown[due, :-1] = np.concatenate([channel, sure], -1)
         return shown, step
@@ -50,7 +49,7 @@ class PosteriorTransform(Settings, Transform):
         if self.probes == "learned":
             return action
         values = spaces.checked(action, "action", task.action_size)
-        probes = designed_probes(task.scenario, pilots_of(task).n_pilots).view(float)
+        probes = designed_probes(task.scenario, probing_of(task).pilots.n_pilots).view(float)
         probing = seen < len(probes)
         values[probing, : probes.shape[-1]] = probes[seen[probing]]
         return values

@@ -14,7 +14,7 @@ from pydantic import Field
 from ris_gym.envs.single import plain_info
 from ris_gym.links import spaces
 from ris_gym.physics.access import ACCESS
-from ris_gym.physics.slot import Terms
+from ris_gym.physics.goal import Terms
 from ris_gym.settings.base import Count, Settings
 from ris_gym.support.arrays import Real
 from ris_gym.support.errors import InputError
@@ -41,9 +41,7 @@ class RefineTransform(Settings, Transform):
 
     def look(self, task: Task, obs: Real) -> tuple[Real, Iterate]:
         _check_applies(task)
-        channels = task.episode.decode_observation(
-            task, np.reshape(obs, (-1, task.observation_size))
-        )
+        channels = task.episode.decode_observation(np.reshape(obs, (-1, task.observation_size)))
         iterate = Iterate(task, channels, self.steps)
         return iterate.observation().reshape(*np.shape(obs)[:-1], -1), iterate
 
@@ -60,8 +58,8 @@ class RefineTransform(Settings, Transform):
 
 
 def _check_applies(task: Task) -> None:
-    if task.scenario.shares_one_beam:
-        view = "Beamspace(env)" if task.pilots is None else "Beamspace(Posterior(env))"
+    if task.link.shares_one_beam:
+        view = "Beamspace(Posterior(env))" if task.episode.csi.probes else "Beamspace(env)"
         raise InputError(f"Refine needs several feeds; for {task.env_id}, write {view}")
     if task.access != "linear":
         raise InputError(
@@ -165,7 +163,7 @@ class Refine(View):
     | powers  | K         | the change in the logarithm of each user's power                 |
 
     Args:
-        env: TransRISMultiFeed-v0 under linear access: a single env, a vector env or a `RisVecEnv`.
+        env: Several feeds under linear access: a single env, a vector env or a `RisVecEnv`.
     """
 
     lens = RefineTransform

@@ -17,7 +17,7 @@ from ris_gym.wrappers.shown import ShownChannel, check_not_rescaled
 
 def ris_box(task: Task) -> Box:
     """Return the space of the RIS-only action, if the rest can be filled in for this task."""
-    task.link.check_completes(task)
+    task.link.check_completes()
     return spaces.action_box(2 * task.scenario.n_elements)
 
 
@@ -27,7 +27,7 @@ def complete_action(task: Task, H: Batch, ris_action: ArrayLike) -> Real:
     The rest suits the channel H, and the coefficients that the task's hardware really applies.
     """
     pairs = spaces.checked(ris_action, "action", 2 * task.scenario.n_elements)
-    return task.link.complete_action(task, H, onto_disc(pairs.view(complex)))
+    return task.link.complete_action(H, onto_disc(pairs.view(complex)))
 
 
 class RisOnlyAction(gym.ActionWrapper[Any, Any, Any], gym.utils.RecordConstructorArgs):
@@ -43,7 +43,7 @@ class RisOnlyAction(gym.ActionWrapper[Any, Any, Any], gym.utils.RecordConstructo
         super().__init__(env)
         self._shown = ShownChannel(env)
         check_not_rescaled(env, "RisOnlyAction")
-        self.closed_form = (task := self._shown.task).episode.closed_form(task)
+        self.closed_form = (task := self._shown.task).episode.csi.closed_form
         self.action_space = ris_box(task)
 
     @property

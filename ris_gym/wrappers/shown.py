@@ -107,7 +107,7 @@ class ShownChannel:
             self._warn("the env's own channel, since the change keeps the order of its entries")
             return own
         self._warn("the changed channel, as the policy sees it")
-        return self.task.episode.decode_observation(self.task, seen)
+        return self.task.episode.decode_observation(seen)
 
     def _warn(self, used: str) -> None:
         self.caution = (

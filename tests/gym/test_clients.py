@@ -49,7 +49,7 @@ def test_a_spec_that_cannot_be_json_says_what_to_pass(in_a_task, paper):
             env.spec.to_json()
 
 
-@pytest.mark.parametrize("env_id", ris_gym.registry.PROBLEMS)
+@pytest.mark.parametrize("env_id", ris_gym.presets.PRESETS)
 def test_a_seeded_resets_info_is_laid_out_as_a_steps_and_an_autoresets_is_empty(env_id):
     def layout(info):
         return {name: (type(value), np.shape(value)) for name, value in info.items()}

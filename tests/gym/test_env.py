@@ -22,7 +22,7 @@ TINY = {"n_elements": 1, "n_users": 1, "n_antennas": 1}
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("options", [{}, TINY, IMPAIRED, {"power_dbm": 60}])
-@pytest.mark.parametrize("env_id", ris_gym.registry.PROBLEMS)
+@pytest.mark.parametrize("env_id", ris_gym.presets.PRESETS)
 def test_both_checkers_pass(env_id, options):
     if "Pilot" in env_id:
         options = options | {"estimation_error": 0}

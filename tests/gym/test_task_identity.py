@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from ris_gym import Feeds, InputError, Mobility, Task
+from ris_gym import Feeds, InputError, Mobility, Pilots, Task
 from ris_gym.support.libraries import is_library
 
 
@@ -111,9 +111,9 @@ def test_a_task_takes_its_functions_through_the_pipe_of_a_vector_env():
     [
         {"env_id": "TransRISPilot-v0", "mobility": Mobility()},
         {"env_id": "TransRIS-v0", "feeds": Feeds()},
-        {"mobility": Mobility(), "feeds": Feeds()},
+        {"mobility": Mobility(), "pilots": Pilots()},
     ],
 )
 def test_a_task_refuses_the_settings_of_another_env(parts):
-    with pytest.raises(InputError, match="the settings of one env"):
+    with pytest.raises(InputError, match="is a setting of"):
         Task(**parts)

@@ -2,17 +2,11 @@
 
 from ris_agents.envs import multifeed, one_beam, pilot
 from ris_agents.envs.networks import Networks
-from ris_gym.registry import MOBILE, MULTIFEED, PILOT, STATIC
 from ris_gym.task import Task
-
-NETWORKS = {
-    STATIC.env_id: one_beam.NETWORKS,
-    MOBILE.env_id: one_beam.NETWORKS,
-    MULTIFEED.env_id: multifeed.NETWORKS,
-    PILOT.env_id: pilot.NETWORKS,
-}
 
 
 def networks_of(task: Task) -> Networks:
-    """Return the networks for a task."""
-    return NETWORKS[task.env_id]
+    """Return the networks for a task's link and CSI."""
+    if task.episode.csi.probes:
+        return pilot.NETWORKS
+    return one_beam.NETWORKS if task.link.shares_one_beam else multifeed.NETWORKS

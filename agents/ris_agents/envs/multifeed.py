@@ -1,4 +1,4 @@
-"""TransRISMultiFeed-v0."""
+"""Several feeds."""
 
 from typing import Any
 
@@ -11,7 +11,6 @@ from ris_agents.networks.actor import ActionKind
 from ris_agents.networks.multifeed import MultiFeedActor
 from ris_agents.networks.structured import NetworkSettings
 from ris_gym.channels.cascade import Batch, Hops
-from ris_gym.links.multi_feed import hops_in_snr_units
 from ris_gym.support.arrays import like
 from ris_gym.support.errors import InputError
 from ris_gym.task import Task
@@ -28,7 +27,7 @@ def actor(task: Task, settings: NetworkSettings, action: ActionKind) -> MultiFee
 def tensors(task: Task, channels: Batch, device: torch.device) -> Hops:
     G, T, D = (
         None if part is None else torch.from_numpy(part.astype(np.complex64)).to(device)
-        for part in hops_in_snr_units(task, channels)
+        for part in task.link.in_snr_units(channels)
     )
     assert G is not None and T is not None
     return Hops(G, T.reshape(-1, *T.shape[-2:]), D)
@@ -46,9 +45,8 @@ def loss(network: Any, task: Task, channel: Hops) -> Tensor:
 
 NETWORKS = Networks(
     actor,
-    lambda task: (task.observation_size,),
     {"full": "V from its weights and powers"},
     tensors,
     loss=loss,
-    descends=lambda task, action: not task.impairments.estimation_error,
+    descends=lambda task, action: task.episode.solvable,
 )

@@ -20,7 +20,6 @@ class Networks:
 
     Attributes:
         actor: Makes the structured actor.
-        observation_sizes: Of the observations that this actor reads.
         closed_forms: What it does not choose itself, for each kind of action.
         tensors: The true channels of a batch, as `loss` takes them.
         loss: Of the actor on such channels, for the algorithm "gradient".
@@ -29,7 +28,6 @@ class Networks:
     """
 
     actor: Callable[[Task, NetworkSettings, ActionKind], nn.Module]
-    observation_sizes: Callable[[Task], tuple[int, ...]]
     closed_forms: Mapping[str, str]
     tensors: Callable[[Task, Batch, torch.device], Any]
     loss: Callable[[Any, Task, Any], Tensor]

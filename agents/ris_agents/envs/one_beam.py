@@ -1,4 +1,4 @@
-"""TransRIS-v0 and TransRISMobile-v0."""
+"""One beam whose channel is shown."""
 
 import math
 from typing import Any
@@ -12,7 +12,6 @@ from ris_agents.networks import ops
 from ris_agents.networks.actor import CLOSED_FORM, ActionKind, StructuredActor
 from ris_agents.networks.structured import NetworkSettings
 from ris_gym.channels.cascade import Batch, in_snr_units
-from ris_gym.episodes.static import observation_sizes
 from ris_gym.task import Task
 
 EDGE_WIDTH = 0.05
@@ -49,7 +48,6 @@ def actor(task: Task, settings: NetworkSettings, action: ActionKind) -> Structur
 
 NETWORKS = Networks(
     actor,
-    observation_sizes,
     CLOSED_FORM,
     tensors,
     loss=loss,

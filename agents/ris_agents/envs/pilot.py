@@ -15,8 +15,7 @@ from ris_gym.channels.cascade import Batch, in_snr_units
 from ris_gym.channels.fingerprints import fingerprints
 from ris_gym.channels.posterior import ChannelPosterior, Particles, posteriors, prior_of
 from ris_gym.channels.probing import adaptive_probe
-from ris_gym.episodes.probes import act_by_step, pilots_of
-from ris_gym.links.one_beam import ONE_BEAM
+from ris_gym.functions import probing_of
 from ris_gym.physics.design import Controls
 from ris_gym.physics.one_beam import received
 from ris_gym.settings.impairments import TURNS, turns_for
@@ -47,19 +46,19 @@ def actor(task: Task, settings: NetworkSettings, action: ActionKind) -> PilotAct
 def act(network: Any, task: Task, obs: Real) -> Real:
     """Return the actions for a batch of observations."""
 
-    def probe(task: Task, F: Complex, Y: Complex) -> Complex:
-        return adaptive_probe(task.scenario, pilots_of(task), F, Y)
+    def probe(F: Complex, Y: Complex) -> Complex:
+        return adaptive_probe(task.scenario, probing_of(task).pilots, F, Y)
 
-    def serve(task: Task, F: Complex, Y: Complex) -> Real:
-        parts = posteriors(prior_of(task.scenario, pilots_of(task)), F, Y)
+    def serve(F: Complex, Y: Complex) -> Real:
+        parts = posteriors(prior_of(task.scenario, probing_of(task).pilots), F, Y)
         return np.concatenate([_serve(network, task, each.particles(PARTICLES)) for each in parts])
 
-    return act_by_step(task, obs, probe, serve)
+    return probing_of(task).act_by_step(obs, probe, serve)
 
 
 def tensors(task: Task, channels: Batch, device: torch.device) -> TrainingBatch:
     """Probe the channels. Drawn ones are judged on the posterior, which is far less noisy."""
-    scenario, pilots = task.scenario, pilots_of(task)
+    scenario, pilots = task.scenario, probing_of(task).pilots
     G = in_snr_units(scenario, channels)
     (B, K, N, M), rng = G.shape, np.random.default_rng(fingerprints(G))
     F, Y = np.zeros((B, 0, M), complex), np.zeros((B, 0, K, N), complex)
@@ -114,12 +113,11 @@ def _serve(network: Any, task: Task, particles: Particles) -> Real:
     each, floor = np.arange(len(w)), threshold / (1 + threshold)
     played = best.cpu().numpy()
     shares = floor + (1 - w.shape[1] * floor) * spare.cpu().numpy()[each, :, played].astype(float)
-    return ONE_BEAM.join_action(Controls(f.cpu().numpy()[each, played], shares, w))
+    return task.link.join_action(Controls(f.cpu().numpy()[each, played], shares, w))
 
 
 NETWORKS = Networks(
     actor,
-    lambda task: (task.observation_size,),
     {"full": "probes, posterior, W"},
     tensors,
     loss=loss,

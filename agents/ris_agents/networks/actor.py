@@ -14,6 +14,7 @@ from ris_agents.networks.structured import (
     StructuredNetwork,
     UserBlock,
 )
+from ris_gym.physics.one_beam import filled_budget
 from ris_gym.settings.scenario import Scenario
 from ris_gym.support.arrays import as_complex
 
@@ -90,7 +91,7 @@ class StructuredActor(nn.Module):
         inputs = torch.cat([features, surplus[..., None], scatter[..., None]], -1)
         margins = torch.exp(0.1 + 0.2 * self._power_logits(inputs))
         needs = (margins * ops.needed_shares(gains, threshold)).clamp(max=1)
-        return Decision(f, ops.fill_the_budget(gains, needs), features)
+        return Decision(f, filled_budget(gains, needs), features)
 
     def _best(self, beams: Beams) -> tuple[Tensor, Tensor, Tensor]:
         played = self._played(beams.gains)

@@ -5,7 +5,6 @@ from torch import Tensor, nn
 
 from ris_agents.networks import ops
 from ris_agents.networks.structured import FEATURES, log_potential, user_features
-from ris_gym.links.one_beam import ONE_BEAM
 from ris_gym.physics.one_beam import combined_gains
 from ris_gym.settings.scenario import Scenario
 from ris_gym.support.arrays import as_complex, onto_disc
@@ -34,7 +33,7 @@ def action_inputs(scenario: Scenario, obs: Tensor, action: Tensor) -> tuple[Tens
     """Return a `SetCritic`'s inputs for a full or a RIS-only action."""
     G = ops.observed_channel(scenario, obs)
     if action.shape[-1] != 2 * scenario.n_elements:
-        f, shares, w, _ = ONE_BEAM.split_action(as_task(scenario), action)
+        f, shares, w, _ = as_task(scenario).link.split_action(action)
         gains = combined_gains(G, f, w)
     else:
         gains = ops.squared_norm(ops.received(G, onto_disc(as_complex(action))[:, None])[:, 0])

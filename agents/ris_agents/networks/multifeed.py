@@ -14,7 +14,7 @@ from torch import Tensor, nn
 from ris_agents.networks import ops
 from ris_agents.networks.structured import NetworkSettings, UserBlock
 from ris_gym.channels.cascade import Hops
-from ris_gym.links.multi_feed import target_of
+from ris_gym.physics.goal import Goal
 from ris_gym.support.arrays import GOLDEN_RATIO, like
 from ris_gym.task import Task
 
@@ -51,7 +51,7 @@ class MultiFeedActor(nn.Module):
         f, V, w, sinr = self.streams(self.channel(obs), self.task, self.weights)
         best = (
             torch.arange(len(obs), device=obs.device),
-            target_of(self.task).reward(sinr).argmax(-1),
+            Goal(self.task.rate_weights, self.task.goal.threshold).reward(sinr)[0].argmax(-1),
         )
         return torch.cat([ops.as_pairs(part) for part in (f[best], V[best].mT, w[best])], -1)
 

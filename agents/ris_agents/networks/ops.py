@@ -1,10 +1,11 @@
-"""What the networks' layers compute, in SNR units. A slot's reward is `ris_gym.physics.slot`'s."""
+"""What the networks' layers compute, in SNR units. A slot's reward is `Link.play`'s."""
 
 import math
 
 import torch
 from torch import Tensor
 
+from ris_gym.physics import one_beam
 from ris_gym.settings.impairments import Impairments
 from ris_gym.settings.scenario import Scenario
 
@@ -44,20 +45,8 @@ def received(G: Tensor, f: Tensor) -> Tensor:
 
 
 def needed_shares(gains: Tensor, threshold: float) -> Tensor:
-    return ((gains + LEAST_GAIN).reciprocal() + ONE) * (threshold / (1 + threshold))
-
-
-def leader_growth(gains: Tensor, needs: Tensor, load: Tensor) -> Tensor:
-    """`load` is the sum of the needs."""
-    return (gains + ONE) / (gains * (load - needs) + ONE)
-
-
-def fill_the_budget(gains: Tensor, needs: Tensor) -> Tensor:
-    """Return shares that give each user its need and the best leader the rest, or else less."""
-    load = needs.sum(-1, keepdim=True)
-    users = torch.arange(gains.shape[-1], device=gains.device)
-    leader = leader_growth(gains, needs, load).argmax(-1, keepdim=True) == users
-    return needs / load.clamp(min=1) + (1 - load).relu() * leader
+    """As for arrays, with a floor under the gains that keeps the gradient finite."""
+    return one_beam.needed_shares(gains + LEAST_GAIN, threshold)
 
 
 def merit(gains: Tensor, threshold: float) -> Tensor:
@@ -69,7 +58,7 @@ def merit(gains: Tensor, threshold: float) -> Tensor:
     needs = needed_shares(gains, threshold)
     load, each = needs.sum(-1), math.log2(1 + threshold)
     leader, beyond = (
-        leader_growth(gains, needs, load[..., None]).amax(-1),
+        one_beam.leader_growth(gains, needs, load[..., None]).amax(-1),
         (1 + threshold) / load.clamp(min=1),
     )
     return torch.log2(torch.where(load <= ONE, leader, beyond)) + (gains.shape[-1] - 1) * each

@@ -16,6 +16,7 @@ from pydantic import Field
 from torch import Tensor, nn
 
 from ris_agents.networks import ops
+from ris_gym.physics.one_beam import leader_growth
 from ris_gym.settings.base import Count, Settings
 from ris_gym.support.arrays import GOLDEN_RATIO
 
@@ -61,7 +62,7 @@ def user_features(gains: Tensor, log_potential: Tensor, threshold: float) -> Ten
     )
     # One call for all four logs, and one for all sums: for one channel, calls are the cost.
     logs = torch.log(
-        torch.stack([gains, needs, load, ops.leader_growth(gains, needs, load)], -1) + floors
+        torch.stack([gains, needs, load, leader_growth(gains, needs, load)], -1) + floors
     )
     log_gains, _, _, growth = logs.unbind(-1)
     best = growth.amax(-1, keepdim=True).expand_as(growth)

@@ -9,10 +9,10 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
+from ris_gym.arguments import OPTIONS
 from ris_gym.settings.base import AnyCase, Count, OneOrMore, Options, Paths, Settings, Whole
 from ris_gym.support import limits
 from ris_gym.support.errors import InputError, InputWarning
-from ris_gym.task import OPTIONS
 
 MAX_JOBS = 100_000
 Names = Annotated[tuple[str, ...], OneOrMore]

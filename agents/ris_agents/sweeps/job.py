@@ -87,7 +87,7 @@ def run_job(job: SweepJob) -> tuple[JobRecord, Files]:
 
 
 def bound_revision(job: SweepJob) -> int:
-    return revisions.MULTI_FEED_BOUND if job.task.feeds else 1
+    return 1 if job.task.link.shares_one_beam else revisions.MULTI_FEED_BOUND
 
 
 def samples_of(job: SweepJob) -> Samples:

@@ -21,13 +21,14 @@ from ris_agents.training.validation import split_channels
 from ris_baselines.running.cache import key_of
 from ris_baselines.scoring.baselines import benchmark_of
 from ris_baselines.scoring.benchmark import BOUND
+from ris_gym.arguments import OPTIONS, with_paths_from
 from ris_gym.channels.cascade import Batch
 from ris_gym.readers.batch import as_batch
 from ris_gym.readers.settings import read_settings
 from ris_gym.settings.base import Options, plain
 from ris_gym.settings.scenario import SIZES, Scenario
 from ris_gym.support.errors import InputError, InputWarning, check_names, naming
-from ris_gym.task import OPTIONS, Task, with_paths_from
+from ris_gym.task import Task
 
 KEY_LENGTH = 16
 NO_RIS = "no_ris"
@@ -134,7 +135,7 @@ def plan_of(path: Path, values: Options) -> tuple[SweepFile, list[SweepJob]]:
         for combination in itertools.product(*sweep.grid.values()):
             point = dict(zip(sweep.grid, combination, strict=True))
             task = Task.build(with_paths_from(path.parent, sweep.scenario | point), channels=H)
-            task.scoring.check(task)
+            task.goal.check()
             key = task.key()
             for name, seed, series in cast.at(task):
                 jobs.append(

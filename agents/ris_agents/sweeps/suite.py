@@ -15,12 +15,12 @@ from ris_baselines.reports.folders import SWEEP
 from ris_baselines.running.jobs import Compute
 from ris_baselines.scoring.entry import seeds_of
 from ris_baselines.scoring.fairness import origin_of
+from ris_gym.arguments import GOAL
+from ris_gym.presets import preset_named
 from ris_gym.readers.settings import read_settings
-from ris_gym.registry import problem_named
 from ris_gym.settings.base import Options
 from ris_gym.support.errors import InputError, InputWarning, check_names, naming
 from ris_gym.support.limits import check_whole
-from ris_gym.task import GOAL
 
 FILE = Path(__file__).with_name("suite.toml")
 FOR_A_TRIAL = ("seeds", "count", "steps")
@@ -91,7 +91,7 @@ def suite(
             ours[problem], asked = {*sweep["methods"], *shipped}, [*map(PolicySpec.parse, own)]
             unlisted[problem] = {each for each in ours[problem] if PolicySpec(each) not in asked}
         played = {job.task.env_id for job in jobs}
-        for env in (each for each in _listed(envs) if problem_named(each).env_id not in played):
+        for env in (each for each in _listed(envs) if preset_named(each).env_id not in played):
             message = f"{env} is left out, since no chosen problem of it has a policy"
             warnings.warn(message, InputWarning, stacklevel=2)
         if "steps" in changes and not trainers:
@@ -110,7 +110,7 @@ def _chosen(sweeps: dict[str, Options], envs: list[str], names: list[str], suite
     """Return the problems that pass both filters. An empty filter passes all."""
     with naming(f"suite {suite}"):
         check_names(names, sweeps, "problem")
-    ids = [problem_named(each).env_id for each in envs]
+    ids = [preset_named(each).env_id for each in envs]
     in_envs = [name for name in sweeps if not ids or sweeps[name]["env"] in ids]
     if outside := [name for name in names if name not in in_envs]:
         env = sweeps[outside[0]]["env"]
@@ -132,7 +132,8 @@ def _trained_for(text: str, sweeps: dict[str, Options], allow_pickle: bool) -> s
         settings = spec.run.task.options()
     else:
         settings = origin_of(seeds_of(spec.load(None, allow_pickle))[0].policy).settings
-    in_env = [name for name in sweeps if sweeps[name]["env"] == settings.get("env")]
+    groups = preset_named(settings["env"]).groups if "env" in settings else None
+    in_env = [name for name in sweeps if preset_named(sweeps[name]["env"]).groups == groups]
     return max(in_env, key=lambda name: _kind(sweeps[name]) == _kind(settings), default=None)
 
 

@@ -39,7 +39,7 @@ class GradientTrainer(Descent):
                 self._mixed(dict(zip(clashing, pair, strict=True)))
         # A file's channels may have any scale, and drawn ones must match it to suit its powers.
         self.amplitude = 1.0
-        if task.channels is not None and task.scenario.shares_one_beam and not task.pilots:
+        if task.channels is not None and task.link.shares_one_beam and not task.episode.csi.probes:
             drawn = task.scenario.path_gain(np.linspace(*task.scenario.distance_m)).mean()
             self.amplitude = float(
                 np.sqrt(np.mean(np.abs(single_hop(task.channels[:1000])) ** 2) / drawn)
@@ -83,4 +83,4 @@ class GradientTrainer(Descent):
             given = H * (self.amplitude * 10 ** (offsets_db / 20))
         elif task.channels is not None:
             given = task.channels[rng.integers(len(task.channels), size=size)]
-        return task, task.episode.sample(task, given, size, seed, "train")
+        return task, task.episode.sample(given, size, seed, "train")

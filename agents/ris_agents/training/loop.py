@@ -32,10 +32,11 @@ from ris_agents.training.validation import Validation, split_channels
 from ris_baselines.running.jobs import Compute
 from ris_baselines.running.progress import progress_bar
 from ris_gym.channels.cascade import Cascade
-from ris_gym.channels.fingerprints import OverlapWarning, fingerprints, warn_of_test_channels
+from ris_gym.channels.fingerprints import OverlapWarning, fingerprints
+from ris_gym.envs.overlap import warn_of_test_channels
+from ris_gym.envs.unused import chosen_names, unused_by, warn_of_unused
 from ris_gym.physics.own_objective import NOT_STORED
 from ris_gym.readers.channels import save_channels
-from ris_gym.settings.unused import chosen_names, unused_by, warn_of_unused
 from ris_gym.storage.output import check_output_folder, replacing
 from ris_gym.storage.results import locked
 from ris_gym.support import limits

@@ -15,8 +15,6 @@ from ris_agents.networks import ops
 from ris_agents.training.trainer import Descent
 from ris_gym.channels.cascade import Hops, as_cascade
 from ris_gym.envs.vector import TransRISVectorEnv
-from ris_gym.episodes.mobile import setting_entries
-from ris_gym.physics.penalty import episode_penalty
 from ris_gym.support.arrays import like
 from ris_gym.support.errors import InputError
 from ris_gym.task import Task
@@ -27,7 +25,7 @@ class RolloutTrainer(Descent):
 
     def __init__(self, config: TrainConfig, task: Task, device: torch.device) -> None:
         super().__init__(config, task, device)
-        if task.episode.probes(task):
+        if task.episode.csi.probes:
             raise InputError(f"no gradient passes through {task.env_id}; use algorithm 'gradient'")
         self.stride = config.batch_size * config.unroll
         envs = gym.make_vec(
@@ -53,10 +51,10 @@ class RolloutTrainer(Descent):
         """Step the envs. Return the reward and the next observation, with their gradients."""
         task, truth = self.task, as_cascade(self.envs._true())
         hops = Hops(**{name: like(hop, obs) for name, hop in truth.parts().items()})
-        penalty = None if episode_penalty(task) is None else like(self.envs.qos_penalty, obs)
-        reward, _, f = play_step(task, hops, obs, action, penalty)
+        penalty = like(self.envs.qos_penalty, obs) if task.episode.penalty else None
+        reward, _, f, _ = play_step(task, hops, obs, action, penalty)
         shown, _, _, done, _ = self.envs.step(action.detach().cpu().numpy())
         following = torch.from_numpy(shown).to(self.device)
-        if task.mobility and not done.any():  # The next observation shows f.
-            following[:, setting_entries(task)] = ops.as_pairs(f)
+        if "f" in task.episode.observation and not done.any():
+            following[:, task.episode.observation["f"]] = ops.as_pairs(f)
         return reward, following

@@ -58,7 +58,7 @@ def checked_arguments(algorithm: type, given: dict[str, Any]) -> dict[str, Any]:
 
 def discount(config: TrainConfig, task: Task) -> float:
     """Return gamma. By default it is 0, but a probe earns nothing except what follows it."""
-    return config.sb3.get("gamma", 1.0 if task.episode.probes(task) else 0.0)
+    return config.sb3.get("gamma", 1.0 if task.episode.csi.probes else 0.0)
 
 
 class SB3Trainer:

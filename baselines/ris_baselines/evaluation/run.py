@@ -18,12 +18,13 @@ from ris_baselines.scoring.entry import Policies
 from ris_baselines.scoring.samples import Samples
 from ris_baselines.scoring.slots import Metrics, SteadyObjective
 from ris_baselines.solvers.solver import Request
+from ris_gym.arguments import ScenarioLike
 from ris_gym.channels.fingerprints import OverlapWarning
 from ris_gym.readers.batch import Channels, file_name
 from ris_gym.settings.base import Options
 from ris_gym.support import limits
 from ris_gym.support.errors import InputError, naming
-from ris_gym.task import ScenarioLike, Task
+from ris_gym.task import Task
 
 TAKEN = re.compile(
     r"policy|channel|episode|source|slots|seeds?|status|reward|iqm|qos(_met|_share)?|upper_bound|"
@@ -69,7 +70,7 @@ def evaluate(
         episodes: Score whole episodes, so that a policy's memory counts.
     """
     scored = scored_task(scenario, H)
-    scored.task.scoring.check(scored.task)
+    scored.task.goal.check()
     objective = SteadyObjective(scored.task)
     benchmark = benchmark_of(scored.task, episodes)
     request = Request(seed, compute=compute or Compute(), cache=cache)

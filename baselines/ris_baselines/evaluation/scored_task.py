@@ -7,8 +7,8 @@ import gymnasium as gym
 
 from ris_baselines.scoring import cautions
 from ris_baselines.scoring.wrapped_env import is_idle, is_known, is_ours, unpacked
+from ris_gym.presets import PRESETS
 from ris_gym.readers.batch import Channels
-from ris_gym.registry import PROBLEMS
 from ris_gym.support.errors import InputError
 from ris_gym.task import Task
 from ris_gym.wrappers import Refine
@@ -49,12 +49,12 @@ def scored_task(given: Any, H: Channels | None) -> ScoredTask:
 
 
 def _is_id(name: str) -> bool:
-    return name.lower().startswith("transris") and "." not in name
+    return name.lower().startswith(("transris", "reflectingris")) and "." not in name
 
 
 def _of_env(env: Any) -> ScoredTask:
     layers, base = unpacked(env)
-    if getattr(base, "env_id", None) not in PROBLEMS:
+    if getattr(base, "env_id", None) not in PRESETS:
         raise InputError(f"{base} is no ris-gym env in this process; give its task or its id")
     if not is_ours(base):
         raise InputError(
@@ -67,8 +67,6 @@ def _of_env(env: Any) -> ScoredTask:
     inner = [base, *itertools.takewhile(lambda each: not isinstance(each, Refine), layers[::-1])]
     spec: Any = next((each.spec for each in inner[::-1] if isinstance(each, gym.Env)), None)
     slots = getattr(base, "max_episode_steps", spec and spec.max_episode_steps)
-    usual = (
-        slots is None or task.episode.probes(task) or slots == task.problem.slots or slots > 10**9
-    )
+    usual = slots is None or task.episode.csi.probes or slots == task.preset.slots or slots > 10**9
     played = task.channels is not None and base.design is not None
     return ScoredTask(task, None if usual else slots, played, env)

@@ -19,7 +19,7 @@ CACHED = {
 """Part of the keys of that method, so a result of another revision is not found."""
 SCORED = {
     "tuned_solver": 2,
-    "perfect_knowledge": 2,
+    "perfect_knowledge": 3,
     "random_phase": 3,
     "general": 2,
     "no_ris": 2,

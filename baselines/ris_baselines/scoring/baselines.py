@@ -14,62 +14,105 @@ from ris_baselines.scoring.samples import Samples
 from ris_baselines.scoring.score import Score, from_slots
 from ris_baselines.scoring.slots import slot_figures
 from ris_baselines.scoring.timing import TIMED_DECISIONS, seconds_each
-from ris_baselines.scoring.tuning import tune_tactics, tuned_method
+from ris_baselines.scoring.tuning import tuned_expert, tuned_method
 from ris_baselines.solvers.ao.settings import Restrictions
 from ris_baselines.solvers.bounds import Bound, bound_for
 from ris_baselines.solvers.bounds.one_beam import ITERATIONS
-from ris_baselines.solvers.expert import Expert, Tactics
+from ris_baselines.solvers.expert import Expert
 from ris_baselines.solvers.general.solver import with_one_element, without_surface
 from ris_baselines.solvers.pilots.policy import PILOT_METHODS, pilot_lineup
 from ris_baselines.solvers.solver import Request, Solver
 from ris_baselines.solvers.table import link_solvers, solver_named, solvers_for
 from ris_gym.channels.cascade import Batch, Cascade
-from ris_gym.episodes.pilot import PilotEpisodes
-from ris_gym.links.one_beam import ONE_BEAM
-from ris_gym.physics.slot import play_design
 from ris_gym.settings.impairments import Impairments
 from ris_gym.support.arrays import Real
 from ris_gym.task import Task
 
 UNREACHABLE = "It has perfect CSI and ideal hardware, so no policy here can reach it."
-TUNED = "The fast solver with its margins, warm start and period tuned on validation episodes."
+TUNED = "The fast solver with its margins and its warm start tuned on validation episodes."
 WITH_MARGINS = "Its margins are tuned on validation episodes."
 FOR_THE_SUM_RATE = "The design that is best for the sum-rate under linear access, scored here."
 CEILING = "A tuned solver with perfect CSI. It is a ceiling in practice, not a proven bound."
-SLOW_TO_TUNE = "wmmse", "general"
+UNTUNED = "It is not tuned."
+UNREACHABLE_BOUND = "A proven upper bound for the true channel. It cannot be reached here."
+TITLES = {"tuned_solver": "tuned solver", "perfect_knowledge": "ceiling"}
 
 
 def benchmark_of(task: Task, episodes: bool = False) -> Benchmark:
     """Return the rules for a task; with `episodes`, those in which a sample is a whole episode."""
-    if task.episode is PilotEpisodes:
-        return _against_probing(task)
-    papers_goal = task.link is ONE_BEAM and task.linear_sum_rate
-    if papers_goal and (task.mobility or task.impairments != Impairments()):
-        return _against_tuned_solver(task)
-    if task.mobility or task.impairments.estimation_error:
-        return _against_margins(task, episodes)
-    return _against_solvers(task, episodes)
-
-
-def _against_solvers(task: Task, episodes: bool) -> Benchmark:
-    """Each solver is handed the test channels, or plays the episodes."""
-    solvers, compared = link_solvers(task), solvers_for(task)
-    baselines = {name: _baseline(task, solver, episodes) for name, solver in compared.items()}
-    for name in [name for name in solvers if name not in (*compared, "no_ris")]:
-        baselines[name] = replace(_baseline(task, solvers[name], episodes), shown="never")
-    papers = task.link is ONE_BEAM and task.linear_sum_rate
-    if papers and not episodes:  # A sweep over hardware can then keep one series throughout.
-        baselines["tuned_solver"] = Baseline(TUNED, partial(_tuned, "tuned_solver"), "never")
+    solvers = link_solvers(task)
+    titles = {name: each.title for name, each in solvers.items()} | TITLES
+    if task.episode.csi.probes:
+        rows = _probing_rows(task)
+        told = next(name for name, row in rows.items() if row.perfect_csi)
+        titles["perfect_knowledge"] = "perfect CSI"
+        benchmark = Benchmark(task, "channel", 500, rows, next(iter(rows)), titles=titles)
+        return _with_bound(replace(benchmark, yardstick=told), UNREACHABLE_BOUND)
+    if _needs_tactics(task):
+        rows = _tuned_rows(task)
+        reference = "tuned_solver" if task.linear_sum_rate else "general"
+        return Benchmark(
+            task, "episode", 100, rows, reference, "perfect_knowledge", titles, by_reward=True
+        )
+    rows, papers = _solver_rows(task, episodes), _is_papers_goal(task)
     benchmark = Benchmark(
         task,
         "episode" if episodes else "channel",
         (100 if papers else 10) if episodes else 200,
-        baselines,
-        reference=next(name for name, each in baselines.items() if each.shown == "always"),
-        titles={name: each.title for name, each in solvers.items()},
+        rows,
+        reference=next(name for name, row in rows.items() if row.shown == "always"),
+        titles=titles,
         yardstick="fast" if task.linear_sum_rate and not papers else None,
     )
     return _with_bound(benchmark)
+
+
+def _is_papers_goal(task: Task) -> bool:
+    return task.link.shares_one_beam and task.linear_sum_rate
+
+
+def _needs_tactics(task: Task) -> bool:
+    """Return whether the usual reference solves another problem. AO knows no impairment."""
+    return task.episode.has_memory or (_is_papers_goal(task) and task.impairments != Impairments())
+
+
+def _solver_rows(task: Task, episodes: bool) -> dict[str, Baseline]:
+    """Each solver is handed the test channels, or plays. With imperfect CSI, it needs margins."""
+    solvers, compared = link_solvers(task), solvers_for(task)
+    if not task.episode.csi.exact:
+        return {name: _tuned_baseline(task, solver) for name, solver in compared.items()}
+    rows = {name: _baseline(task, solver, episodes) for name, solver in compared.items()}
+    for name in [name for name in solvers if name not in (*compared, "no_ris")]:
+        rows[name] = replace(_baseline(task, solvers[name], episodes), shown="never")
+    if _is_papers_goal(task) and not episodes:  # A sweep over hardware can then keep one series.
+        rows["tuned_solver"] = Baseline(TUNED, partial(_tuned, "tuned_solver"), "never")
+    return rows
+
+
+def _tuned_rows(task: Task) -> dict[str, Baseline]:
+    """For the sum-rate, the solvers that have a tuned twin also play as they are."""
+    ceiling = Baseline(CEILING, partial(_tuned, "perfect_knowledge"), perfect_csi=True)
+    rows = {name: _tuned_baseline(task, solver) for name, solver in solvers_for(task).items()}
+    if not task.linear_sum_rate:
+        return rows | {"perfect_knowledge": ceiling}
+    for name, solver in solvers_for(task).items():
+        if not solver.any_goal:
+            shown: Shown = "never" if solver.slow else "always"
+            rows[name] = Baseline(f"{solver.description} {UNTUNED}", partial(_played, name), shown)
+    tuned = Baseline(TUNED, partial(_tuned, "tuned_solver"))
+    return {"tuned_solver": tuned, "perfect_knowledge": ceiling} | rows
+
+
+def _probing_rows(task: Task) -> dict[str, Baseline]:
+    rows = {
+        name: Baseline(PILOT_METHODS[name].description, partial(_played, name))
+        for name in pilot_lineup(task)
+    }
+    if task.linear_sum_rate:
+        rows["ao"] = _with_perfect_csi("ao", "The paper's optimiser.")
+    else:
+        rows["perfect_knowledge"] = _with_perfect_csi("general", "The general solver.")
+    return rows | {"fast": _with_perfect_csi("fast", "The fast solver.", "never")}
 
 
 def _with_bound(benchmark: Benchmark, description: str = "") -> Benchmark:
@@ -82,74 +125,9 @@ def _with_bound(benchmark: Benchmark, description: str = "") -> Benchmark:
     )
 
 
-def _against_margins(task: Task, episodes: bool) -> Benchmark:
-    """With imperfect CSI, a design that puts a user on its threshold needs a margin."""
-    solvers = solvers_for(task)
-    benchmark = Benchmark(
-        task,
-        "episode" if episodes else "channel",
-        10 if episodes else 200,
-        {name: _tuned_baseline(task, solver) for name, solver in solvers.items()},
-        reference=next(iter(solvers)),
-        titles={name: each.title for name, each in solvers.items()},
-        yardstick="fast" if task.linear_sum_rate else None,
-    )
-    if not task.mobility:
-        return _with_bound(benchmark)
-    return replace(
-        benchmark,
-        unit="episode",
-        count=100,
-        baselines={**benchmark.baselines, "perfect_knowledge": _ceiling()},
-        ceiling="perfect_knowledge",
-        titles={"perfect_knowledge": "ceiling"},
-        by_reward=True,
-    )
-
-
 def _tuned_baseline(task: Task, solver: Solver) -> Baseline:
     description = f"{_described(task, solver)} {WITH_MARGINS}"
     return Baseline(description, partial(_with_margins, solver.name))
-
-
-def _ceiling() -> Baseline:
-    return Baseline(CEILING, partial(_tuned, "perfect_knowledge"), perfect_csi=True)
-
-
-def _against_tuned_solver(task: Task) -> Benchmark:
-    """AO solves another problem where the channel is not known or the RIS is not ideal."""
-    baselines = {
-        "tuned_solver": Baseline(TUNED, partial(_tuned, "tuned_solver")),
-        "perfect_knowledge": _ceiling(),
-    }
-    for name, solver in solvers_for(task).items():
-        untuned = f"{solver.description} It is not tuned."
-        baselines[name] = replace(_baseline(task, solver, plays=True), description=untuned)
-        if solver.any_goal:
-            baselines[name] = _tuned_baseline(task, solver)
-    titles = {"tuned_solver": "tuned solver", "perfect_knowledge": "ceiling"}
-    return Benchmark(
-        task, "episode", 100, baselines, "tuned_solver", "perfect_knowledge", titles, by_reward=True
-    )
-
-
-def _against_probing(task: Task) -> Benchmark:
-    lineup = pilot_lineup(task)
-    baselines = {
-        name: Baseline(PILOT_METHODS[name].description, partial(_played, name)) for name in lineup
-    }
-    if task.linear_sum_rate:
-        told = "ao"
-        baselines["ao"] = _with_perfect_csi("ao", "The paper's optimiser.")
-    else:
-        told = "perfect_knowledge"
-        baselines[told] = _with_perfect_csi("general", "The general solver.")
-    baselines["fast"] = _with_perfect_csi("fast", "The fast solver.", "never")
-    titles = {"ao": "AO", "perfect_knowledge": "perfect CSI"}
-    return _with_bound(
-        Benchmark(task, "channel", 500, baselines, lineup[0], titles=titles, yardstick=told),
-        "A proven upper bound for the true channel. It cannot be reached here.",
-    )
 
 
 def _with_perfect_csi(method: str, description: str, shown: Shown = "always") -> Baseline:
@@ -179,7 +157,7 @@ def _solved(method: str, samples: Samples, request: Request) -> Score:
     seconds = float(np.median(solution.seconds))
     if solver.batched and samples.timed:
         seconds = _seconds_alone(solver, task, H, request)
-    reward, terms, _ = play_design(task, H, solution.design)
+    reward, terms, *_ = task.episode.play_design(H, solution.design)
     figures = slot_figures(reward, terms, solution.design, samples.metrics, H)
     played = task._source_fingerprints(H)[:, None] if samples.shares_sources else None
     return replace(
@@ -222,32 +200,30 @@ def _for_method(method: str, samples: Samples) -> Samples:
 
 
 def _tuned(name: str, samples: Samples, request: Request) -> Score:
-    true_channel = name == "perfect_knowledge"
-    tuned = tune_tactics(samples.task, true_channel=true_channel, slots=samples.episode_slots)
-    tactics = tuned.to_dict()
-    expert = Expert(samples.task, tuned_method(samples.task), **tactics)
-    return replace(play(expert, samples, true_channel=true_channel), settings={name: tactics})
+    task, true_channel = samples.task, name == "perfect_knowledge"
+    method = tuned_method(task)
+    if true_channel and task.impairments.restricts_phases:  # There, `fast` would be no ceiling.
+        method = "general"
+    expert = tuned_expert(task, method, samples.episode_slots, true_channel)
+    score = play(expert, samples, true_channel=true_channel)
+    return replace(score, settings={name: expert.tactics.to_dict()})
 
 
 def _with_margins(method: str, samples: Samples, request: Request) -> Score:
-    """Score a method with tuned tactics. A slow one for the sum-rate takes those of `fast`."""
     if method == "no_ris":
         samples = _free_of_the_size(_for_method(method, samples))
-    task, tactics = samples.task, Tactics()
-    if task.mobility or task.impairments.estimation_error:
-        borrows = task.linear_sum_rate and task.link is not ONE_BEAM and method in SLOW_TO_TUNE
-        tactics = tune_tactics(
-            task, slots=samples.episode_slots, method="fast" if borrows else method
-        )
-    score = play(Expert(task, method, seed=request.seed, **tactics.to_dict()), samples)
-    return replace(score, settings={method: tactics.to_dict()})
+    expert = tuned_expert(samples.task, method, samples.episode_slots, seed=request.seed)
+    settings = expert.tactics.to_dict()
+    if expert.method != method:
+        settings["method"] = expert.method
+    return replace(play(expert, samples), settings={method: settings})
 
 
 def _free_of_the_size(samples: Samples) -> Samples:
     """Return drawn channels with one element, so that the direct path's errors do not follow M."""
     if samples.channels is None or samples.shares_sources or samples.metrics:
         return samples
-    H, T, D = samples.task.link.whole(samples.task, samples.channels)
+    H, T, D = samples.task.link.whole(samples.channels)
     T = T[..., :1, :] if "T" in samples.task.layout.shapes else None
     return replace(samples, task=with_one_element(samples.task), channels=Cascade(H[..., :1], T, D))
 

@@ -58,7 +58,7 @@ def measure_of(task: Task, metric: str) -> Measure:
     if metric == "reward" and objective.reward_scale:  # The scale is a power.
         unit = unit.removesuffix("/W")
         scaled = f", in which the {objective.title.lower()} is multiplied by "
-        scaled += f"{objective.reward_scale(task):.4g} W"
+        scaled += f"{objective.reward_scale(task.goal):.4g} W"
     in_unit = f" in {unit}" if unit else ""
     if metric == "reward":
         return Measure("Reward per slot", unit, f"the env's reward for a slot{in_unit}{scaled}")

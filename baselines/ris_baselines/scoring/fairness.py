@@ -8,14 +8,16 @@ import numpy as np
 
 from ris_baselines.scoring.entry import is_sb3
 from ris_baselines.scoring.wrapped_env import unpacked
+from ris_gym.arguments import GOAL
 from ris_gym.channels.cascade import Batch
 from ris_gym.channels.fingerprints import Origin, among, fingerprints
 from ris_gym.links.spaces import ObservationBox
+from ris_gym.presets import NO_MOBILITY, preset_named
 from ris_gym.settings.base import Options
 from ris_gym.settings.pilots import PRIOR
 from ris_gym.settings.scenario import Scenario
 from ris_gym.support.arrays import Bool
-from ris_gym.task import GOAL, Task
+from ris_gym.task import Task
 
 LISTED = 3
 
@@ -57,6 +59,10 @@ def progress_of(policy: Any) -> tuple[int, int]:
 def differences(own: Options, task: Task) -> str:
     """Return, in words, where some settings differ from a task's; "" if nowhere."""
     scored = task.options()
+    if "env" in own and (preset := preset_named(own["env"])).groups == task.preset.groups:
+        # Two presets of the same parts differ only in their settings, mobility among them.
+        off = NO_MOBILITY if preset.optional else {}
+        own, scored = off | own | {"env": task.env_id}, off | scored
     names = [name for name in own if own[name] != scored.get(name, own[name])]
     names = [name for name in names if name != "qos_penalty"]  # It only shapes the training.
     names = [name for name in names if name not in PRIOR or own[name] is not None]

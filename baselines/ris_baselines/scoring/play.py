@@ -65,7 +65,7 @@ def _in_a_batch(
     steps, played, shown = [], [], list[Real]()
     for count in range(samples.steps):
         if true_channel:
-            present = samples.task.episode.encode_observation(samples.task, envs._true())
+            present = samples.task.episode.csi.encode(envs._true())
             obs[:, : present.shape[-1]] = present
         if _draws_given_channels(samples):
             played.append(samples.task._source_fingerprints(envs._true()))
@@ -98,7 +98,7 @@ def _alone(policy: WrappedPolicy, samples: Samples, index: int) -> Played:
     scored = records[samples.steps - samples.slots : samples.steps]
     _, channels, actions, rewards, infos = zip(*scored, strict=True)
     terms = {name: np.array([info[name] for info in infos]) for name in infos[0]}
-    design = samples.metrics and samples.task.link.applied(samples.task, np.array(actions))
+    design = samples.metrics and samples.task.link.applied(np.array(actions))
     figures = slot_figures(np.array(rewards), terms, design, samples.metrics, channels)
     given = _draws_given_channels(samples)
     played = samples.task._source_fingerprints(stacked(channels))[None] if given else None

@@ -61,7 +61,7 @@ class Samples:
         if task.channel_model is not None:
             samples = samples._one_slot_each(task.channel_model)
         given = samples.channels if task.channels is None else task.channels[:count]
-        channels = task.episode.sample(task, given, count, seed, split)
+        channels = task.episode.sample(given, count, seed, split)
         return replace(samples, count=len(channels), channels=channels)
 
     @property
@@ -73,7 +73,7 @@ class Samples:
     @property
     def length(self) -> int:
         """The slots of an episode."""
-        return self.episode_slots or self.task.problem.slots
+        return self.episode_slots or self.task.preset.slots
 
     @property
     def slots(self) -> int:
@@ -83,7 +83,7 @@ class Samples:
     @property
     def steps(self) -> int:
         """The steps of a sample: its slots, and any probes before them."""
-        return self.slots + self.task.episode.probes(self.task)
+        return self.slots + self.task.episode.csi.probes
 
     @property
     def first_seed(self) -> int:
@@ -109,7 +109,7 @@ class Samples:
 
     def env(self, count: int | None = None) -> Any:
         """Return a single env, or a vector env of `count`."""
-        task, length = self._played_task, self.task.problem.time_limit and self.length
+        task, length = self._played_task, self.task.preset.time_limit and self.length
         with warnings.catch_warnings(action="ignore", category=OverlapWarning):
             if count is None:
                 return gym.make(task.env_id, length, disable_env_checker=True, scenario=task)

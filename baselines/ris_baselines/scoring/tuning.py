@@ -1,8 +1,9 @@
 """The fair opponent: a solver with its tactics tuned on validation episodes."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from ris_baselines.running import cache
 from ris_baselines.scoring.play import play
@@ -15,6 +16,7 @@ from ris_gym.task import Task
 EPISODES = 32
 PASSES = 3
 TRIAL_SLOTS, HOPELESS = 12, 0.25
+Result = TypeVar("Result")
 Grid = dict[str, tuple[float, ...]]
 GAINS_DB = (0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 1, 1.25, 1.5, 2, 3, 4, 6, 8, 10, 15, 20)
 MARGINS: Grid = {
@@ -82,26 +84,72 @@ def tune_tactics(
     plan = _plan(task, method, episodes, slots)
     if true_channel:
         plan = plan._replace(margins={})
-    key = cache.digest(["tuned tactics", task.key(), method, plan], task.channels)
-    cached = task.channel_model is None
-    if cached and (stored := cache.fetch(key, _stored_tactics)) is not None:
+
+    def tuned() -> Options:
+        return _Tuning(task, method, plan, true_channel).best().to_dict()
+
+    return _cached(task, [method, plan], tuned, _stored_tactics)
+
+
+def tuned_expert(
+    task: Task, method: str, slots: int | None, true_channel: bool = False, seed: int = 0
+) -> Expert:
+    """Return a method with the tactics that a report gives it."""
+    solver = solver_named(task, method)
+    if solver.refine is None and task.episode.solvable:
+        return Expert(task, method, seed=seed)
+    # These are slow to tune, and with several feeds their designs are like those of `fast`.
+    like_fast = task.linear_sum_rate and not task.link.shares_one_beam
+    tuned = "fast" if like_fast and method in ("wmmse", "general") else method
+    tactics = tune_tactics(task, true_channel=true_channel, slots=slots, method=tuned)
+    expert = Expert(task, method, seed=seed, **tactics.to_dict())
+    if method != "general" or task.linear_sum_rate or true_channel or task.episode.csi.exact:
+        return expert
+    # On an estimate, the best design for the objective can be less robust than that of `fast`.
+    rival = tuned_expert(task, "fast", slots, seed=seed)
+    return rival if _wins_validation(rival, expert, slots) else expert
+
+
+def _wins_validation(rival: Expert, expert: Expert, slots: int | None) -> bool:
+    task, both = expert.task, (rival, expert)
+    plan = _plan(task, expert.method, EPISODES, slots)
+
+    def compared() -> Options:
+        first, second = (_Tuning(task, x.method, plan, False).reward(x.tactics) for x in both)
+        return {"wins": first > second}
+
+    recipe = [plan, *((each.method, each.tactics.to_dict()) for each in both)]
+    return _cached(task, recipe, compared, lambda stored: bool(stored["wins"]))
+
+
+def _cached(
+    task: Task, recipe: list[Any], compute: Callable[[], Options], parse: Callable[[Any], Result]
+) -> Result:
+    if task.channel_model is not None:
+        return parse(compute())
+    key = cache.digest(["tuned tactics", task.key(), *recipe], task.channels)
+    if (stored := cache.fetch(key, parse)) is not None:
         return stored
-    best = _Tuning(task, method, plan, true_channel).best()
-    if cached:
-        cache.store(key, best.to_dict())
-    return best
+    cache.store(key, result := compute())
+    return parse(result)
 
 
 def _plan(task: Task, method: str, episodes: int, slots: int | None) -> Plan:
     """The fast solver of one beam is cheap. The others get coarser grids and fewer slots."""
-    if solver_named(task, method).refine is not None:
+    if (solver := solver_named(task, method)).refine is not None:
         return Plan(MARGINS, SCHEDULE, POWER_RULES, episodes, slots, 1)
     margins = dict(COARSE_MARGINS)
     if not task.scenario.sinr_threshold:
         del margins["margin"]
-    if task.mobility:
-        slots = min(slots or task.problem.slots, MOBILE_SLOTS)
-        return Plan(margins, COARSE_SCHEDULE, ({},), episodes, slots, 1)
+    if task.episode.has_memory:
+        slots = min(slots or task.preset.slots, MOBILE_SLOTS)
+        if solver.name in (
+            "random_phase",
+            "no_ris",
+        ):  # Their surface never changes.
+            return Plan(margins, {}, ({},), episodes, min(slots, TRIAL_SLOTS), 1)
+        afresh = {} if task.link.shares_one_beam else {"warm_start": (True, False)}
+        return Plan(margins, COARSE_SCHEDULE | afresh, ({},), episodes, slots, 1)
     # The slots are independent, so each may as well have users of its own.
     each = STATIC_SLOTS[method] if method == tuned_method(task) else LESSER_SLOTS
     return Plan(margins, {}, (), episodes * each, 1, 2)
@@ -119,13 +167,15 @@ class _Tuning:
         if not plan.rules:  # Either margin can stand in for the other, so each gets the first turn.
             grids = plan.margins, dict(reversed(plan.margins.items()))
             return max((self._walk(start, grid) for grid in grids), key=self.reward)
-        if self.task.mobility:  # A last setting helps only where channels last from slot to slot.
+        if self.task.episode.has_memory:  # Otherwise a last setting is of no use.
             margin_db = 0 if self.true_channel else 1
             start = Tactics(warm_start=True, inertia=1, gain_margin_db=margin_db)
             start = start.replace(warm_steps=5) if "warm_steps" in plan.schedule else start
         moving = self._walk(start, plan.margins | plan.schedule)
         if (ruled := self._best_rule(moving)) != moving:
             ruled = self._walk(ruled, plan.margins | plan.schedule)
+        if not plan.schedule:
+            return ruled
         fixed = self._best_rule(Tactics(moving.margin, moving.gain_margin_db, fixed_ris=True))
         return max(ruled, self._walk(fixed, plan.margins), key=self.reward)
 
@@ -161,7 +211,9 @@ class _Tuning:
             return -float("inf")
         expert = Expert(task, self.method, **tactics.to_dict())
         score = play(expert, samples or self.samples, true_channel=self.true_channel)
-        return float((score.reward if task.has_penalty or task.mobility else score.score).mean())
+        return float(
+            (score.reward if task.has_penalty or task.episode.has_memory else score.score).mean()
+        )
 
 
 def _stored_tactics(stored: Options) -> Tactics:

@@ -117,8 +117,8 @@ class WrappedPolicy:
             raise InputError("the policy must return one flat action for each observation")
         if actions.shape[-1] == sizes[0]:
             return actions
-        self.closed_form = task.episode.closed_form(task)
-        return complete_action(task, task.episode.decode_observation(task, obs), actions)
+        self.closed_form = task.episode.csi.closed_form
+        return complete_action(task, task.episode.decode_observation(obs), actions)
 
 
 def _own(layer: Any, name: str) -> Any:

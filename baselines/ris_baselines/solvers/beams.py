@@ -105,7 +105,8 @@ def merit(gains: Real, threshold: float) -> Real:
 def standing(gains: Real, threshold: float) -> tuple[Real, Real]:
     """Return `merit` [...], and the `leader_growth` behind it, [..., K]."""
     needs = one_beam.needed_shares(gains, threshold)
-    needed, growth = total(needs), one_beam.leader_growth(gains, needs)
+    needed = total(needs)
+    growth = one_beam.leader_growth(gains, needs, needed[..., None])
     followers = (gains.shape[-1] - 1) * math.log2(1 + threshold)
     return np.where(needed <= 1, np.log2(_largest(growth)) + followers, -needed), growth
 

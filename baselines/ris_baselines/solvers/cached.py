@@ -12,9 +12,8 @@ from ris_baselines.running import cache
 from ris_baselines.running.jobs import run_all
 from ris_baselines.solvers.solution import Solution, Status
 from ris_baselines.solvers.solver import Request, progress_label, solution_of, without_channels
-from ris_gym.channels.cascade import Batch, Cascade
-from ris_gym.links.one_beam import ONE_BEAM
-from ris_gym.physics.slot import design_terms
+from ris_gym.channels.cascade import Batch
+from ris_gym.episodes.csi import as_batch
 from ris_gym.support.errors import InputError
 from ris_gym.task import Task
 
@@ -29,8 +28,7 @@ def solve_cached(
     name: str, solve: Solve, task: Task, channels: Batch, size: int, request: Request
 ) -> Solution:
     """Return what `solve(task, channels, seed)` gives, from jobs of `size` channels."""
-    if task.link is not ONE_BEAM:
-        channels = Cascade(*task.link.whole(task, channels))
+    channels = as_batch(task.link.whole(channels))
     work = partial(_records, solve, without_channels(task, channels), request.seed)
     recipe = [name, request.seed, task.key()] if request.cache else [name]
     records = records_for(recipe, work, task, channels, size, request)
@@ -92,17 +90,17 @@ def design_in(task: Task, records: Sequence[Record]) -> Any:
 
 def _earned(task: Task, channels: Batch, records: Sequence[Record]) -> list[float]:
     design = replace(design_in(task, records), applied=True)
-    return design_terms(task, channels, design)["score"].tolist()
+    return task.link.design_terms(channels, design)["score"].tolist()
 
 
 def _blank_design(task: Task) -> Any:
-    return task.link.decode_action(task, np.zeros(task.action_size))
+    return task.link.decode_action(np.zeros(task.action_size))
 
 
 def _whole(task: Task, record: Record) -> Record:
     """Return a cached record, or raise if any of it is missing or is no number."""
     design, rates = design_in(task, [record])[0], np.array(record["rates"], float)
-    task.link.controls_of(task, design)
+    task.link.controls_of(design)
     Status(record["status"])
     fits = design.f.ndim == 1 and rates.shape == (len(rates), task.scenario.n_users)
     numbers = [record["seconds"], record.get("score", 0)]

@@ -1,36 +1,23 @@
 """A solver that plays through an environment as a policy."""
 
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from ris_baselines.solvers.ao.settings import AOSettings
-from ris_baselines.solvers.general_policy import GeneralPolicy
-from ris_baselines.solvers.multifeed_policy import MultiFeedPolicy
-from ris_baselines.solvers.one_beam_policy import OneBeamPolicy
 from ris_baselines.solvers.pilots.policy import PilotPolicy
+from ris_baselines.solvers.policy import SolverPolicy
 from ris_baselines.solvers.solver import Request
-from ris_baselines.solvers.table import REFERENCE, solver_named
+from ris_baselines.solvers.table import REFERENCE
 from ris_baselines.solvers.tactics import Tactics
-from ris_gym.episodes.pilot import PilotEpisodes
-from ris_gym.links.one_beam import ONE_BEAM
 from ris_gym.settings.scenario import Scenario
 from ris_gym.support.arrays import Bool, Real
 from ris_gym.task import Task, as_task
 
 __all__ = ["Expert", "Tactics"]
 
-
-class SolverPolicy(Protocol):
-    """How the methods of one link and episode act."""
-
-    method: str
-    closed_form: str
-
-    def reset(self) -> None: ...
-
-    def act(self, obs: Real, episode_start: Bool | None) -> Real: ...
+MEMORY = "_age", "_last"
 
 
 class Expert:
@@ -59,6 +46,21 @@ class Expert:
         self.seed, self.settings, self.tactics = seed, settings, Tactics(**tactics)
         self.method, self.closed_form = self._policy.method, self._policy.closed_form
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Its policy follows from the rest, but for the last setting and that setting's age."""
+        state = dict(vars(self))
+        kept = vars(state.pop("_policy", self))
+        return state | {"_memory": {name: kept[name] for name in MEMORY if name in kept}}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        memory = state.pop("_memory", {})
+        if "_policy" in state:  # Earlier releases kept all of it.
+            kept = vars(state.pop("_policy"))
+            memory = {name: kept[name] for name in MEMORY if name in kept}
+        vars(self).update(state)
+        if memory:
+            vars(self._policy).update(memory)
+
     def reset(self) -> None:
         """Forget the last setting. An observation with feedback shows when to do that."""
         self._policy.reset()
@@ -74,13 +76,9 @@ class Expert:
         return self._policy.act(np.atleast_1d(obs), episode_start), None
 
     @cached_property
-    def _policy(self) -> SolverPolicy:
+    def _policy(self) -> PilotPolicy | SolverPolicy:
         request = Request(self.seed, self.settings or AOSettings())
-        kind: Any = OneBeamPolicy if self.task.link is ONE_BEAM else MultiFeedPolicy
-        if self.task.episode is PilotEpisodes:
-            kind = PilotPolicy
-        elif solver_named(self.task, self.method).any_goal:
-            kind = GeneralPolicy
+        kind = PilotPolicy if self.task.episode.csi.probes else SolverPolicy
         return kind(self.task, self.method, request, self.tactics)
 
     def _for_task(self, task: Task) -> "Expert":

@@ -22,7 +22,7 @@ from ris_baselines.solvers.solver import (
     without_channels,
 )
 from ris_gym.channels.cascade import in_snr_units
-from ris_gym.links.one_beam import ONE_BEAM
+from ris_gym.links.one_beam import OneBeam
 from ris_gym.physics import one_beam
 from ris_gym.settings.scenario import Scenario
 from ris_gym.support.arrays import Complex, Real, chunks, unit_modulus
@@ -144,7 +144,7 @@ FAST = Solver(
     "fast",
     "This project's solver: a fixed-point iteration on the RIS phases, from many starts.",
     _run,
-    [ONE_BEAM],
+    OneBeam,
     batched=True,
     closed_form="p, W",
     refine=refine,

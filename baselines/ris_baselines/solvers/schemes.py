@@ -10,7 +10,7 @@ from ris_baselines.solvers.cached import Record, design_in, record_of, records_f
 from ris_baselines.solvers.hardware import on_hardware
 from ris_baselines.solvers.solution import Solution
 from ris_baselines.solvers.solver import Request, Solver, solution_of
-from ris_gym.links.one_beam import ONE_BEAM
+from ris_gym.links.one_beam import OneBeam
 from ris_gym.settings.scenario import Scenario
 from ris_gym.support.arrays import Complex
 from ris_gym.task import Task
@@ -50,8 +50,9 @@ def _scheme(name: str, description: str, restrictions: Restrictions) -> Solver:
         name,
         description,
         partial(_run, name, restrictions),
-        [ONE_BEAM],
-        title="AO" * (name == "ao"),
+        OneBeam,
+        title="AO" if name == "ao" else "",
+        slow=True,
         restrictions=restrictions,
     )
 
@@ -66,3 +67,4 @@ EQUAL_POWER = _scheme("equal_power", "AO with equal powers.", Restrictions(equal
 RANDOM_PHASE = _scheme(
     "random_phase", "AO with random RIS phases.", Restrictions(random_phases=True)
 )
+ALL = AO, MISO, EQUAL_POWER, RANDOM_PHASE

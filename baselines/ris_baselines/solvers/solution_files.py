@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ris_baselines.solvers.solution import Solution
+from ris_gym.arguments import GOAL
 from ris_gym.physics.design import Design, PrecodedDesign
 from ris_gym.settings.base import Options
 from ris_gym.settings.scenario import Scenario
@@ -15,7 +16,7 @@ from ris_gym.storage.output import check_output_file, read_csv, write_arrays, wr
 from ris_gym.storage.versions import KEY, check_version
 from ris_gym.support.errors import InputError
 from ris_gym.support.paths import reading
-from ris_gym.task import GOAL, Task, as_task
+from ris_gym.task import Task, as_task
 
 FORMAT_VERSION = 3
 """Version 2 has V, and a task in place of the scenario. Version 3 has a task with another objective
@@ -30,7 +31,7 @@ def save_solution(
     path = Path(path)
     check_output_file(path, SUFFIXES)
     task = as_task(scenario)
-    task.link.encode_action(task, solution.design)  # It checks the design.
+    task.link.encode_action(solution.design)  # It checks the design.
     if task.objective == "sum_rate" and not np.allclose(solution.score, solution.sum_rate):
         raise InputError("this solution is for another objective; give the task that was solved")
     K, N, M = task.scenario.channel_shape
@@ -119,7 +120,7 @@ def _settings(task: Task) -> tuple[int, Options]:
     """Return a file's version, and its settings as a reader of that version knows them."""
     if not task.linear_sum_rate or task.geometry:
         return FORMAT_VERSION, task.options()
-    if task.feeds:
+    if not task.link.shares_one_beam:
         later = (*GOAL, "geometry")
         return 2, {name: value for name, value in task.options().items() if name not in later}
     return 1, task.scenario.key()

@@ -1,8 +1,8 @@
 """What `solve`, `Expert` and the benchmarks need to know of a method."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,9 +11,9 @@ from ris_baselines.running.jobs import Compute
 from ris_baselines.solvers.ao.settings import AOSettings, Restrictions
 from ris_baselines.solvers.bounds import proved_infeasible
 from ris_baselines.solvers.solution import Solution, Status
+from ris_baselines.solvers.tactics import Tactics
 from ris_gym.channels.cascade import Batch
 from ris_gym.links.link import Link
-from ris_gym.physics.slot import design_terms
 from ris_gym.settings.scenario import Scenario
 from ris_gym.support.arrays import Complex, Real
 from ris_gym.support.limits import check_seed
@@ -40,11 +40,12 @@ class Solver:
     Attributes:
         description: One line for reports.
         run: Solves a batch of checked channels.
-        links: Those that it can design for.
+        link: The kind of link that it can design for.
         any_goal: It optimises every objective and access scheme. The others optimise the sum-rate
             under linear access, and any task still scores their designs.
         title: Its name in a table's heading, if that is another.
         batched: A batch shares its work, so the time for one channel must be measured alone.
+        slow: It would take many minutes over the slots of a report's episodes.
         closed_form: Which parts of its design come from closed forms.
         refine: Carries on from beams [B, M] for some steps, with some inertia. Gives [B, S, M].
     """
@@ -52,17 +53,36 @@ class Solver:
     name: str
     description: str
     run: Callable[[Task, Any, Request], Solution]
-    links: Collection[Link]
+    link: type
     any_goal: bool = False
     title: str = ""
     batched: bool = False
+    slow: bool = False
     closed_form: str = ""
     restrictions: Restrictions = field(default_factory=Restrictions)
     refine: Callable[[Scenario, Complex, Complex, int, float], Complex] | None = None
 
+    def designs_for(self, link: Link) -> bool:
+        return isinstance(link, self.link)
+
     def serves(self, task: Task) -> bool:
         """Return whether it optimises what the task scores."""
         return self.any_goal or task.linear_sum_rate
+
+
+class Turn(NamedTuple):
+    """What a solver that plays as a policy knows in a slot.
+
+    Attributes:
+        task: With the margins of the tactics.
+        last: [B, M], the coefficients that it last asked for.
+    """
+
+    task: Task
+    channels: Batch
+    last: Complex
+    tactics: Tactics
+    request: Request
 
 
 def solution_of(
@@ -79,7 +99,7 @@ def solution_of(
         status: Why the solver stopped, for the designs that meet the QoS.
         earlier: For each channel, the users' rates before its last round, [rounds, K].
     """
-    terms = design_terms(task, channels, replace(design, applied=True))
+    terms = task.link.design_terms(channels, replace(design, applied=True))
     met, rates = terms["qos_met"], list(terms["rates"][:, None])
     states = np.full(len(met), status, "U20")
     states[np.isin(states, [Status.NO_SOLUTION_FOUND, Status.PROVED_INFEASIBLE])] = Status.SOLVED
@@ -93,7 +113,11 @@ def solution_of(
 
 def without_channels(task: Task, channels: Batch) -> Task:
     """Return the task for a job. One whole channel tells the layout of all."""
-    return replace(task, channels=channels[:1] if task.feeds else None, channel_model=None)
+    if task.link.shares_one_beam and task.channels is None and task.channel_model is None:
+        return task
+    return replace(
+        task, channels=None if task.link.shares_one_beam else channels[:1], channel_model=None
+    )
 
 
 def progress_label(name: str, scenario: Scenario) -> str:

@@ -7,8 +7,7 @@ import numpy as np
 
 from ris_baselines.solvers.beams import dominant_directions
 from ris_gym.channels.cascade import Batch
-from ris_gym.links.multi_feed import hops_in_snr_units
-from ris_gym.physics.precoding import RateTarget
+from ris_gym.physics.goal import Goal
 from ris_gym.support import limits
 from ris_gym.support.arrays import Complex, Real, unit_modulus
 from ris_gym.task import Task
@@ -22,12 +21,12 @@ class Surface:
     """
 
     def __init__(self, task: Task, channels: Batch) -> None:
-        self.G, T, D = hops_in_snr_units(task, channels)
+        self.G, T, D = task.link.in_snr_units(channels)
         B, K, N, M = self.G.shape
         self.T = np.broadcast_to(T, (B, *T.shape[-2:]))
         # Only the ratios of the weights matter, and the solvers' floors suit a largest of 1.
         weights = task.rate_weights / task.rate_weights.max()
-        self.goal = RateTarget(weights, task.scenario.sinr_threshold)
+        self.goal = Goal(weights, task.scenario.sinr_threshold)
         self.shape = K, N, T.shape[-1]
         self.D = np.zeros((B, 1, 1, 1, 1), complex) if D is None else D[:, None]
         limits.check_bytes((B, *self.shape, M))

@@ -1,5 +1,7 @@
 """The one table of solvers, and `solve` and `upper_bound` for any number of channels."""
 
+import warnings
+
 from ris_baselines.running.jobs import Compute
 from ris_baselines.solvers import fast, schemes
 from ris_baselines.solvers.ao.settings import AOSettings
@@ -9,12 +11,12 @@ from ris_baselines.solvers.general import solver as general
 from ris_baselines.solvers.multifeed import methods as feeds
 from ris_baselines.solvers.solution import Solution
 from ris_baselines.solvers.solver import Request, Solver
-from ris_gym.links.one_beam import ONE_BEAM
+from ris_gym.links.one_beam import OneBeam
 from ris_gym.readers.batch import Channels, fitting_batch, is_single
 from ris_gym.settings.scenario import Scenario
 from ris_gym.support.arrays import Real
 from ris_gym.support.default import Default
-from ris_gym.support.errors import InputError, unknown
+from ris_gym.support.errors import InputError, InputWarning, unknown
 from ris_gym.support.limits import check_whole
 from ris_gym.task import Task, as_task
 
@@ -32,7 +34,7 @@ SOLVERS = [
     general.NO_RIS,
 ]
 """For a task, the first that serves it is the reference."""
-METHODS = tuple(each.name for each in SOLVERS if ONE_BEAM in each.links and not each.any_goal)
+METHODS = tuple(each.name for each in SOLVERS if each.link is OneBeam)
 """The methods of the paper's problem. `solve` also takes "general"."""
 
 
@@ -44,7 +46,7 @@ def link_solvers(task: Task) -> dict[str, Solver]:
     """Return the solvers of the task's link by name. Those that serve the task come first."""
     named: dict[str, Solver] = {}
     for solver in sorted(SOLVERS, key=lambda solver: not solver.serves(task)):
-        if task.link in solver.links:
+        if solver.designs_for(task.link):
             named.setdefault(solver.name, solver)
     return named
 
@@ -55,10 +57,10 @@ def solvers_for(task: Task) -> dict[str, Solver]:
     names = ["general", "fast", "random_phase"]
     if task.linear_sum_rate:
         names = [name for name in solvers if name != "no_ris"]
-        # With one beam, `general` adds little to `fast` unless the amplitude follows the phase.
-        if task.link is ONE_BEAM and task.impairments.min_amplitude == 1:
+        # With one beam, `general` adds little to `fast` unless the hardware restricts the phases.
+        if task.link.shares_one_beam and not task.impairments.restricts_phases:
             names.remove("general")
-    if "D" in task.layout.shapes:
+    if task.link.has_direct_path:
         names.append("no_ris")
     return {name: solvers[name] for name in names}
 
@@ -73,7 +75,7 @@ def solver_named(task: Task, name: object) -> Solver:
     if isinstance(name, Default):
         return reference_solver(task)
     if method == "ao":
-        return next(solver for solver in SOLVERS if task.link in solver.links)
+        return next(solver for solver in SOLVERS if solver.designs_for(task.link))
     if method not in solvers:
         raise unknown("method", name, solvers)
     return solvers[method]
@@ -107,7 +109,11 @@ def solve(
     """
     task = as_task(scenario)
     request = Request(seed, settings or Request.settings, compute or Request.compute, cache)
-    solution = solver_named(task, method).run(task, fitting_batch(task.scenario, H), request)
+    solver = solver_named(task, method)
+    if settings is not None and solver not in schemes.ALL:
+        message = f"settings has no effect on {solver.name}; it is for AO and its schemes"
+        warnings.warn(message, InputWarning, stacklevel=2)
+    solution = solver.run(task, fitting_batch(task.scenario, H), request)
     return solution[0] if is_single(H) else solution
 
 

@@ -10,10 +10,10 @@ from ris_baselines import Compute
 from ris_baselines.reports.folders import EVALUATION
 from ris_baselines.reports.summary import goal_of
 from ris_cli import options
-from ris_gym.registry import problem_named
+from ris_gym.arguments import GOAL
+from ris_gym.presets import GROUP_OF, preset_named
 from ris_gym.settings.base import Options
 from ris_gym.settings.scenario import SIZES
-from ris_gym.task import GOAL, OWNERS
 
 
 def evaluate(
@@ -91,7 +91,8 @@ def _still_valid(trained: Options, changes: Options, has_channels: bool) -> Opti
     """Return an agent's settings, without those of another env or objective, or of channels."""
     dropped = {*SIZES, "surface_rows", "n_feeds", "geometry"} if has_channels else set()
     if "env" in changes:
-        dropped |= OWNERS.keys() - set(problem_named(changes["env"]).own_names)
+        preset = preset_named(changes["env"])
+        dropped |= {name for name, group in GROUP_OF.items() if not preset.takes(group)}
     changed = {name for name in changes if changes[name] != trained.get(name, GOAL.get(name))}
     if changed & {"objective", "access"}:
         dropped.add("qos_penalty")

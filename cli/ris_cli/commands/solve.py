@@ -56,7 +56,7 @@ def solve(
     check_replaceable(out)
     changes = options.changes(assignments, env=env)
     task = options.build_task(scenario, changes, channels, axes, variable)
-    if task.impairments.estimation_error or task.mobility or task.pilots:
+    if not task.episode.solvable:
         raise InputError("solve covers channels that are known exactly; for any other use evaluate")
     if task.qos_penalty is not None:
         message = "qos_penalty has no effect on solve, which treats the QoS as a constraint"
@@ -64,7 +64,7 @@ def solve(
     given = task.channels
     if given is not None and count is not None:
         given = given[: check_whole("count", count, 1, len(given))]
-    H = task.episode.sample(task, given, DRAWN if count is None else count, seed, "test")
+    H = task.episode.sample(given, DRAWN if count is None else count, seed, "test")
     compute = Compute(workers, scheduler, progress=True)
     source = context.get_parameter_source("method")
     chosen = source is not None and source.name != "DEFAULT"

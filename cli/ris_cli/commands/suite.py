@@ -8,8 +8,8 @@ from typer import Argument, Option
 from ris_baselines import Compute
 from ris_cli import options
 from ris_cli.commands.sweep import Redo, report
+from ris_gym.arguments import GOAL
 from ris_gym.support.errors import InputError, check_names
-from ris_gym.task import GOAL
 
 Words = list[str] | None
 

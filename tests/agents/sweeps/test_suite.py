@@ -13,9 +13,9 @@ from ris_baselines import Compute, evaluate
 from ris_baselines.solvers.pilots import policy as pilots
 from ris_cli import main
 from ris_gym import InputError
+from ris_gym.arguments import OPTIONS
+from ris_gym.presets import PRESETS
 from ris_gym.readers.settings import read_settings
-from ris_gym.registry import PROBLEMS
-from ris_gym.task import OPTIONS
 
 HERE, STATIC, FEEDS = Compute(1), "TransRIS-v0", "TransRISMultiFeed-v0"
 EXAMPLE = Path(__file__).parents[3] / "examples/trainer.py"
@@ -30,7 +30,7 @@ def test_the_suite_is_the_one_that_people_cite_and_our_agents_keep_to_its_budget
     problems = standard.pop("problems").values()
     assert standard == {"seeds": [0, 1, 2, 3, 4], "steps": 10**6}
     assert {each["env"]: each["count"] for each in problems if each["since"] == 1} == dict(
-        zip(PROBLEMS, (200, 40, 100, 400), strict=True)
+        zip(list(PRESETS)[:4], (200, 40, 100, 400), strict=True)
     )
     assert [each["count"] for each in problems if each["since"] == 2] == [100] * 4
     assert all(Run.open(name).config.steps <= 10**6 for p in problems for name in p["policies"])
@@ -95,7 +95,7 @@ def test_one_command_trains_in_all_four_envs_and_a_rerun_does_nothing(
             main([*command, "--set", "seeds=[0]", "--set", "count=2", "--set", "steps=1"])
         printed = capsys.readouterr().out
         assert not stop.value.code and f"Jobs done earlier: {skipped}\n" in printed
-        assert re.findall(r"\| (TransRIS\S*) +\| PPO", printed) == list(PROBLEMS)
+        assert re.findall(r"\| (TransRIS\S*) +\| PPO", printed) == list(PRESETS)[:4]
 
 
 def test_a_ceiling_is_a_line_across_the_figure_since_it_has_no_marker(tmp_path, short_episodes):

@@ -48,9 +48,9 @@ RESULTS = {
     "mobile": {
         "tuned tactics": {1: 2.366551},
         "tuned_solver": {2: 2.366551},
-        "perfect_knowledge": {2: 2.55368},
+        "perfect_knowledge": {2: 2.55368, 3: 2.55368},
     },
-    "costly": {"tuned_solver": {2: -0.649402}, "perfect_knowledge": {2: 1.09376}},
+    "costly": {"tuned_solver": {2: -0.649402}, "perfect_knowledge": {2: 1.09376, 3: 1.09376}},
     "feeds": {
         "wmmse": {1: 5.604173, 2: 5.604173},
         "fast": {1: 5.604177, 2: 5.604177},

@@ -2,6 +2,7 @@
 
 import tracemalloc
 
+import gymnasium as gym
 import numpy as np
 import pytest
 
@@ -48,10 +49,23 @@ def test_a_row_with_perfect_csi_is_not_the_one_to_beat(small, short_episodes):
     assert result["perfect_knowledge"]["lead_over_best"] == 0
 
 
-def test_where_the_amplitude_dips_the_report_has_general(small):
-    dips, rounds = Task.build(small, min_amplitude=0.2), Task.build(small, phase_bits=2)
-    assert "general" in benchmark_of(dips).lineup(schemes=False)
-    assert "general" not in benchmark_of(rounds).lineup(schemes=False)
+@pytest.mark.parametrize("hardware", [{"min_amplitude": 0.2}, {"phase_bits": 1}])
+def test_where_phases_are_restricted_the_report_has_general_below_its_ceiling(small, hardware):
+    env = gym.make("TransRIS-v0", scenario=small, max_episode_steps=1, **hardware)
+    result = evaluate({}, env, count=8, **HERE)
+    assert result["general"]["reward"] >= result["tuned_solver"]["reward"] - 1e-3
+    assert result["general"]["reward"] <= result["perfect_knowledge"]["reward"]
+
+
+def test_on_estimates_general_takes_the_design_of_fast_where_that_is_more_robust(monkeypatch):
+    monkeypatch.setattr(tuning, "COARSE_MARGINS", {"gain_margin_db": (0,), "margin": (0,)})
+    options = {"n_antennas": 1, "power_dbm": 40, "sinr_threshold": 0, "objective": "max_min"}
+    task = Task.build(FEEDS, estimation_error=0.2, direct_gain_db=10, **options)
+    row = benchmark_of(task).baselines["general"]
+    samples = Samples.draw("channel", task, 40, 0, "test")
+    chosen = row.score(samples, Request())
+    assert chosen.settings["general"]["method"] == "fast"
+    assert chosen.score.mean() > evaluate_alone(Expert(task, "general"), samples)
 
 
 def test_with_imperfect_csi_no_plain_margin_leads_the_solvers_of_several_feeds():

@@ -21,7 +21,7 @@ from ris_baselines.scoring import tuning
 from ris_baselines.solvers.expert import Tactics
 from ris_baselines.solvers.multifeed import wmmse
 from ris_gym import Cascade, Task
-from ris_gym.physics import precoding
+from ris_gym.physics.goal import Goal
 from ris_gym.physics.uplink import first_uplink, uplink_step
 
 ID = "TransRISMultiFeed-v0"
@@ -63,7 +63,7 @@ def test_the_gradient_matches_finite_differences(normal):
     E, change, goal = (
         3 * normal(3, 2, 4),
         1e-6 * normal(3, 2, 4),
-        precoding.RateTarget(np.array([1, 2, 3.0]), 0),
+        Goal(np.array([1, 2, 3.0]), 0),
     )
     uplink = first_uplink(E, goal)
     _, gradient, value = uplink_step(E, uplink, goal)
@@ -155,7 +155,7 @@ def test_a_report_rates_against_wmmse_and_fast(options, tmp_path, monkeypatch):
 )
 def test_training_and_sweeps_take_a_file_with_its_hops_apart(changes, tmp_path):
     task = Task.build(env=ID, feed="rayleigh", direct_gain_db=0, **SMALL)
-    ris_gym.save_channels(tmp_path / "H.npz", task.episode.sample(task, None, 20, 0, "train"))
+    ris_gym.save_channels(tmp_path / "H.npz", task.episode.sample(None, 20, 0, "train"))
     brief = {"steps": 16, "batch_size": 8, "validations": 1, "network.layers": 2} | changes
     run = ris_agents.train("multifeed", tmp_path / "run", channels=str(tmp_path / "H.npz"), **brief)
     (tmp_path / "s.toml").write_text(

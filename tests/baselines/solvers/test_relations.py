@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import ris_gym
-from ris_baselines import Expert, solve
+from ris_baselines import AOSettings, Expert, solve
 from ris_baselines.solvers.multifeed import wmmse
 from ris_baselines.solvers.table import link_solvers
 from ris_gym import Cascade, InputError, InputWarning, Task
@@ -93,7 +93,7 @@ def test_a_user_with_no_path_and_no_threshold_changes_nothing(options):
     def with_a_blocked_user(hop):
         return None if hop is None else np.insert(hop, 1, 0, axis=1)
 
-    H, T, D = task.link.whole(task, channels)
+    H, T, D = task.link.whole(channels)
     more = Cascade(with_a_blocked_user(H), T, with_a_blocked_user(D))
     larger = Task.build(**options | {"n_users": task.scenario.n_users + 1})
     found = scores(larger, more if task.feeds else more.H, serving=True)
@@ -171,3 +171,15 @@ def test_only_the_ratios_of_the_weights_matter(scale):
 def test_weights_that_would_overflow_are_refused():
     with pytest.raises(InputError, match="rate_weights"):
         Task.build(**FEEDS, rate_weights=[1e308] * 3)
+
+
+def test_a_budget_far_above_the_need_leads_to_the_same_local_optimum():
+    options = {"n_elements": 8, "n_antennas": 1, "noise_dbm": -70, "min_amplitude": 0.2}
+    options |= {"objective": "energy_efficiency", "sinr_threshold": 0}
+    low, high = (solve(*drawn(options | {"power_dbm": x}, 20)).score for x in (10, 30))
+    assert (high > 0.99 * low).all()
+
+
+def test_the_settings_of_ao_get_a_warning_elsewhere():
+    with pytest.warns(InputWarning, match="settings has no effect on fast"):
+        solve(*drawn(BEAM), "fast", settings=AOSettings(max_rounds=1))

@@ -10,6 +10,7 @@ from ris_gym.channels.motion import MovingSource
 from ris_gym.channels.rician import array_response, stepped_response
 from ris_gym.channels.sources import slot_uniforms
 from ris_gym.support.noise import complex_normal
+from ris_gym.support.parts import Streams
 
 
 def test_scattering_is_circular_gaussian(rng):
@@ -91,10 +92,12 @@ def test_uniforms_for_slots_are_numpys_own(kind, small):
 
 
 def test_a_lone_link_that_draws_ahead_knows_where_its_users_are_now(paper):
-    lone, batch = (MovingSource(paper, links, Mobility(speed_mps=30)) for links in (1, 2))
+    lone, batch = (MovingSource(paper, Mobility(speed_mps=30)).started(links) for links in (1, 2))
     for source, links in ((lone, 1), (batch, 2)):
-        rngs = np.array([np.random.default_rng(seed) for seed in range(links)])
-        source.reset(slice(None), rngs)
+        streams = Streams(links)
+        for row in range(links):
+            streams.begin(row, np.random.default_rng(row))
+        source.begin(slice(None), streams)
         for _ in range(60):
-            source.draw(slice(None), rngs)
+            source.draw(slice(None), streams)
     assert_allclose(lone.placement(0), batch.placement(0))

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import ris_gym
 from ris_gym import Impairments, Mobility, Scenario
 from ris_gym.channels.motion import MovingSource
+from ris_gym.support.parts import Streams
 
 MOBILE = "TransRISMobile-v0"
 
@@ -69,11 +70,15 @@ def test_scattering_is_stationary_with_that_autocorrelation(speed_mps):
 
 
 def test_users_move_at_their_speed_and_stay_in_the_ring(rng):
-    source = MovingSource(Scenario(2, 10, 1), 1, Mobility(speed_mps=20))
-    source.reset(slice(None), [rng])
+    source, streams = (
+        MovingSource(Scenario(2, 10, 1), Mobility(speed_mps=20)).started(1),
+        Streams(1),
+    )
+    streams.fading[0] = rng
+    source.begin(slice(None), streams)
     path = []
     for _ in range(600):
-        source.draw(slice(None), [rng])
+        source.draw(slice(None), streams)
         path.append(source.placement(0))
     distance, departure, *_ = np.swapaxes(path, 0, 1)
     assert 20 <= distance.min() < 21 and 59 < distance.max() <= 60

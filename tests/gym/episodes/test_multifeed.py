@@ -65,7 +65,7 @@ def test_the_observation_shows_what_changes_and_each_part_has_its_power():
     cascade, shown = envs.cascade, ris_gym.decode_observation(envs.task, obs)
     for name, part in cascade.parts().items():
         assert_allclose(shown.parts()[name], part, rtol=1e-5)
-    drawn = envs.task.episode.sample(envs.task, None, 400, 0, "test")
+    drawn = envs.task.episode.sample(None, 400, 0, "test")
     for each in (cascade, drawn):
         H, T, D = (np.square(np.abs(part)).mean() for part in each.parts().values())
         assert pytest.approx((1, 10), rel=0.07) == (T, D / H)

@@ -45,7 +45,7 @@ def test_the_noise_has_its_variance_and_each_user_a_uniform_phase():
     envs.reset(seed=0)
     _, Y, _ = ris_gym.decode_probes(envs.task, envs.step(np.zeros((500, 87)))[0])
     assert np.square(np.abs(Y[:, 0])).mean() == pytest.approx(10**-0.3, rel=0.05)
-    drawn = envs.task.episode.sample(envs.task, None, 500, 0, "test")
+    drawn = envs.task.episode.sample(None, 500, 0, "test")
     for H in (envs.channel, drawn):
         assert abs(np.exp(1j * np.angle(H[..., 0, 0])).mean()) < 0.08
 

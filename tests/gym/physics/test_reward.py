@@ -8,13 +8,12 @@ import ris_gym
 from ris_gym import Scenario
 from ris_gym.physics.penalty import default_qos_penalty
 from ris_gym.physics.qos import qos_met
-from ris_gym.physics.slot import play_design
 
 
 def test_reward_terms_match_a_hand_calculation():
     task = ris_gym.Task.build(Scenario(1, 2, 1, 30, 30, sinr_threshold=0.5), qos_penalty=4)
     design = ris_gym.Design([1], [0.8, 0.2], [[1, 1]])
-    reward, terms, _ = play_design(task, np.array([2, 1]).reshape(2, 1, 1), design)
+    reward, terms, *_ = task.episode.play_design(np.array([2, 1]).reshape(2, 1, 1), design)
     sinr = [3.2 / 1.8, 0.2 / 1.8]
     assert_allclose(terms["penalty"], 4 * (1 - sinr[1] / 0.5))
     assert_allclose(reward + terms["penalty"], np.log2(np.add(1, sinr)).sum())

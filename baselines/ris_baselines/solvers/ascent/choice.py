@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ris_gym.channels.cascade import Batch
+from ris_gym.links.link import Slot
 from ris_gym.physics.design import Controls
-from ris_gym.physics.slot import Slot, play_slot
 from ris_gym.support.arrays import Bool
 from ris_gym.task import Task
 
@@ -15,7 +15,7 @@ from ris_gym.task import Task
 def earned(task: Task, channels: Batch, design: Controls) -> Slot:
     """Return what designs earn. One that misses the QoS earns less than any that meets it."""
     asked = design._replace(f=task.impairments.request_for(design.f))
-    return play_slot(task, task.link.whole(task, channels), asked, None)
+    return task.link.play(task.link.whole(channels), asked, None)
 
 
 def better(task: Task, channels: Batch, first: Controls, second: Controls) -> Controls:
@@ -48,3 +48,8 @@ def with_rows(design: Controls, rows: Bool, new: Controls) -> Controls:
         if part is not None:
             part[rows] = values
     return Controls(*parts)
+
+
+def joined(designs: list[Controls]) -> Controls:
+    parts = zip(*designs, strict=True)
+    return Controls(*(None if part[0] is None else np.concatenate(part) for part in parts))

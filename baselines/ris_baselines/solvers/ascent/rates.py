@@ -32,7 +32,7 @@ def uplink_rates(h: Complex, power: Real) -> Rates:
     amplitude = np.sqrt(power)[:, None]
     g = amplitude * h
     Q = _inverse((g[:, None] * g.conj()).sum(2))
-    mse = np.clip(np.einsum("kk...->k...", Q).real, TINY, 1 - 1e-15)
+    mse = np.minimum(np.maximum(np.einsum("kk...->k...", Q).real, TINY), 1 - 1e-15)
 
     def gradient(weights: Real) -> Variables:
         receivers = (Q[:, :, None] * g).sum(1) * (weights / mse)[:, None]
@@ -88,9 +88,9 @@ def energy(x: Complex) -> Real:
 
 def _inverse(gram: Complex) -> Complex:
     """Return (I + gram)^-1 by Gauss-Jordan elimination, in the place of `gram`."""
-    users = np.arange(len(gram))
-    gram[users, users] += 1 + 1e-14 * gram[users, users].real
-    for k in users:
+    diagonal = np.einsum("kk...->k...", gram)
+    diagonal += 1 + 1e-14 * diagonal.real
+    for k in range(len(gram)):
         pivot = 1 / gram[k, k].real
         row, column = gram[k] * pivot, gram[:, k].copy()
         gram -= column[:, None] * row

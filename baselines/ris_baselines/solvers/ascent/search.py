@@ -19,7 +19,11 @@ STAGES = (
     Stage(6, 70, (0.7, 0.1), (0.1, 0.02)),
     Stage(2, 120, (0.3, 0.003), (0.03, 0.001)),
 )
-SCOUTED_STAGES = (STAGES[0]._replace(candidates=14), STAGES[1]._replace(candidates=4), STAGES[2])
+SCOUTED_STAGES = (
+    Stage(18, 25, (2, 0.5), (0.3, 0.15)),
+    Stage(5, 60, (1.6, 0.2), (0.15, 0.04)),
+    Stage(1, 125, (0.7, 0.003), (0.05, 0.0005)),
+)
 """With a stream for each user, the local optima are the surface's, and `fast` has tried many."""
 SIC_STAGES = (
     Stage(48, 50, (1, 0.3), (0.2, 0.1)),

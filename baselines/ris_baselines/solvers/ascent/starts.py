@@ -7,21 +7,24 @@ from typing import NamedTuple
 import numpy as np
 
 from ris_baselines.solvers.ascent.rates import Variables
+from ris_baselines.solvers.ascent.steps import LEAST_LOG
 from ris_baselines.solvers.beams import dominant_directions
 from ris_baselines.solvers.surface import Surface
 from ris_gym.physics.access import ACCESS
 from ris_gym.physics.design import Controls
-from ris_gym.physics.precoding import LEAST_SHARE, with_noise
-from ris_gym.physics.uplink import dual_shares
+from ris_gym.physics.goal import Goal
+from ris_gym.physics.precoding import LEAST_SHARE
+from ris_gym.physics.qos import rates_of
+from ris_gym.physics.uplink import dual_shares, mmse_uplink
 from ris_gym.settings.impairments import Impairments
 from ris_gym.support.arrays import Complex, Real, squared_norm, total, unit_rows, vecmat
 from ris_gym.task import Task
 
 TILT = 0.5
 """How far a start favours the users that its decoding order calls the strongest."""
-HIGH_SNR = 150.0
-NEAR_SURPLUS = 2.0
-"""In nats above that SNR. Starts that save power stay below it, however large the budget is."""
+LOG_WATTS = np.arange(-60.0, 55.0)
+"""The powers at which a start is tried. They are the same for every budget."""
+SPENT_OFFSETS = np.array([0.7, 0, -0.7])
 COMMON_SHARES = np.array([1e-9, 0.01, 0.1, 0.4])
 """Of the power, in the starts that add a common stream to a linear design."""
 
@@ -82,23 +85,30 @@ def _own_starts(task: Task, surface: Surface, count: int, seed: int, given: Give
 
     shares = rng.uniform(0.3, 1, (count, J)) + J * (each % (2 * J) == np.arange(J))
     point["log_shares"] = np.tile(np.log(shares / total(shares)[:, None]), (B, 1, 1))
-    # With a budget far above the need, the best power may lie too far below it to walk there.
-    surplus = np.log(squared_norm(h) / (K * HIGH_SNR) + 1e-30).mean(-1, keepdims=True).clip(0)
-    between = np.maximum(surplus / 2, surplus - NEAR_SURPLUS)
-    saving = np.choose(each % 3, [0, 0.7 + between, 1.4 + surplus])
-    point["log_spent"] = -saving * task.scoring.saves_power
+    point["log_spent"] = np.zeros((B, count, 1))
+    if task.scoring.saves_power:
+        best = _best_log_spent(task.goal, squared_norm(h) * np.exp(point["log_shares"][..., :K]))
+        point["log_spent"] = np.minimum(best[..., None] + SPENT_OFFSETS[each % 3], 0)
     if not in_the_uplink(task, surface):
-        point["directions"] = _mmse_directions(h, np.full(K, 1 / K))
+        sent, Q = mmse_uplink(h, np.full(K, 1 / K) * np.exp(point["log_spent"]))
+        point["directions"] = unit_rows((Q @ sent).conj())
     if access.common_streams:
         point["directions"] = np.concatenate([point["directions"], _common_direction(h)], -2)
         point["log_split"] = np.full((B, count, K), -math.log(K))
     return point
 
 
-def _mmse_directions(h: Complex, q: Real) -> Complex:
-    """Return the unit rows [..., K, L] of the dual uplink's MMSE receiver."""
-    sent = np.sqrt(q)[..., None] * h
-    return unit_rows(np.linalg.solve(with_noise(sent @ sent.conj().mT), sent).conj())
+def _best_log_spent(goal: Goal, snr: Real) -> Real:
+    """Return the best share of the budget, [...], if users with these SNRs did not interfere.
+
+    With a budget far above the need, the best power lies too far below it to walk there.
+    """
+    logs = LOG_WATTS - math.log(goal.budget_w)
+    logs = np.r_[0, logs[(logs < 0) & (logs > LEAST_LOG)][::-1]]
+    sinr = snr[..., None, :] * np.exp(logs)[:, None]
+    value = goal.value(rates_of(sinr), goal.budget_w * np.exp(logs))
+    usable = (sinr.min(-1) >= goal.threshold) & np.isfinite(value)
+    return logs[np.where(usable, value, -np.inf).argmax(-1)]
 
 
 def _starts_at(task: Task, surface: Surface, rival: Controls) -> Variables:

@@ -55,6 +55,25 @@ class Stage(NamedTuple):
     widths: tuple[float, float]
 
 
+class Evaluated(NamedTuple):
+    """A point's exact merit, and what its gradient needs. Each array ends in [B, S].
+
+    Attributes:
+        violations: For each constraint, the logarithm of a ratio that must not pass 1.
+        by_rate, by_spent: The objective's slopes in the logarithms, with a unit sum of sizes.
+        tangent: The derivative of each coefficient in its phase.
+    """
+
+    merit: Real
+    violations: Real
+    by_rate: Real
+    by_spent: Real
+    rates: Rates
+    E: Complex
+    h: Complex
+    tangent: Complex
+
+
 class Ascent:
     """S candidates for each of B channels.
 
@@ -104,14 +123,15 @@ class Ascent:
         for step in range(stage.steps + 1):
             done = step / stage.steps
             free = self._round(done) if rounding else True
-            merit, gradient = self._look(decoding, wide * (narrow / wide) ** done)
+            width = wide * (narrow / wide) ** done
+            seen = self._evaluate(decoding, width)
             if done >= (1 if rounding else 0.6) or not (step or rounding):
-                better = merit > self.merit
+                better = seen.merit > self.merit
                 best = {name: np.where(better, x, best[name]) for name, x in point.items()}
-                self.merit = np.where(better, merit, self.merit)
-            if self.inertia:
-                back = np.sin(self._first_phases - point["phases"])
-                gradient["phases"] += self.inertia / len(back) * back
+                self.merit = np.where(better, seen.merit, self.merit)
+            aimed = np.minimum(seen.violations + MARGIN * width, 1)
+            gradient = self._gradient(seen, np.maximum(point["multipliers"] + STIFFNESS * aimed, 0))
+            point["multipliers"] = np.maximum(point["multipliers"] + MULTIPLIER_STEP * aimed, 0)
             size = last + (first - last) * (1 + math.cos(math.pi * done)) / 2
             size *= (1 - MEMORY ** (step + 1)) ** 0.5 / (1 - MOMENTUM ** (step + 1))
             for name in moving:
@@ -120,7 +140,9 @@ class Ascent:
                 mean[name] = MOMENTUM * mean[name] + (1 - MOMENTUM) * slope
                 square[name] = MEMORY * square[name] + (1 - MEMORY) * power
                 move = mean[name] * (size * STEP_SIZES[name] / (np.sqrt(square[name]) + 1e-12))
-                point[name] = _projected(name, point[name] + move * (name != "phases" or free))
+                if name == "phases" and rounding:
+                    move *= free
+                point[name] = _projected(name, point[name] + move)
         self.point = best
 
     def _round(self, done: float) -> np.ndarray:
@@ -147,56 +169,58 @@ class Ascent:
         heard += self.surface.D.transpose(2, 3, 4, 0, 1)
         return heard
 
-    def _look(self, decoding: Decoding, width: float) -> tuple[Real, Variables]:
-        """Return the exact merit and the gradient of the Lagrangian, and move the multipliers."""
-        point, task = self.point, self.task
-        f, tangent = _applied(task.impairments, point["phases"])
+    def _evaluate(self, decoding: Decoding, width: float) -> Evaluated:
+        point, goal = self.point, self.task.goal
+        f, tangent = _applied(self.task.impairments, point["phases"])
         E = self._heard(f)
         if E.shape[2] == 1:  # With one feed, the matched combiner is the best.
             point["w"] = _projected("w", E[:, :, 0] + 1e-100)
-        w = point["w"]
-        h = (w.conj()[:, :, None] * E).sum(1)
+        h = (point["w"].conj()[:, :, None] * E).sum(1)
         shares, spent = np.exp(point["log_shares"]), np.exp(point["log_spent"][0])
         rates = self._rates(h, shares * spent, decoding, width / 2)
-
-        weighted = np.moveaxis(rates.nats, 0, -1) * (task.rate_weights / math.log(2))
+        weighted = rates.nats.transpose(1, 2, 0) * (goal.weights / math.log(2))
         value, by_rate, by_spent = log_slopes(
-            task.scoring, task, weighted, spent * task.scenario.power_w, width
+            goal.scoring, goal, weighted, spent * goal.budget_w, width
         )
-        by_rate = np.moveaxis(by_rate, -1, 0)
+        by_rate = by_rate.transpose(2, 0, 1)
         scale = 1 / (np.abs(by_rate).sum(0) + np.abs(by_spent) + TINY)
 
-        # Each violation is the logarithm of a ratio that must not pass 1.
-        K, order = len(h), point.get("order")
-        violations = np.log(math.log1p(task.scenario.sinr_threshold) / rates.nats + TINY)
-        if order is not None:
-            gains = energy(h).sum(1) + TINY
-            ranked = np.log(np.take_along_axis(gains, order, 0))
+        violations = np.log(math.log1p(goal.threshold) / rates.nats + TINY)
+        if "order" in point:
+            ranked = np.log(np.take_along_axis(energy(h).sum(1) + TINY, point["order"], 0))
             violations = np.concatenate([violations, ranked[:-1] - ranked[1:] + ORDER_MARGIN])
         missed = np.maximum(violations, 0).sum(0)
         usable = np.where(value > -INFEASIBLE, value, -INFEASIBLE)  # It may be NaN.
         merit = np.where(missed > 0, -INFEASIBLE * (1 + missed), usable)
-        aimed = np.minimum(violations + MARGIN * width, 1)
-        prices = np.maximum(point["multipliers"] + STIFFNESS * aimed, 0)
-        point["multipliers"] = np.maximum(point["multipliers"] + MULTIPLIER_STEP * aimed, 0)
+        return Evaluated(merit, violations, by_rate * scale, by_spent * scale, rates, E, h, tangent)
 
-        gradient = rates.gradient(
-            (by_rate * scale + prices[:K]) / np.maximum(rates.nats, LEAST_NATS)
-        )
+    def _gradient(self, seen: Evaluated, prices: Real) -> Variables:
+        """Return that of the Lagrangian with these prices of the constraints."""
+        point, E, h, K = self.point, seen.E, seen.h, len(seen.h)
+        nats = np.maximum(seen.rates.nats, LEAST_NATS)
+        gradient = seen.rates.gradient((seen.by_rate + prices[:K]) / nats)
         by_h, by_power = gradient.pop("h"), gradient.pop("log_power")
-        if order is not None:
+        if "order" in point:
             by_rank = -np.diff(prices[K:], axis=0, prepend=0, append=0)
-            by_h += (2 * np.take_along_axis(by_rank, order.argsort(0), 0) / gains)[:, None] * h
-        by_E = (w.conj()[:, :, None] * by_h.conj()[:, None]).astype(np.complex64)
-        by_f = by_E.reshape(-1, *spent.shape).transpose(1, 2, 0) @ self._paths
-        gradient["phases"] = (by_f.transpose(2, 0, 1) * tangent).real
-        gradient["w"] = (E * by_h.conj()[:, None]).sum(2)
-        for name in gradient.keys() & {"w", "directions"}:
+            by_gain = np.take_along_axis(by_rank, point["order"].argsort(0), 0)
+            by_h += (2 * by_gain / (energy(h).sum(1) + TINY))[:, None] * h
+        by_conjugate = by_h.conj()[:, None]
+        if "phases" not in self.frozen:
+            by_E = point["w"].conj().astype(np.complex64)[:, :, None] * by_conjugate.astype(
+                np.complex64
+            )
+            by_f = by_E.reshape(-1, *seen.merit.shape).transpose(1, 2, 0) @ self._paths
+            gradient["phases"] = (by_f.transpose(2, 0, 1) * seen.tangent).real
+            if self.inertia:
+                back = np.sin(self._first_phases - point["phases"])
+                gradient["phases"] += self.inertia / len(back) * back
+        gradient["w"] = (E * by_conjugate).sum(2)
+        for name in gradient.keys() & {"w", "directions"} - self.frozen:
             along = (point[name].conj() * gradient[name]).real.sum(1, keepdims=True)
             gradient[name] -= along * point[name]
-        gradient["log_shares"] = by_power - shares * by_power.sum(0)
-        gradient["log_spent"] = (by_power.sum(0) + by_spent * scale)[None]
-        return merit, gradient
+        gradient["log_shares"] = by_power - np.exp(point["log_shares"]) * by_power.sum(0)
+        gradient["log_spent"] = (by_power.sum(0) + seen.by_spent)[None]
+        return gradient
 
     def _rates(self, h: Complex, power: Real, decoding: Decoding, softness: float) -> Rates:
         if "directions" not in self.point:

@@ -9,7 +9,6 @@ import numpy as np
 from ris_baselines.solvers.bounds import multifeed as feeds
 from ris_baselines.solvers.bounds import one_beam
 from ris_gym.channels.cascade import Batch
-from ris_gym.links.one_beam import ONE_BEAM
 from ris_gym.support.arrays import Bool, Real
 from ris_gym.task import Task
 
@@ -26,7 +25,7 @@ PROVEN = "A proven upper bound, which no design can pass."
 
 def bound_for(task: Task) -> Bound | None:
     """Return the bound on the task's score, if one is known."""
-    if task.link is not ONE_BEAM:
+    if not task.link.shares_one_beam:
         bound = Bound(feeds.DESCRIPTION, feeds.bound_batch)
         return bound if task.objective == "sum_rate" else None
     compute = one_beam.BOUNDS.get(task.objective) if task.access == "linear" else None

@@ -4,7 +4,6 @@ import numpy as np
 
 from ris_baselines.solvers.bounds.dual_uplink import dual_uplink_bound
 from ris_gym.channels.cascade import Batch
-from ris_gym.links.multi_feed import feeds_of, hops_in_snr_units, target_of
 from ris_gym.physics.qos import QOS_TOLERANCE
 from ris_gym.support.arrays import Complex, Real, chunks, squared_norm
 from ris_gym.task import Task
@@ -18,12 +17,15 @@ DESCRIPTION = (
 
 def bound_batch(task: Task, channels: Batch, iterations: int) -> Real:
     """Return a served rate, [B], that no design can pass; 0 where none meets the QoS."""
-    parts = chunks(len(channels), task.scenario.channel_size * feeds_of(task).n_feeds // 2 + 1)
+    parts = chunks(len(channels), task.scenario.channel_size * task.link.n_feeds // 2 + 1)
     return np.concatenate([_bound(task, channels[rows], iterations) for rows in parts])
 
 
 def _bound(task: Task, channels: Batch, iterations: int) -> Real:
-    (G, T, D), (weights, threshold) = hops_in_snr_units(task, channels), target_of(task)
+    (G, T, D), (weights, threshold) = (
+        task.link.in_snr_units(channels),
+        (task.goal.weights, task.goal.threshold),
+    )
     (B, K, _, _), L = G.shape, T.shape[-1]
     T = np.broadcast_to(T, (B, *T.shape[-2:]))
     paths = G[..., None, :] * T.mT[:, None, None]

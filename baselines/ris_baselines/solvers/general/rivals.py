@@ -16,14 +16,7 @@ from ris_gym.support.arrays import Bool, Complex, Real
 from ris_gym.task import Task
 
 FAST = fast.FAST, methods.FAST
-SLOWER = (
-    methods.ZERO_FORCING,
-    methods.WMMSE,
-    schemes.AO,
-    schemes.MISO,
-    schemes.EQUAL_POWER,
-    schemes.RANDOM_PHASE,
-)
+SLOWER = methods.ZERO_FORCING, methods.WMMSE, *schemes.ALL
 """They have the goal of `fast`: the sum-rate under linear access."""
 CLOSE = 0.02
 SHARES = np.r_[0, np.geomspace(1e-18, 1, 400)]
@@ -31,13 +24,13 @@ SHARES = np.r_[0, np.geomspace(1e-18, 1, 400)]
 
 
 def of_link(task: Task, solvers: tuple[Solver, ...]) -> list[Solver]:
-    return [solver for solver in solvers if task.link in solver.links]
+    return [solver for solver in solvers if solver.designs_for(task.link)]
 
 
 def design_by(solver: Solver, task: Task, channels: Batch, seed: int) -> Controls:
     """Return a solver's designs as controls of the task, with the f that is applied."""
     design = solver.run(task, channels, Request(seed)).design
-    return task.link.controls_of(task, design)._replace(f=design.f)
+    return task.link.controls_of(design)._replace(f=design.f)
 
 
 def sum_rate_may_win(task: Task, channels: Batch, best: Controls, of_fast: Controls) -> Bool:
@@ -66,7 +59,7 @@ def surface_may_win(task: Task, channels: Batch, best: Controls, f: Complex) -> 
     possible = (alone.min(-1) >= needed) & (together >= gains.shape[-1] * needed)
 
     def value(rates: Real) -> Real:
-        return task.scoring.value(task, rates, SHARES[:-1] * task.scenario.power_w)
+        return task.scoring.value(task.goal, rates, SHARES[:-1] * task.scenario.power_w)
 
     # No built-in objective prefers unequal rates to equal ones with the same sum.
     counted = np.count_nonzero(task.rate_weights)

@@ -18,12 +18,12 @@ from ris_baselines.solvers.solution import Solution
 from ris_baselines.solvers.solver import Request, Solver, solution_of
 from ris_baselines.solvers.surface import Surface
 from ris_gym.channels.cascade import Batch, Cascade, in_snr_units, single_hop
-from ris_gym.links.multi_feed import MULTI_FEED
-from ris_gym.links.one_beam import LEAST_FLOAT32_SHARE, ONE_BEAM, through_float32
+from ris_gym.links.link import Link
+from ris_gym.links.one_beam import LEAST_FLOAT32_SHARE, through_float32
 from ris_gym.physics.access import ACCESS
 from ris_gym.physics.design import Controls
 from ris_gym.physics.one_beam import received
-from ris_gym.physics.power_rules import best_shares, has_power_rule
+from ris_gym.physics.power_rules import best_shares
 from ris_gym.settings.impairments import Impairments
 from ris_gym.support.arrays import Complex, Real, squared_abs, squared_norm
 from ris_gym.support.errors import InputError, InputWarning
@@ -31,7 +31,7 @@ from ris_gym.task import Task
 
 ENTRIES_PER_JOB, MOST_PER_JOB = 2**17, 50
 NEEDS_A_DIRECT_PATH = (
-    "no_ris needs a direct path; give TransRISMultiFeed-v0 a geometry, direct_gain_db, or channels "
+    "no_ris needs a direct path; with several feeds, give a geometry, direct_gain_db, or channels "
     "that have D"
 )
 
@@ -41,7 +41,11 @@ def best_controls(task: Task, channels: Batch, seed: int, given: Given) -> Contr
     if ACCESS[task.access].common_streams:  # It must never lose to an empty common stream.
         linear = best_controls(replace(task, access="linear"), channels, seed, _linear(given))
         given = given._replace(rivals=(linear,))
-    f = _beam_without_search(task, channels, seed, given) if has_power_rule(task) else None
+    f = (
+        _beam_without_search(task, channels, seed, given)
+        if task.link.shares_one_beam and task.link.completes
+        else None
+    )
     if f is None:
         starts = tuple(_as_precoder(task, rival) for rival in given.rivals)
         found = search(task, Surface(task, channels), seed, given._replace(rivals=starts))
@@ -49,7 +53,7 @@ def best_controls(task: Task, channels: Batch, seed: int, given: Given) -> Contr
     else:
         best = _completed(task, channels, f)
     for rival in given.rivals:
-        whole = task.link.controls_of(task, task.link.design_of(task, rival))._replace(f=rival.f)
+        whole = task.link.controls_of(task.link.design_of(rival))._replace(f=rival.f)
         best = better(task, channels, best, whole)
     return best
 
@@ -70,8 +74,8 @@ def general(task: Task, channels: Batch, seed: int, only_batched: bool = False) 
 
     phases = task.impairments.realise(Surface(task, channels).random_phases(seed))
     fixed_surfaces = [(_random_phase, phases)]
-    if task.link.whole(task, channels).D is not None and not task.impairments.unit_modulus:
-        fixed_surfaces.append((_no_ris, 0 * phases))
+    if task.link.whole(channels).D is not None and not task.impairments.unit_modulus:
+        fixed_surfaces.append((no_ris, 0 * phases))
     for method, f in fixed_surfaces:
         hopeful = rivals.surface_may_win(task, channels, best, f)
         best = improved(task, channels, best, hopeful, partial(_restricted, method, task, seed))
@@ -98,20 +102,20 @@ def _random_phase(task: Task, channels: Batch, seed: int) -> Controls:
     return best_controls(task, channels, seed, Given(phases, fixed=True))
 
 
-def _no_ris(task: Task, channels: Batch, seed: int) -> Controls:
-    H, T, D = task.link.whole(task, channels)
+def no_ris(task: Task, channels: Batch, seed: int, inertia: float | None = None) -> Controls:
+    H, T, D = task.link.whole(channels)
     f = np.ones((len(H), H.shape[-1]), complex)
     # One element stands for all, so that the result does not depend on their number.
     direct = Cascade(0 * H[..., :1], 0 * T[..., :1, :], D)
     small = replace(with_one_element(without_surface(task)), channels=direct, channel_model=None)
-    return best_controls(small, direct, seed, Given(f[:, :1], fixed=True))._replace(f=0 * f)
+    return best_controls(small, direct, seed, Given(f[:, :1], True, inertia))._replace(f=0 * f)
 
 
 Search = Callable[[Task, Batch, int], Controls]
 SEARCHES: dict[str, Search] = {
     "general": general,
     "random_phase": _random_phase,
-    "no_ris": _no_ris,
+    "no_ris": no_ris,
 }
 """Each gives the controls for a task, a batch of channels and a seed."""
 
@@ -148,14 +152,14 @@ def _linear(given: Given) -> Given:
 
 def _as_precoder(task: Task, design: Controls) -> Controls:
     """Return a design as the search takes it, to which one beam is a single feed."""
-    if task.link is not ONE_BEAM:
+    if not task.link.shares_one_beam:
         return design
     return design._replace(streams=np.sqrt(design.streams)[:, None].astype(complex))
 
 
 def _of_link(task: Task, channels: Batch, found: Controls) -> Controls:
     """Return what the search has found as controls of the task's link."""
-    if task.link is not ONE_BEAM:
+    if not task.link.shares_one_beam:
         return found
     return _completed(task, channels, found.f, squared_abs(found.streams[:, 0]))
 
@@ -164,14 +168,14 @@ def _completed(task: Task, channels: Batch, f: Complex, shares: Real | None = No
     """Return matched combiners, and the best shares if a rule gives them."""
     signal = received(in_snr_units(task.scenario, channels), f)
     gains = squared_norm(signal)
-    if shares is None or has_power_rule(task):
-        shares = best_shares(task, gains)
-    return Controls(f, through_float32(task, gains, shares), signal)
+    if shares is None or task.link.completes:
+        shares = best_shares(task.goal, gains)
+    return Controls(f, through_float32(task.goal, gains, shares), signal)
 
 
 def _solve(name: str, task: Task, channels: Batch, seed: int) -> Solution:
     started = time.perf_counter()
-    design = task.link.design_of(task, SEARCHES[name](task, channels, seed))
+    design = task.link.design_of(SEARCHES[name](task, channels, seed))
     seconds = np.full(len(channels), (time.perf_counter() - started) / len(channels))
     return solution_of(task, channels, design, seconds)
 
@@ -184,13 +188,13 @@ def channels_at_once(task: Task) -> int:
 
 def _run(name: str, task: Task, channels: Batch, request: Request) -> Solution:
     if name == "no_ris":
-        if task.link is ONE_BEAM or task.link.whole(task, channels).D is None:
+        if task.link.whole(channels).D is None:
             raise InputError(NEEDS_A_DIRECT_PATH)
         task = without_surface(task)
     size = channels_at_once(task)
     key = "random phases" if name == "random_phase" else name  # AO's scheme has that name too.
     solution = solve_cached(key, partial(_solve, name), task, channels, size, request)
-    if task.link is ONE_BEAM and name == "general":
+    if task.link.shares_one_beam and name == "general":
         _warn_of_tiny_powers(task, solution)
     return solution
 
@@ -208,8 +212,7 @@ def _warn_of_tiny_powers(task: Task, solution: Solution) -> None:
 
 
 def _solver(name: str, description: str) -> Solver:
-    links = [ONE_BEAM, MULTI_FEED]
-    return Solver(name, description, partial(_run, name), links, any_goal=True, batched=True)
+    return Solver(name, description, partial(_run, name), Link, any_goal=True, batched=True)
 
 
 GENERAL = _solver(

@@ -1,9 +1,11 @@
 """The fast solver: gradient ascent on the RIS phases. The precoder follows from the dual uplink."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ris_baselines.solvers.surface import Surface
-from ris_gym.physics.precoding import RateTarget
+from ris_gym.physics.goal import Goal
 from ris_gym.physics.uplink import Uplink, first_uplink, uplink_step
 from ris_gym.support.arrays import Complex, Real, unit_modulus
 
@@ -17,7 +19,7 @@ LEADERS_SHARE = 0.5
 
 
 def ascend(
-    surface: Surface, f: Complex, uplink: Uplink, steps: int, goal: RateTarget
+    surface: Surface, f: Complex, uplink: Uplink, steps: int, goal: Goal
 ) -> tuple[Complex, Uplink, Real]:
     """Return the candidates [B, S, M] after some steps, their uplinks, and their values [B, S]."""
     f = before = f.astype(np.complex64)
@@ -52,7 +54,7 @@ def from_one_start(surface: Surface, seed: int, steps: int) -> tuple[Complex, Up
     """Return where the first start leads. With few feeds, also where it leads without the QoS."""
     (K, _, L), goals = surface.shape, [surface.goal]
     if K > L and surface.goal.threshold:
-        goals.append(surface.goal._replace(threshold=0))
+        goals.append(replace(surface.goal, threshold=0))
     start = surface.holograms(1, seed)
     first = first_uplink(surface.heard(start), surface.goal)
     f, uplinks, _ = zip(

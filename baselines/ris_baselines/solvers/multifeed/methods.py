@@ -17,10 +17,10 @@ from ris_baselines.solvers.solution import Solution, Status
 from ris_baselines.solvers.solver import Request, Solver, solution_of
 from ris_baselines.solvers.surface import Surface
 from ris_gym.channels.cascade import Batch, Cascade
-from ris_gym.links.multi_feed import MULTI_FEED
+from ris_gym.links.multi_feed import MultiFeed
 from ris_gym.physics import precoding
 from ris_gym.physics.design import Controls
-from ris_gym.physics.precoding import RateTarget
+from ris_gym.physics.goal import Goal
 from ris_gym.physics.uplink import downlink, precode, uplink_step
 from ris_gym.settings.impairments import TURNS, Impairments, turned
 from ris_gym.support.arrays import Bool, Complex, Real, squared_norm, total, unit_rows, vecmat
@@ -97,7 +97,7 @@ def _zero_forcing(task: Task, channels: Batch, seed: int) -> Found:
     return Found(_best(surface, *candidates))
 
 
-def _nulling(h: Complex, chosen: Bool, goal: RateTarget) -> Complex:
+def _nulling(h: Complex, chosen: Bool, goal: Goal) -> Complex:
     """Return V, which nulls each stream at the other chosen users. The rest get no power yet."""
     nulled = np.linalg.pinv(h * chosen[..., None]).astype(complex).mT
     directions = unit_rows(np.where(chosen[..., None], nulled, h.conj()))
@@ -118,7 +118,7 @@ def _with_precoder(task: Task, surface: Surface, result: wmmse.Result) -> Contro
 
 def _best(surface: Surface, f: Complex, V: Complex, w: Complex) -> Controls:
     """Return the best of the candidates f [B, S, M], V [B, S, L, K] and w [B, S, K, N]."""
-    reward = surface.goal.reward(precoding.precoded_sinr(surface.heard(f), V, w))
+    reward, _ = surface.goal.reward(precoding.precoded_sinr(surface.heard(f), V, w))
     best = np.arange(len(f)), reward.argmax(-1)
     return Controls(f[best], V[best], w[best])
 
@@ -135,7 +135,7 @@ def _snr(surface: Surface, seed: int) -> Real:
 
 
 def _attenuated(task: Task, channels: Batch, seed: int) -> Cascade:
-    H, T, D = task.link.whole(task, channels)
+    H, T, D = task.link.whole(channels)
     snr = np.maximum(_snr(Surface(task, channels), seed), MODERATE_SNR)
     factor = np.sqrt(MODERATE_SNR / snr)[..., None, None]
     return Cascade(H * factor, T, None if D is None else D * factor)
@@ -168,7 +168,7 @@ def _run(name: str, method: Method, task: Task, channels: Batch, request: Reques
 def _solve(method: Method, task: Task, channels: Batch, seed: int) -> Solution:
     started = time.perf_counter()
     controls, result = method(replace(task, objective="sum_rate", access="linear"), channels, seed)
-    design = task.link.design_of(task, controls)
+    design = task.link.design_of(controls)
     seconds = np.full(len(channels), (time.perf_counter() - started) / len(channels))
     if result is None:
         return solution_of(task, channels, design, seconds)
@@ -179,7 +179,9 @@ def _solve(method: Method, task: Task, channels: Batch, seed: int) -> Solution:
 
 def _solver(name: str, method: Method, description: str, title: str = "") -> Solver:
     run = partial(_run, name, method)
-    return Solver(name, description, run, [MULTI_FEED], title=title, batched=True)
+    return Solver(
+        name, description, run, MultiFeed, title=title, batched=True, slow=method is _wmmse
+    )
 
 
 WMMSE = _solver(

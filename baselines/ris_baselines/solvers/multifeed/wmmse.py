@@ -6,9 +6,17 @@ import numpy as np
 
 from ris_baselines.solvers.surface import Surface
 from ris_gym.physics import precoding
-from ris_gym.physics.qos import rates_of
 from ris_gym.physics.uplink import MOST_WEIGHT, precode
-from ris_gym.support.arrays import Complex, Real, matvec, squared_norm, total, unit_modulus, vecmat
+from ris_gym.support.arrays import (
+    Complex,
+    Real,
+    identity,
+    matvec,
+    squared_norm,
+    total,
+    unit_modulus,
+    vecmat,
+)
 
 MAX_ROUNDS = 600
 TOLERANCE = 1e-5
@@ -41,8 +49,8 @@ def alternate(surface: Surface, seed: int) -> Result:
         E = surface.heard(f)[:, 0]
         w = precoding.mmse_combiners(E, V)
         sinr = precoding.precoded_sinr(E, V, w)
-        history.append(rates_of(sinr))
-        reward = goal.reward(sinr)
+        reward, terms = goal.reward(sinr)
+        history.append(terms["rates"])
         record = reward > best
         best[record] = reward[record]
         best_f[record], best_V[record] = f[record, 0], V[record]
@@ -59,7 +67,7 @@ def alternate(surface: Surface, seed: int) -> Result:
             better, pressure = _towards_qos(
                 surface.heard(moved[:, None])[:, 0], better, goal.threshold
             )
-            weights = np.clip(weights * pressure**MULTIPLIER_PACE, least, most)
+            weights = np.minimum(np.maximum(weights * pressure**MULTIPLIER_PACE, least), most)
         V[running], f[running, 0] = better[running], moved[running]
         rounds += running
     return Result(best_f, best_V, np.stack(history, 1), rounds)
@@ -76,7 +84,7 @@ def _towards_qos(E: Complex, V: Complex, threshold: float) -> tuple[Complex, Rea
     V = V * np.sqrt(np.where(missed, lack, 1))[:, None]
     V /= np.sqrt(total(squared_norm(V)) + 1e-100)[:, None, None]
     helped = squared_norm(V.mT) / asked
-    return V, np.clip(np.where(missed, helped, np.maximum(helped, 1) * lack), 0.5, 2)
+    return V, np.where(missed, helped, np.maximum(helped, 1) * lack).clip(0.5, 2)
 
 
 def _precoder(E: Complex, w: Complex, u: Real) -> tuple[Complex, Real]:
@@ -95,7 +103,7 @@ def _phases(surface: Surface, f: Complex, V: Complex, w: Complex, u: Real) -> Co
     through = vecmat(w, surface.G)[:, :, None] * (surface.T @ V).mT[:, None]
     direct = vecmat(w, np.broadcast_to(surface.D[:, 0], (B, *surface.shape))) @ V
     A = (np.sqrt(u)[:, :, None, None] * through).reshape(B, K * K, -1)
-    b = (np.sqrt(u)[:, :, None] * (np.eye(K) - direct)).reshape(B, -1)
+    b = (np.sqrt(u)[:, :, None] * (identity(K) - direct)).reshape(B, -1)
     # An element that carries little gets a longer step.
     sizes = np.sqrt(squared_norm(A.mT)) + 1e-100
     scaled = A / np.sqrt(sizes)[:, None]

@@ -10,7 +10,6 @@ from ris_baselines.solvers.general.solver import best_controls
 from ris_gym.channels.cascade import Hops
 from ris_gym.channels.posterior import Particles
 from ris_gym.physics.design import Controls
-from ris_gym.physics.slot import play_slot
 from ris_gym.settings.impairments import Impairments
 from ris_gym.support.arrays import Complex, squared_norm
 from ris_gym.task import Task
@@ -37,7 +36,7 @@ def best_in_expectation(task: Task, particles: Particles, beams: Complex) -> Con
     given = Given(np.ones((len(planned), 1), complex), fixed=True, inertia=0)
     shares = best_controls(scalar, channels(planned), 0, given).streams.reshape(B, C, Q, 1, K)
     controls = Controls(np.ones(1, complex), shares, np.ones((K, 1), complex))
-    slots = play_slot(scalar, Hops(channels(gains[:, :, None])), controls, None)
+    slots = scalar.link.play(Hops(channels(gains[:, :, None])), controls, None)
     beam, quantile = np.divmod(slots.reward.mean(-1).reshape(B, -1).argmax(-1), Q)
     each = np.arange(B)
     return Controls(beams[each, beam], shares[each, beam, quantile, 0], w)

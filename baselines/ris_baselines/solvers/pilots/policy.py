@@ -17,11 +17,9 @@ from ris_baselines.solvers.solver import Request
 from ris_baselines.solvers.tactics import Tactics
 from ris_gym.channels import probing
 from ris_gym.channels.posterior import ChannelPosterior, Particles, posteriors, prior_of
-from ris_gym.episodes.probes import act_by_step, pilots_of, probes_in
-from ris_gym.links.one_beam import ONE_BEAM
+from ris_gym.functions import probing_of
 from ris_gym.physics import one_beam
 from ris_gym.physics.design import Controls
-from ris_gym.physics.slot import design_terms
 from ris_gym.settings.pilots import expected_scenario
 from ris_gym.support.arrays import Bool, Complex, Real
 from ris_gym.support.errors import check_names
@@ -44,35 +42,39 @@ class PilotMethod(NamedTuple):
     margins_db: tuple[float, ...]
     episodes: int
 
+    def act(self, task: Task, obs: Real, margin_db: float) -> Real:
+        serve = partial(self.serve, task, margin_db=margin_db)
+        return probing_of(task).act_by_step(obs, partial(self.probe, task), serve)
+
 
 def _random(task: Task, F: Complex, Y: Complex) -> Complex:
     return probing.random_probes(task.scenario, F.shape[1] + 1)[-1]
 
 
 def _designed(task: Task, F: Complex, Y: Complex) -> Complex:
-    return probing.designed_probes(task.scenario, pilots_of(task).n_pilots)[F.shape[1]]
+    return probing.designed_probes(task.scenario, probing_of(task).pilots.n_pilots)[F.shape[1]]
 
 
 def _adaptive(task: Task, F: Complex, Y: Complex) -> Complex:
-    return probing.adaptive_probe(task.scenario, pilots_of(task), F, Y)
+    return probing.adaptive_probe(task.scenario, probing_of(task).pilots, F, Y)
 
 
 def _linear(task: Task, F: Complex, Y: Complex, margin_db: float) -> Real:
-    scenario, prior = task.scenario, prior_of(task.scenario, pilots_of(task))
+    scenario, prior = task.scenario, prior_of(task.scenario, probing_of(task).pilots)
     ridge = prior.noise / (prior.direct + prior.scattered).mean(-1)
     gram = (F @ F.conj().mT)[:, None] + ridge[:, None, None] * np.eye(F.shape[1])
     G = np.linalg.solve(gram, Y.swapaxes(1, 2)).mT @ F.conj()[:, None]
     H: Any = G * 10 ** (-margin_db / 20) / np.sqrt(scenario.transmit_snr)[:, None, None]
     f = best_beams(scenario, H)
     design = one_beam.complete_design(scenario, H, task.impairments.realise(f))
-    return ONE_BEAM.join_action(Controls(f, design.p / scenario.power_w, design.W.mT))
+    return task.link.join_action(Controls(f, design.p / scenario.power_w, design.W.mT))
 
 
 def _robust(task: Task, F: Complex, Y: Complex, margin_db: float) -> Real:
     threshold = _linear_threshold(task)
     each = _particles(task, F, Y, margin_db)
     designs = (robust_design(particles, threshold, task.impairments) for _, particles in each)
-    return np.concatenate([ONE_BEAM.join_action(Controls(*design)) for design in designs])
+    return np.concatenate([task.link.join_action(Controls(*design)) for design in designs])
 
 
 def _general(task: Task, F: Complex, Y: Complex, margin_db: float) -> Real:
@@ -87,7 +89,7 @@ def _general(task: Task, F: Complex, Y: Complex, margin_db: float) -> Real:
             hardware.request_for(best_controls(task, mean, 0, Given(beams[0], inertia=0)).f)
         )
         best = best_in_expectation(task, particles, np.stack(beams, 1))
-        actions.append(ONE_BEAM.join_action(best))
+        actions.append(task.link.join_action(best))
     return np.concatenate(actions)
 
 
@@ -95,14 +97,14 @@ def _random_phase(task: Task, F: Complex, Y: Complex, margin_db: float) -> Real:
     beam = probing.random_probes(task.scenario, 1)
     each = (particles for _, particles in _particles(task, F, Y, margin_db))
     best = (best_in_expectation(task, x, np.tile(beam, (len(x.rows), 1, 1))) for x in each)
-    return np.concatenate(list(map(ONE_BEAM.join_action, best)))
+    return np.concatenate(list(map(task.link.join_action, best)))
 
 
 def _particles(
     task: Task, F: Complex, Y: Complex, margin_db: float
 ) -> Iterator[tuple[ChannelPosterior, Particles]]:
     scale = 10 ** (-margin_db / 20)
-    for posterior in posteriors(prior_of(task.scenario, pilots_of(task)), F, Y):
+    for posterior in posteriors(prior_of(task.scenario, probing_of(task).pilots), F, Y):
         x = posterior.particles(PARTICLES)
         yield posterior, x._replace(rows=scale * x.rows, common=scale * x.common)
 
@@ -172,7 +174,7 @@ class PilotPolicy:
 
     @cached_property
     def margin_db(self) -> float:
-        expected = expected_scenario(self.task.scenario, pilots_of(self.task))
+        expected = expected_scenario(self.task.scenario, probing_of(self.task).pilots)
         drawn = Task.build(self.task.options() | expected.to_dict())
         return self._given_db or tuned_margin(drawn, self.method)
 
@@ -181,8 +183,7 @@ class PilotPolicy:
 
     def act(self, obs: Real, episode_start: Bool | None) -> Real:
         method = PILOT_METHODS[self.method]
-        serve = partial(method.serve, margin_db=self.margin_db)
-        return act_by_step(self.task, obs, method.probe, serve)
+        return method.act(self.task, obs, self.margin_db)
 
 
 def tuned_margin(task: Task, name: str) -> float:
@@ -193,13 +194,13 @@ def tuned_margin(task: Task, name: str) -> float:
         return stored
     envs: Any = gym.make_vec(task.env_id, method.episodes, scenario=task)
     obs, _ = envs.reset(seed=split_seed("validation", 0))
-    for _ in range(pilots_of(task).n_pilots):
-        obs = envs.step(act_by_step(task, obs, method.probe, method.serve))[0]
-    F, Y, _ = probes_in(task, obs)
+    for _ in range(probing_of(task).pilots.n_pilots):
+        obs = envs.step(method.act(task, obs, 0))[0]
+    F, Y, _ = probing_of(task).read(obs)
     served = []
     for margin in method.margins_db:
-        terms = design_terms(
-            task, envs.channel, task.link.decode_action(task, method.serve(task, F, Y, margin))
+        terms = task.link.design_terms(
+            envs.channel, task.link.decode_action(method.serve(task, F, Y, margin))
         )
         served.append(terms["score"])
     leads = np.array(served) - served[0]

@@ -1,19 +1,14 @@
 """Settings that a user has given, but that another of their choices leaves without effect."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Collection, Mapping
-from typing import TYPE_CHECKING
 
 from ris_gym.settings.base import Options
 from ris_gym.settings.geometry import FIELDS
 from ris_gym.settings.pilots import PRIOR
 from ris_gym.settings.scenario import Scenario
 from ris_gym.support.errors import InputWarning
-
-if TYPE_CHECKING:
-    from ris_gym.task import Task
+from ris_gym.task import Task
 
 ARRAYS = ("spacing", "surface_rows")
 
@@ -53,6 +48,8 @@ def unused_by(task: Task) -> dict[str, str]:
         reasons["rate_weights"] = "on 'least_power', which scores the power alone"
     if task.mobility and task.mobility.correlation is not None:
         reasons["carrier_ghz"] = "beside a correlation, which replaces the Doppler shift"
+    if not (task.mobility and task.mobility.moves):
+        reasons |= dict.fromkeys(("carrier_ghz", "slot_ms"), "unless speed_mps moves the users")
     if task.geometry and task.geometry.direct_exponent is None:
         reasons["geometry.direct_reference_db"] = "while direct_exponent = None blocks that path"
     return reasons
@@ -64,8 +61,7 @@ def _replaced_by_channels(task: Task) -> dict[str, str]:
     for prior, replaced in PRIOR.items():
         if task.pilots is None or getattr(task.pilots, prior) not in (None, "scenario"):
             names += replaced
-    has_horns = task.feeds is not None and task.feeds.feed == "horn" and "T" not in task.given_hops
-    if not (has_horns or task.pilots):
+    if not (task._has_horns or task.pilots):
         names += ARRAYS
     if "T" in task.given_hops:
         names.append("feed")

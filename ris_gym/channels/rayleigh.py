@@ -1,0 +1,101 @@
+"""The hops T and D as Rayleigh fading, beside a source that lacks them."""
+
+import numpy as np
+
+from ris_gym.channels.cascade import Batch, Cascade, as_cascade
+from ris_gym.channels.rician import Placement, sample_with_gains
+from ris_gym.channels.sources import (
+    HopsByName,
+    Scattering,
+    Source,
+    hop_correlation,
+    mean_power,
+    uniforms,
+)
+from ris_gym.settings.mobility import Mobility
+from ris_gym.support import limits
+from ris_gym.support.arrays import Complex, Objects, Real, Rows
+from ris_gym.support.noise import complex_normal
+from ris_gym.support.parts import Streams
+from ris_gym.support.seeds import Split, split_seed
+
+Shapes = dict[str, tuple[int, ...]]
+
+
+class WithRayleighHops(Source):
+    """T has unit power, and D a gain relative to each user's path gain.
+
+    Args:
+        shapes: Of T and D, where they change from slot to slot. `source` may give one.
+    """
+
+    def __init__(
+        self, source: Source, shapes: Shapes, direct_gain_db: float, mobility: Mobility | None
+    ) -> None:
+        self.source, self.shapes, self.mobility = source, shapes, mobility
+        self.scenario, self.direct_gain = source.scenario, 10 ** (direct_gain_db / 10)
+        self.has_memory, self.is_users_model = source.has_memory, source.is_users_model
+
+    def _allocate(self, links: int) -> None:
+        self.source = self.source.started(links)
+        self.rngs: Objects = np.empty(links, object)
+        self.held_gains = np.full((links, self.scenario.n_users), np.nan)
+        self.scattering = {
+            name: Scattering(hop_correlation(name, self.mobility), (links, *shape))
+            for name, shape in self.shapes.items()
+        }
+
+    def begin(self, rows: Rows, streams: Streams) -> None:
+        self.source.begin(rows, streams)
+        self.rngs[rows] = streams.new(rows, streams.FURTHER_HOPS)
+        for scattering in self.scattering.values():
+            scattering.begin(rows)
+
+    def draw(self, rows: Rows, streams: Streams) -> HopsByName:
+        hops = self.source.draw(rows, streams)
+        for name, (fresh, _) in further_uniforms(self.rngs[rows], self.shapes).items():
+            if name not in hops:
+                normal = complex_normal(fresh).reshape(-1, *self.shapes[name])
+                scattering = self.scattering[name].next(rows, normal)
+                hops[name] = scattering * self._deviation(name, self.path_gains(rows, hops["H"]))
+        return hops
+
+    def sample(self, given: Batch | None, count: int, seed: int, split: Split) -> Batch:
+        if given is None:
+            given, gains = sample_with_gains(self.scenario, count, seed, split)
+        else:
+            gains = mean_power(as_cascade(given).H)
+        hops = as_cascade(given).parts()
+        for stream, name in enumerate("TD"):
+            if name in self.shapes and name not in hops:
+                shape = (len(given), *self.shapes[name])
+                limits.check_bytes(shape)
+                rng = np.random.default_rng(split_seed(split, seed, stream))
+                normal = rng.standard_normal((*shape, 2)).view(complex)[..., 0]
+                hops[name] = normal * self._deviation(name, gains) / 2**0.5
+        return Cascade(**hops)
+
+    def hold(self, row: int, H: Complex | None) -> None:
+        self.held_gains[row] = np.nan if H is None else mean_power(H)
+
+    def path_gains(self, rows: Rows, H: Complex) -> Real:
+        held = self.held_gains[rows]
+        return np.where(np.isnan(held), self.source.path_gains(rows, H), held)
+
+    def placement(self, row: int) -> Placement | None:
+        return self.source.placement(row)
+
+    def _deviation(self, name: str, path_gains: Real) -> Real | float:
+        return 1.0 if name == "T" else np.sqrt(path_gains * self.direct_gain)[..., None, None]
+
+
+def further_uniforms(rngs: Objects, shapes: Shapes) -> dict[str, tuple[Real, Real]]:
+    """Return what `complex_normal` needs in a slot for each hop's fading, and for its error.
+
+    The two take turns in one stream, so the source and the CSI each draw both and use one.
+    """
+    drawn = {}
+    for name, shape in shapes.items():
+        uniform = uniforms(rngs, (2, 2, *(1, *shape)[-3:]))
+        drawn[name] = uniform[:, 0], uniform[:, 1]
+    return drawn

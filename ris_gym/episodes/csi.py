@@ -1,0 +1,139 @@
+"""What a policy is shown of the true channels."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from ris_gym.channels.cascade import Batch, Cascade, Hops
+from ris_gym.channels.rayleigh import further_uniforms
+from ris_gym.channels.sources import Ahead, HopsByName, slot_uniforms
+from ris_gym.links.link import Link
+from ris_gym.support import limits
+from ris_gym.support.arrays import Bool, Complex, Objects, Real, Rows
+from ris_gym.support.noise import complex_normal, with_error
+from ris_gym.support.parts import Part, Streams
+
+
+class Csi(Part, ABC):
+    """It writes the first entries of an observation.
+
+    Attributes:
+        entries: How many of them each of its parts takes, by name.
+        exact: They show the very channel on which the next action is scored.
+        delay: Their age in slots.
+        probes: The steps that only probe the channel. With any, an episode has one channel and
+            one data slot, and then terminates.
+    """
+
+    link: Link
+    entries: dict[str, int]
+    exact = False
+    delay = probes = 0
+
+    @property
+    def closed_form(self) -> str:
+        """What the RIS-only action leaves to ris-gym, in words for a report."""
+        return self.link.closed_form
+
+    @abstractmethod
+    def encode(self, channels: Batch) -> Real:
+        """Return its entries of the observation that shows these channels."""
+
+    @abstractmethod
+    def decode(self, obs: Real) -> Batch:
+        """Return the channel that a checked observation shows."""
+
+    @abstractmethod
+    def begin(self, rows: Rows, streams: Streams) -> None:
+        """Start new episodes, before the source does."""
+
+    @abstractmethod
+    def follow(self, rows: Rows, true: HopsByName) -> None:
+        """Take note that some links have new channels. `true` holds those of all links."""
+
+    @abstractmethod
+    def shown(self, true: HopsByName) -> HopsByName:
+        """Return all that the observations of all links show of the channel."""
+
+    @abstractmethod
+    def observe(self, rows: Rows | int, true: HopsByName, size: int) -> Real:
+        """Return new observations of this size, in which only its own entries are filled in."""
+
+    def probe(self, rows: Rows | int, actions: Real, true: HopsByName) -> tuple[Bool, int]:
+        """Count a step, and take the actions that are probes. Return which, and how many."""
+        raise NotImplementedError
+
+    def finished(self, rows: Rows | int) -> Bool | bool:
+        """Return whether the episodes have terminated."""
+        return False
+
+
+class Estimates(Csi):
+    """The channels of some slots ago, with an error in H and D. With neither, the CSI is perfect.
+
+    Args:
+        error: Its variance, relative to the mean power of each user's entries.
+    """
+
+    def __init__(self, link: Link, delay: int = 0, error: float = 0.0) -> None:
+        self.link, self.delay, self.error = link, delay, error
+        self.entries, self.exact = link.layout.entries, not (delay or error)
+
+    def _allocate(self, links: int) -> None:
+        shapes = {} if self.exact else self.link.layout.shapes
+        for shape in shapes.values():
+            limits.check_bytes((self.delay + 1, links, *shape))
+        # The latest slot comes first.
+        self.past = {name: np.zeros((self.delay, links, *s), complex) for name, s in shapes.items()}
+        self.estimates = {name: np.zeros((links, *s), complex) for name, s in shapes.items()}
+        self.errors = Ahead(self.link.scenario, links)
+        self.rngs: Objects = np.empty(links, object)
+        self.further_rngs: Objects = np.empty(links, object)
+
+    def encode(self, channels: Batch) -> Real:
+        hops, layout = self.link.whole(channels), self.link.layout
+        self.link.check_shown(channels)
+        return layout.encode(hops._asdict(), layout.size)
+
+    def decode(self, obs: Real) -> Batch:
+        return as_batch(self.link.layout.decode(obs))
+
+    def begin(self, rows: Rows, streams: Streams) -> None:
+        if self.error:
+            self.errors.waiting.clear()
+            self.rngs[rows] = streams.new(rows, streams.ERRORS)
+            if self.link.has_direct_path:
+                self.further_rngs[rows] = streams.new(rows, streams.FURTHER_HOPS)
+
+    def follow(self, rows: Rows, true: HopsByName) -> None:
+        for name, past in self.past.items():
+            late = past[-1, rows] if self.delay else true[name][rows]
+            if self.error and name != "T":
+                late = with_error(late, self._error(name, rows), self.error)
+            self.estimates[name][rows] = late
+            if self.delay > 1:
+                past[1:, rows] = past[:-1, rows]
+            if self.delay:
+                past[0, rows] = true[name][rows]
+
+    def shown(self, true: HopsByName) -> HopsByName:
+        return true if self.exact else self.estimates
+
+    def observe(self, rows: Rows | int, true: HopsByName, size: int) -> Real:
+        hops = {name: hop[rows] for name, hop in self.shown(true).items()}
+        return self.link.layout.encode(hops, size)
+
+    def _error(self, name: str, rows: Rows) -> Complex:
+        if name == "H":
+            return self.errors.next(self._errors_of_slots, rows, self.rngs[rows])
+        shapes = {each: shape for each, shape in self.link.layout.shapes.items() if each != "H"}
+        _, uniform = further_uniforms(self.further_rngs[rows], shapes)[name]
+        return complex_normal(uniform)
+
+    def _errors_of_slots(self, rows: Rows, rngs: Objects, slots: int) -> Complex:
+        return complex_normal(slot_uniforms(rngs, slots, self.link.scenario))
+
+
+def as_batch(hops: Hops) -> Batch:
+    """Return hops as users get them: H alone with one beam, and otherwise a `Cascade`."""
+    return hops.H if hops.T is None else Cascade(*hops)

@@ -1,0 +1,98 @@
+"""From the users' SINRs to a slot's reward, for NumPy arrays and PyTorch tensors alike."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ris_gym.physics.access import ACCESS, Access
+from ris_gym.physics.objectives import Basis, Objective
+from ris_gym.physics.own_objective import objective_of
+from ris_gym.physics.qos import qos_met, rates_of, shortfall
+from ris_gym.support.arrays import Array, like, total
+
+Terms = dict[str, Any]
+"""The `info` of a step. `rates` and `sinr` are [..., K], and the rest [...]."""
+
+
+@dataclass(frozen=True, eq=False)
+class Goal(Basis):
+    """What a slot is scored by.
+
+    Attributes:
+        objective, access: The settings of those names.
+    """
+
+    objective: str = "sum_rate"
+    access: str = "linear"
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The objective's functions follow from its name, and need not pickle."""
+        return {name: value for name, value in vars(self).items() if name != "scoring"}
+
+    @cached_property
+    def scoring(self) -> Objective:
+        return objective_of(self.objective)
+
+    @cached_property
+    def scheme(self) -> Access:
+        return ACCESS[self.access]
+
+    @property
+    def linear_sum_rate(self) -> bool:
+        """Whether it has the paper's objective and access scheme."""
+        return self.objective == "sum_rate" and self.access == "linear"
+
+    @property
+    def in_words(self) -> str:
+        name = getattr(self.objective, "name", self.objective)
+        return f"the objective {name} under {self.scheme.title}"
+
+    @cached_property
+    def reward_scale(self) -> float:
+        """The factor from the score to the reward."""
+        scale = self.scoring.reward_scale
+        return scale(self) if scale else 1.0
+
+    def value(self, rates: Array, power_w: Array) -> Array:
+        """Return the objective's value for the users' own rates [..., K], whatever the QoS."""
+        return self.scoring.value(self, self.weighted(rates), power_w)
+
+    def weighted(self, rates: Array) -> Array:
+        return rates if self._equal_weights else rates * like(self.weights, rates)
+
+    def check(self) -> None:
+        """Refuse an objective that could not score a slot, before any work is done."""
+        self.scoring.check(self)
+
+    def reward(self, sinr: Array, spent: Array = 1.0, penalty: Any = None) -> tuple[Array, Terms]:
+        """Return the reward and its terms, for SINRs [..., K] and the share of the budget [...].
+
+        Args:
+            penalty: The weight of a missed QoS, or None for a reward that then pays nothing.
+        """
+        rates, met = rates_of(sinr), qos_met(self.threshold, sinr)
+        weighted, missing = self.weighted(rates), shortfall(self.threshold, sinr)
+        value = self.scoring.checked_value(self, weighted, spent * self.budget_w, met)
+        earned = value * self.reward_scale if self.scoring.reward_scale else value
+        lost = (earned + missing / sinr.shape[-1]) * ~met if penalty is None else missing * penalty
+        terms = {"sum_rate": total(weighted), "rates": rates, "sinr": sinr, "qos_met": met}
+        terms["penalty"], terms["score"] = lost, met * value
+        return earned - lost, terms
+
+    def blank_terms(self, *batch: int) -> Terms:
+        """Return zeros with the names, types and shapes of a slot's terms."""
+        users = (*batch, len(self.weights))
+        return {
+            "sum_rate": np.zeros(batch),
+            "rates": np.zeros(users),
+            "sinr": np.zeros(users),
+            "qos_met": np.zeros(batch, bool),
+            "penalty": np.zeros(batch),
+            "score": np.zeros(batch),
+        }
+
+    @cached_property
+    def _equal_weights(self) -> bool:
+        return bool((self.weights == 1).all())

@@ -1,0 +1,96 @@
+"""The env ids. Each is a preset: the groups of settings that it takes, and its defaults."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+
+from ris_gym.settings.base import Settings
+from ris_gym.settings.feeds import Feeds
+from ris_gym.settings.geometry import FIELDS, Geometry
+from ris_gym.settings.mobility import Mobility
+from ris_gym.settings.pilots import Pilots
+from ris_gym.support.errors import InputError, unknown
+
+GROUPS: dict[str, type[Settings]] = {"mobility": Mobility, "feeds": Feeds, "pilots": Pilots}
+"""The fields of `Task` that only some envs fill, and their types."""
+GROUP_OF = {name: group for group, kind in GROUPS.items() for name in kind.names()}
+GROUP_OF |= dict.fromkeys(FIELDS, "feeds")
+CLASHES = {
+    ("feeds", "pilots"): "the posterior knows only one beam's channel, and no cascade of hops",
+    ("mobility", "pilots"): "an episode with pilots has one channel and one data slot",
+}
+"""The groups that no env can have together, and why."""
+NO_MOBILITY = {"speed_mps": None, "delay_slots": 0, "switching_cost": 0.0}
+
+
+@dataclass(frozen=True)
+class Preset:
+    """An env, as tasks, Gymnasium and the other packages know it.
+
+    Attributes:
+        slots: The steps of an episode that are scored.
+        groups: Those of `GROUPS` that it always has.
+        optional: Those that it has once a setting switches them on.
+        defaults: Where its defaults differ from those of the settings' own classes.
+        terminates: Its episodes end by themselves. Otherwise they are truncated.
+    """
+
+    env_id: str
+    slots: int
+    groups: tuple[str, ...] = ()
+    optional: tuple[str, ...] = ()
+    defaults: Mapping[str, object] = field(default_factory=dict)
+    terminates: bool = False
+
+    @property
+    def time_limit(self) -> int | None:
+        return None if self.terminates else self.slots
+
+    def takes(self, group: str) -> bool:
+        return group in self.groups or group in self.optional
+
+    def check_takes(self, name: str, group: str) -> None:
+        """Refuse a setting of a group that this env does not have."""
+        if self.takes(group):
+            return
+        advice = "choose such an env, with --env in a command"
+        for pair, reason in CLASHES.items():
+            if group in pair and set(pair) & set(self.groups):
+                advice = f"{' and '.join(pair)} do not combine, since {reason}"
+        owners = " and ".join(each.env_id for each in PRESETS.values() if each.takes(group))
+        raise InputError(f"{name} is a setting of {owners}, and not of {self.env_id}; {advice}")
+
+
+STATIC = Preset("TransRIS-v0", 50)
+JIANG_CHENG_YU = {
+    "geometry": Geometry(),
+    "n_feeds": 8,
+    "n_users": 3,
+    "n_antennas": 1,
+    "n_elements": 100,
+    "rician_factor": 10,
+    "noise_dbm": -85,
+    "sinr_threshold": 0,
+}
+PRESETS = {
+    preset.env_id: preset
+    for preset in (
+        STATIC,
+        Preset("TransRISMobile-v0", 200, ("mobility",), defaults={"estimation_error": 0.1}),
+        Preset("TransRISMultiFeed-v0", 50, ("feeds",), ("mobility",), NO_MOBILITY),
+        Preset("TransRISPilot-v0", 1, ("pilots",), terminates=True),
+        Preset("ReflectingRIS-v0", 50, ("feeds",), ("mobility",), NO_MOBILITY | JIANG_CHENG_YU),
+    )
+}
+
+
+def preset_named(name: object) -> Preset:
+    """Return the preset whose env id `name` spells, in any letter case."""
+    for env_id, preset in PRESETS.items():
+        if str(name).lower() == env_id.lower():
+            return preset
+    raise unknown("env", name, PRESETS)
+
+
+def first_with(groups: Collection[str]) -> Preset:
+    """Return the env of a task that names none: the first with the most of these groups."""
+    return max(PRESETS.values(), key=lambda preset: sum(map(preset.takes, groups)))

@@ -1,0 +1,51 @@
+"""Parts combine: each combination works from the env to its baselines, or is refused at once."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+
+from ris_baselines import Expert
+from ris_baselines.scoring.baselines import benchmark_of
+from ris_baselines.scoring.play import play
+from ris_baselines.scoring.samples import Samples
+from ris_gym import InputError, Task
+from ris_gym.presets import PRESETS
+
+SMALL = {"n_elements": 4, "n_users": 2, "n_antennas": 1, "sinr_threshold": 0.1}
+CHOICES = [
+    [{}, {"speed_mps": 2}, {"delay_slots": 2, "switching_cost": 1}, {"correlation": 0.5}],
+    [{}, {"estimation_error": 0.05}],
+    [{}, {}, {"direct_gain_db": 0}, {"feed": "rayleigh"}],
+    [{}, {"phase_bits": 2}, {"min_amplitude": 0.5}],
+    [{}, {"objective": "max_min"}, {"objective": "energy_efficiency"}],
+    [{}, {"access": "noma"}, {"access": "rsma"}],
+]
+
+
+@pytest.mark.filterwarnings("ignore::ris_gym.InputWarning")
+@settings(max_examples=15)
+@given(st.sampled_from(list(PRESETS)), st.tuples(*map(st.sampled_from, CHOICES)))
+def test_a_combination_that_is_not_refused_works_everywhere(env_id, choices):
+    options = SMALL | {name: value for each in choices for name, value in each.items()}
+    try:
+        env = gym.make(env_id, render_mode="rgb_array", **options)
+    except InputError:
+        assume(False)
+    task = env.unwrapped.task
+    assert Task.build(task.options()) == task
+    envs = gym.make_vec(env_id, 2, **options)
+    assert np.allclose(env.reset(seed=1)[0], envs.reset(seed=0)[0][1], atol=1e-5)
+    action = np.full(task.action_size, 0.3)
+    assert env.step(action)[1] == pytest.approx(envs.step(np.stack([action] * 2))[1][1])
+    assert env.render().ndim == 3
+
+    benchmark = benchmark_of(task)
+    assert benchmark.reference in benchmark.lineup(schemes=False)
+    tactics = {"gain_margin_db": 1, "warm_start": task.episode.has_memory}
+    score = play(
+        Expert(task, "general", **tactics),
+        Samples(task, 2, episode_slots=2 - (benchmark.unit == "channel")),
+    )
+    assert np.isfinite(score.reward).all()
