@@ -9,8 +9,6 @@ from stable_baselines3.common.env_util import make_vec_env
 import ris_baselines
 import ris_gym
 
-SIZES = {"n_feeds": 8, "n_users": 3, "n_antennas": 1, "n_elements": 100}
-RADIO = {"rician_factor": 10, "noise_dbm": -85, "sinr_threshold": 0}
 
 
 def main() -> None:
@@ -19,7 +17,7 @@ def main() -> None:
     parser.add_argument("--count", type=int, default=100)
     arguments = parser.parse_args()
 
-    task = ris_gym.Task.build(SIZES | RADIO, env="TransRISMultiFeed-v0", geometry={})
+    task = ris_gym.Task.build(env="ReflectingRIS-v0")
     fixed = ris_gym.sample_channels(task, 1, seed=0, split="train")
     unseen = ris_gym.sample_channels(task, arguments.count, seed=0)
 
