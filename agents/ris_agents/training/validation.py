@@ -57,8 +57,9 @@ class Validation:
 
     def note(self, metrics: dict[str, float]) -> str:
         """Return the metrics in a few words, for the progress bar."""
-        reference = self.benchmark.reference
-        note = f"{measure_of(self.task, 'score').title.lower()} {metrics['validation/score']:.3f}"
+        reference, metric = self.benchmark.reference, self.benchmark.metric
+        value = metrics[f"validation/{metric}"]
+        note = f"{measure_of(self.task, metric).title.lower()} {value:.3f}"
         ratio = metrics.get(f"validation/ratio_to_{reference}")
         return (
             note if ratio is None else f"{note}, {ratio:.1%} of {self.benchmark.title(reference)}"

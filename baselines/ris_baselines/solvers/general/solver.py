@@ -121,10 +121,10 @@ SEARCHES: dict[str, Search] = {
 
 
 def without_surface(task: Task) -> Task:
-    """Return the task of "no_ris", to which the hardware of the RIS does not matter."""
-    return replace(
-        task, impairments=Impairments(estimation_error=task.impairments.estimation_error)
-    )
+    """Return the task of "no_ris", which has neither the hardware of a RIS nor its costs."""
+    impairments = Impairments(estimation_error=task.impairments.estimation_error)
+    mobility = task.mobility and task.mobility.replace(switching_cost=0)
+    return replace(task, impairments=impairments, mobility=mobility)
 
 
 def with_one_element(task: Task) -> Task:
