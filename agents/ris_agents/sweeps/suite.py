@@ -111,6 +111,11 @@ def _chosen(sweeps: dict[str, Options], envs: list[str], names: list[str], suite
     with naming(f"suite {suite}"):
         check_names(names, sweeps, "problem")
     ids = [preset_named(each).env_id for each in envs]
+    if absent := [each for each in ids if all(x["env"] != each for x in sweeps.values())]:
+        raise InputError(
+            f"suite {suite} names no problem by {absent[0]}; for a reflecting RIS, choose the "
+            "problem 'geometry' of suite 2, with --suite 2 --problem geometry in a command"
+        )
     in_envs = [name for name in sweeps if not ids or sweeps[name]["env"] in ids]
     if outside := [name for name in names if name not in in_envs]:
         env = sweeps[outside[0]]["env"]

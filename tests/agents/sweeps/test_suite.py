@@ -127,6 +127,7 @@ def test_a_trainer_gets_its_budget_and_a_lost_seed_gives_no_score(tmp_path):
     [
         ({"policies": ["mobile"], "envs": [STATIC]}, "mobile is for TransRISMobile-v0"),
         ({"envs": ["TransRISPilots-v0"]}, "did you mean 'TransRISPilot-v0'"),
+        ({"envs": ["ReflectingRIS-v0"]}, "--suite 2 --problem geometry"),
         ({"power_dbm": 0}, "unknown setting 'power_dbm'"),
         ({"count": 0}, "count = 0"),
         ({"suite": 3}, "suite"),
