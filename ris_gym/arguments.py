@@ -215,7 +215,8 @@ def _check_geometry_decides(
         )
     given = scenario.to_dict() | feeds.to_dict()
     usual = MultiFeedScenario().to_dict() | Feeds().to_dict()
-    whole = all(name in named for name in REPLACED)  # A task's options list its defaults too.
+    # A task's options and a whole scenario list their defaults too.
+    whole = set(named) >= REPLACED.keys() or set(named) >= set(Scenario.names())
     for name, fix in REPLACED.items():
         if given[name] != usual[name] or (name in named and not whole):
             raise InputError(f"{name} has no effect beside a geometry; {fix}")

@@ -56,7 +56,8 @@ class Preset:
         for pair, reason in CLASHES.items():
             if group in pair and set(pair) & set(self.groups):
                 advice = f"{' and '.join(pair)} do not combine, since {reason}"
-        owners = " and ".join(each.env_id for each in PRESETS.values() if each.takes(group))
+        *others, last = (each.env_id for each in PRESETS.values() if each.takes(group))
+        owners = f"{', '.join(others)} and {last}" if others else last
         raise InputError(f"{name} is a setting of {owners}, and not of {self.env_id}; {advice}")
 
 

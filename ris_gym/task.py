@@ -287,6 +287,8 @@ class Task:
         if self.circuit_power_dbm is not None and self.objective != "energy_efficiency":
             message = "circuit_power_dbm has no effect here; only 'energy_efficiency' uses it"
             warnings.warn(message, InputWarning, stacklevel=3)
+        if self.mobility and not (self.mobility.moves or self.channel_model):
+            self.mobility.warn_of_a_delay_without_motion()
         self._check_channels()
         self.link.check()
         if self.pilots is None:

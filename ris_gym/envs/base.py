@@ -142,7 +142,8 @@ class BaseEnv:
         if _spaces(task) != _spaces(self.task):
             raise InputError(
                 "configure cannot change the spaces, and so no size such as n_elements, and not "
-                "to or from rate-splitting; make a new env for that"
+                "to or from rate-splitting or mobility; make a new env for that. To raise the "
+                "speed later, start with speed_mps=0"
             )
         task.goal.check()
         self._next_task = task

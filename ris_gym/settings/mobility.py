@@ -1,6 +1,7 @@
 """Moving users: their paths, the ageing of their channels, and the cost of following them."""
 
 import math
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated
@@ -11,6 +12,7 @@ from pydantic import Field
 from ris_gym.settings.base import NonNegative, Number, Positive, Settings, Whole
 from ris_gym.settings.scenario import warn_of_unit
 from ris_gym.support.arrays import Array, squared_norm
+from ris_gym.support.errors import InputWarning
 
 LIGHT_SPEED_MPS = 299_792_458
 MOTION = "speed_mps", "carrier_ghz", "slot_ms", "correlation"
@@ -64,6 +66,14 @@ class Mobility(Settings):
         if self.correlation is not None:
             return self.correlation
         return bessel_j0(math.tau * self.stride_m * self.carrier_ghz * 1e9 / LIGHT_SPEED_MPS)
+
+    def warn_of_a_delay_without_motion(self) -> None:
+        if self.delay_slots:
+            message = (
+                "without speed_mps or correlation, all scattering is drawn afresh in each slot, so "
+                "CSI that is late by delay_slots says nothing about it; give a speed"
+            )
+            warnings.warn(message, InputWarning, stacklevel=4)
 
     def cost(self, f: Array, previous: Array) -> Array:
         """Return the cost, [...], of changing the RIS from `previous` to `f`, both [..., M]."""

@@ -160,3 +160,25 @@ def test_the_reflecting_presets_defaults_give_way_to_points_and_to_channels():
     hops = Cascade(np.full((5, 2, 1, 6), 1e-3), np.full((6, 3), 1e-3))
     task = gym.make(REFLECTING, channels=hops).unwrapped.task
     assert (task.geometry, task.link.n_feeds, task.scenario.n_users) == (None, 3, 2)
+
+
+@SYSTEMS
+def test_a_delay_without_motion_warns_that_the_old_channel_says_nothing(env_id, options):
+    with pytest.warns(InputWarning, match="late by delay_slots says nothing"):
+        envs = gym.make_vec(env_id, 300, delay_slots=1, **options)
+    (first, later), _ = played(envs, 2)
+    assert abs(np.vdot(first.T, later.T)) < 0.1 * np.vdot(first.T, first.T).real
+
+
+def test_configure_cannot_switch_mobility_on_but_can_raise_a_speed_of_zero():
+    with pytest.raises(InputError, match="start with speed_mps=0"):
+        gym.make(FEEDS).unwrapped.configure(speed_mps=1)
+    env = gym.make(FEEDS, speed_mps=0).unwrapped
+    env.configure(speed_mps=1)
+    env.reset(seed=0)
+    assert env.task.mobility.speed_mps == 1
+
+
+def test_the_reflecting_preset_takes_its_own_scenario():
+    env = gym.make(REFLECTING).unwrapped
+    assert gym.make(REFLECTING, scenario=env.scenario).unwrapped.task == env.task
