@@ -10,7 +10,6 @@ import ris_baselines
 import ris_gym
 
 
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--steps", type=int, default=30_000)
