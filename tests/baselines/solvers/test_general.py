@@ -12,6 +12,7 @@ from ris_baselines.solvers import cached
 from ris_baselines.solvers.ascent import rates
 from ris_gym import Cascade, InputError, Task
 from ris_gym.physics.access import ACCESS, Decoding
+from ris_gym.physics.uplink_rates import uplink_rates
 
 FEEDS = "TransRISMultiFeed-v0"
 SMALL = {"n_elements": 6, "n_users": 2, "n_antennas": 2, "power_dbm": 5}
@@ -104,7 +105,7 @@ def test_the_gradient_of_the_rates_agrees_with_finite_differences(access, normal
     h, directions, weights = normal(K, 2, 1), normal(J, 2, 1), rng.random((K, 1))
     power, split = rng.random((J, 1)), rng.random((K, 1)) if J > K else None
     forms = [lambda h, p: rates.downlink_rates(h, p, directions, split, decoding, 1e-6)]
-    for form in forms + [rates.uplink_rates] * (access == "linear"):
+    for form in forms + [uplink_rates] * (access == "linear"):
         dh, dp = 1e-6 * normal(K, 2, 1), 1e-6 * rng.standard_normal((J, 1))
         change = form(h + dh, power * np.exp(dp)).nats - form(h - dh, power * np.exp(-dp)).nats
         gradient = form(h, power).gradient(weights)

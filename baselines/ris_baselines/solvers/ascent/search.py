@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ris_baselines.solvers.ascent.rates import Variables
 from ris_baselines.solvers.ascent.starts import Given, in_the_uplink, starts
 from ris_baselines.solvers.ascent.steps import Ascent, Stage
 from ris_baselines.solvers.surface import Surface
 from ris_gym.physics.design import Controls
 from ris_gym.physics.uplink import dual_precoder
+from ris_gym.physics.uplink_rates import Variables
 from ris_gym.settings.impairments import TURNS, turns_for
 from ris_gym.support.arrays import vecmat
 from ris_gym.task import Task

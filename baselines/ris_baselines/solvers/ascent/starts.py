@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ris_baselines.solvers.ascent.rates import Variables
 from ris_baselines.solvers.ascent.steps import LEAST_LOG
 from ris_baselines.solvers.beams import dominant_directions
 from ris_baselines.solvers.surface import Surface
@@ -16,6 +15,7 @@ from ris_gym.physics.goal import Goal
 from ris_gym.physics.precoding import LEAST_SHARE
 from ris_gym.physics.qos import rates_of
 from ris_gym.physics.uplink import dual_shares, mmse_uplink
+from ris_gym.physics.uplink_rates import Variables
 from ris_gym.settings.impairments import Impairments
 from ris_gym.support.arrays import Complex, Real, squared_norm, total, unit_rows, vecmat
 from ris_gym.task import Task

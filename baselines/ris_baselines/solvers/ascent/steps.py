@@ -5,17 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ris_baselines.solvers.ascent.rates import (
-    TINY,
-    Rates,
-    Variables,
-    downlink_rates,
-    energy,
-    uplink_rates,
-)
+from ris_baselines.solvers.ascent.rates import downlink_rates, energy
 from ris_baselines.solvers.surface import Surface
 from ris_gym.physics.access import ACCESS, Decoding
 from ris_gym.physics.own_objective import log_slopes
+from ris_gym.physics.uplink_rates import TINY, Rates, Variables, uplink_rates
 from ris_gym.settings.impairments import Impairments
 from ris_gym.support.arrays import Complex, Real
 from ris_gym.task import Task
