@@ -8,6 +8,8 @@ from typing import Any
 from ris_gym.channels.cascade import Batch, Cascade, as_cascade
 from ris_gym.channels.rician import nearest_snr
 from ris_gym.channels.user_model import ChannelModel
+from ris_gym.dynamics.setting import FIELDS as TRAFFIC_FIELDS
+from ris_gym.dynamics.setting import with_traffic_fields
 from ris_gym.physics.access import ACCESS
 from ris_gym.physics.own_objective import seen_from
 from ris_gym.presets import GROUP_OF, GROUPS, STATIC, Preset, first_with, preset_named
@@ -24,7 +26,17 @@ from ris_gym.support.user_code import load_object
 
 GOAL: Options = {"objective": "sum_rate", "access": "linear", "circuit_power_dbm": None}
 """The settings that say what is optimised, with their defaults."""
-OPTIONS = ("env", "qos_penalty", *GOAL, *Scenario.names(), *Impairments.names(), *GROUP_OF)
+OPTIONS: tuple[str, ...] = (
+    "env",
+    "qos_penalty",
+    *GOAL,
+    *Scenario.names(),
+    *Impairments.names(),
+    *GROUP_OF,
+)
+OPTIONS += ("dynamics", *TRAFFIC_FIELDS)
+WITH_DYNAMICS = {"sinr_threshold": 0, "switching_cost": 0}
+"""The defaults that dynamics change."""
 
 ScenarioLike = Scenario | Mapping[str, Any] | str | os.PathLike[str]
 
@@ -80,12 +92,14 @@ def scenario_options(scenario: ScenarioLike | None) -> Options:
 
 def overridden(listed: Options, changes: Options) -> Options:
     """Return settings with changes. A name such as "geometry.surface_m" changes one field."""
-    return with_fields_applied(with_fields_applied(listed) | changes)
+    listed = with_traffic_fields(with_fields_applied(listed))
+    return with_traffic_fields(with_fields_applied(listed | changes))
 
 
 def with_paths_from(folder: Path, options: Options) -> Options:
-    """Return the settings of a file in `folder`, whose objective may name a file beside it."""
-    return {k: seen_from(folder, v) if k == "objective" else v for k, v in options.items()}
+    """Return the settings of a file in `folder`, whose code may be in a file beside it."""
+    code = ("objective", "dynamics")
+    return {k: seen_from(folder, v) if k in code else v for k, v in options.items()}
 
 
 def access_named(given: object) -> str:
@@ -116,6 +130,8 @@ def _fields(
     for name in options.keys() & GROUP_OF:
         preset.check_takes(name, GROUP_OF[name])
     defaults = dict(preset.defaults)
+    if (dynamics := (defaults | options).get("dynamics")) is not None:
+        defaults |= WITH_DYNAMICS
     if H is not None or model is not None:  # They take the place of a preset's geometry.
         defaults.pop("geometry", None)
     sizes = {} if H is None else dict(zip(SIZES, H.shape[1:], strict=True))
@@ -145,6 +161,7 @@ def _fields(
         "env_id": preset.env_id,
         "access": access,
         "objective": objective,
+        "dynamics": dynamics,
         "circuit_power_dbm": validated("circuit_power_dbm", circuit_dbm, Decibels | None),
     }
 
@@ -176,9 +193,9 @@ def _suggested(values: Options, channels: Batch | None) -> Options:
 
 def _flat(task: Mapping[str, Any]) -> Options:
     """Return the settings of a `Task` that `dataclasses.asdict` has nested, as Gymnasium's does."""
-    groups = [value for value in task.values() if isinstance(value, Mapping)]
+    goal = {name: task[name] for name in (*GOAL, "dynamics") if name in task}
+    groups = [task[name] for name in task if isinstance(task[name], Mapping) and name not in goal]
     options = {name: value for group in groups for name, value in group.items()}
-    goal = {name: task[name] for name in GOAL if name in task}
     return options | goal | {"qos_penalty": task.get("qos_penalty")}
 
 

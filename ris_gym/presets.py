@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
+from ris_gym.dynamics.traffic import Traffic
 from ris_gym.settings.base import Settings
 from ris_gym.settings.feeds import Feeds
 from ris_gym.settings.geometry import FIELDS, Geometry
@@ -72,6 +73,7 @@ JIANG_CHENG_YU = {
     "noise_dbm": -85,
     "sinr_threshold": 0,
 }
+PACKETS = {"n_users": 6, "dynamics": Traffic()}
 PRESETS = {
     preset.env_id: preset
     for preset in (
@@ -80,6 +82,7 @@ PRESETS = {
         Preset("TransRISMultiFeed-v0", 50, ("feeds",), ("mobility",), NO_MOBILITY),
         Preset("TransRISPilot-v0", 1, ("pilots",), terminates=True),
         Preset("ReflectingRIS-v0", 50, ("feeds",), ("mobility",), NO_MOBILITY | JIANG_CHENG_YU),
+        Preset("TransRISTraffic-v0", 100, ("feeds",), ("mobility",), NO_MOBILITY | PACKETS),
     )
 }
 

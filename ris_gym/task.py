@@ -29,11 +29,13 @@ from ris_gym.channels.prior_fit import fitted_pilots
 from ris_gym.channels.rayleigh import WithRayleighHops
 from ris_gym.channels.sources import PoolSource, RicianSource, Source, TurnedSource
 from ris_gym.channels.user_model import ChannelModel, ModelSource, first_slots
+from ris_gym.dynamics.setting import LONG_TERM, OwnDynamics, dynamics_setting
 from ris_gym.episodes.batch import warn_of_redrawn_hops
 from ris_gym.episodes.csi import Csi, Estimates
 from ris_gym.episodes.dynamics import BatchDynamics, SwitchingCost
 from ris_gym.episodes.episode import Episode
 from ris_gym.episodes.probing import Probing
+from ris_gym.episodes.stateful import Stateful
 from ris_gym.links.layout import Layout
 from ris_gym.links.link import Link
 from ris_gym.links.multi_feed import MultiFeed, feeds_layout, warn_of_a_strip
@@ -44,7 +46,7 @@ from ris_gym.physics.own_objective import ObjectiveFunction, objective_setting
 from ris_gym.physics.penalty import QosPenalty
 from ris_gym.presets import GROUPS, PRESETS, STATIC, Preset, first_with, preset_named
 from ris_gym.readers.batch import Channels, file_name, fitting_batch
-from ris_gym.settings.base import Options, Settings
+from ris_gym.settings.base import Options, Settings, plain
 from ris_gym.settings.feeds import Feeds
 from ris_gym.settings.geometry import Geometry
 from ris_gym.settings.impairments import Impairments
@@ -73,6 +75,8 @@ class Task:
         objective: "sum_rate", "max_min", "energy_efficiency", "least_power", or a function of
             `(rates, power_w)`. A function may be named as "module:function" or "file.py:function".
         circuit_power_dbm: For the energy efficiency. None is -8, or 20 with several feeds.
+        dynamics: None, "long_term", a `Traffic` or a table of its fields, or a user's `Dynamics`,
+            which may be named as "module:Class" or "file.py:Class".
     """
 
     scenario: Scenario = field(default_factory=Scenario)
@@ -87,6 +91,7 @@ class Task:
     access: str = "linear"
     objective: Any = "sum_rate"
     circuit_power_dbm: float | None = None
+    dynamics: Any = None
 
     def __post_init__(self) -> None:
         given = [name for name in GROUPS if getattr(self, name) is not None]
@@ -98,7 +103,12 @@ class Task:
             env_id=preset.env_id,
             access=access_named(self.access),
             objective=objective_setting(self.objective, self.scenario.n_users),
+            dynamics=dynamics_setting(self.dynamics, self.scenario.n_users),
         )
+        if self.dynamics is not None:
+            _check_takes_dynamics(self)
+        elif "dynamics" in preset.defaults:
+            raise InputError(f"{self.env_id} needs dynamics; without, use TransRISMultiFeed-v0")
 
     def __getstate__(self) -> Options:
         return {each.name: getattr(self, each.name) for each in fields(self)}
@@ -190,7 +200,7 @@ class Task:
     @property
     def has_penalty(self) -> bool:
         """Whether a missed QoS costs a penalty. Otherwise such a slot earns nothing."""
-        return self.linear_sum_rate and self.feeds is None and self.pilots is None
+        return self.linear_sum_rate and not (self.feeds or self.pilots or self.dynamics)
 
     @property
     def circuit_power_w(self) -> float:
@@ -236,8 +246,8 @@ class Task:
     @property
     def ideal(self) -> bool:
         """Whether this is the paper's problem: its env and objective, with no impairment."""
-        unimpaired = self.impairments == Impairments()
-        return self.env_id == STATIC.env_id and self.linear_sum_rate and unimpaired
+        unchanged = self.impairments == Impairments() and self.dynamics is None
+        return self.env_id == STATIC.env_id and self.linear_sum_rate and unchanged
 
     @cached_property
     def marks(self) -> Fingerprints | None:
@@ -269,6 +279,9 @@ class Task:
         goal = {name: getattr(self, name) for name in GOAL if getattr(self, name) != GOAL[name]}
         if isinstance(self.objective, ObjectiveFunction):
             goal["objective"] = f"{self.objective.name} {self.objective.digest()}"
+        if isinstance(self.dynamics, OwnDynamics):
+            digest = Stateful(self.link, self.dynamics, self).digest()
+            goal["dynamics"] = f"{self.dynamics.class_name} {digest}"
         return self._merged(Settings.key) | goal
 
     def _leads_to(self, other: "Task") -> bool:
@@ -314,6 +327,8 @@ class Task:
         merged: Options = {"env": self.env_id}
         for group in (self.scenario, self.impairments, *own):
             merged |= listing(group)
+        if self.dynamics is not None:
+            merged["dynamics"] = plain(self.dynamics)
         return merged | {"qos_penalty": self.qos_penalty}
 
 
@@ -345,7 +360,28 @@ def _with_all_hops(task: Task, source: Source) -> Source:
     return WithRayleighHops(source, shapes, task.feeds.direct_gain_db or 0, task.mobility)
 
 
+def _check_takes_dynamics(task: Task) -> None:
+    if task.pilots:
+        raise InputError("dynamics and pilots do not combine, since pilots have one data slot")
+    if task.scenario.sinr_threshold:
+        raise InputError(
+            "with dynamics, a user may wait in a slot, and the dynamics say what that costs; "
+            "set sinr_threshold=0"
+        )
+    if task.mobility and task.mobility.switching_cost:
+        raise InputError("with dynamics, their reward is the whole reward; set switching_cost=0")
+    if task.objective == "least_power":
+        raise InputError("least_power needs a sinr_threshold, which dynamics do not take")
+    if task.objective != "sum_rate" and task.dynamics != LONG_TERM:
+        raise InputError(
+            "these dynamics have a score of their own, so drop objective; only "
+            "dynamics='long_term' takes one"
+        )
+
+
 def _dynamics(task: Task) -> BatchDynamics:
+    if task.dynamics is not None:
+        return Stateful(task.link, task.dynamics, task)
     return SwitchingCost(task.link, task.mobility) if task.mobility else BatchDynamics()
 
 

@@ -22,7 +22,14 @@ from ris_gym.support import old_paths
 
 
 def test_every_preset_is_registered():
-    assert [gym.spec(env_id).max_episode_steps for env_id in PRESETS] == [50, 200, 50, None, 50]
+    assert [gym.spec(env_id).max_episode_steps for env_id in PRESETS] == [
+        50,
+        200,
+        50,
+        None,
+        50,
+        100,
+    ]
 
 
 class Blinking(Source):

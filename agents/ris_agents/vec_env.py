@@ -84,10 +84,10 @@ class RisVecEnv(VecEnv):
             dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
         ]
         if dones.any():
-            for row in np.flatnonzero(dones):
-                infos[row]["terminal_observation"] = obs[row]
-                self.reset_infos[row] = {}  # Only a first or a seeded reset has an info.
-            obs, _ = self.envs.reset(options={"reset_mask": dones})
+            last, (obs, info) = obs, self.envs.reset(options={"reset_mask": dones})
+            for row in np.flatnonzero(dones).tolist():
+                infos[row]["terminal_observation"] = last[row]
+                self.reset_infos[row] = _reset_info(info, row)
         return obs, rewards.astype(np.float32), dones, infos
 
     def close(self) -> None:

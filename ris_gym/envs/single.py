@@ -16,13 +16,13 @@ from ris_gym.support.arrays import ALL, Complex, Real
 from ris_gym.support.errors import InputError
 from ris_gym.task import Task
 
-# Gymnasium wants Python's own numbers and flags in `info`. Terms that are not listed are floats.
-PLAIN: dict[str, Any] = {"rates": np.asarray, "sinr": np.asarray, "qos_met": bool}
-
 
 def plain_info(terms: Mapping[str, Any]) -> dict[str, Any]:
-    """Return one link's terms as the single env's `info`."""
-    return {name: PLAIN.get(name, float)(term) for name, term in terms.items()}
+    """Return one link's terms as the single env's `info`, with Python's own numbers and flags."""
+    return {
+        name: term if getattr(term, "ndim", 0) else bool(term) if name == "qos_met" else float(term)
+        for name, term in terms.items()
+    }
 
 
 class TransRISEnv(BaseEnv, gym.Env[Any, Any]):
@@ -54,7 +54,7 @@ class TransRISEnv(BaseEnv, gym.Env[Any, Any]):
         scenario: A `Scenario`, a `Task`, a dict or a TOML or JSON file.
         env_id: Makes it the env of another preset.
         **options: Any field of `Scenario` or `Impairments`; `objective`, `access`,
-            `circuit_power_dbm` and `qos_penalty`, as in `Task`; `channels`, an
+            `circuit_power_dbm`, `qos_penalty` and `dynamics`, as in `Task`; `channels`, an
             array or a file to draw from, with `axes` and `variable` as in `load_channels`; or
             `channel_model`, a function of a NumPy generator that yields an episode's channels.
     """
@@ -110,7 +110,8 @@ class TransRISEnv(BaseEnv, gym.Env[Any, Any]):
         """Place the users. `options={"channel": H}` holds one channel for the whole episode.
 
         The info of a first or a seeded reset has a step's keys, all zero, as recorders of datasets
-        need. Any other is empty, so that a vector env's autoreset does not pass for a slot.
+        need. Any other is empty, so that a vector env's autoreset does not pass for a slot. The
+        `info()` of any dynamics is in both.
         """
         held = self._episodes.channels_to_hold(options)
         super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
@@ -118,6 +119,7 @@ class TransRISEnv(BaseEnv, gym.Env[Any, Any]):
             self._adopt(self._next_task)
         self._episodes.reset(ALL, [self.np_random], held)
         terms = {} if self._started and seed is None else self.task.episode.blank_terms()
+        terms |= {name: term[0] for name, term in self._episodes.dynamics.info(ALL).items()}
         vars(self).update(_started=True, _playing=True, _last_channel=None)
         return self._episodes.observe(0), plain_info(terms)
 

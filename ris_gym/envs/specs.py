@@ -8,6 +8,8 @@ from typing import Any
 
 from gymnasium.envs.registration import EnvSpec
 
+from ris_gym.dynamics.setting import OwnDynamics, dynamics_setting
+from ris_gym.dynamics.traffic import Traffic
 from ris_gym.physics.own_objective import NOT_STORED, ObjectiveFunction
 from ris_gym.readers.batch import is_file
 from ris_gym.settings.base import Options, Settings, plain
@@ -28,11 +30,18 @@ def portable(spec: EnvSpec | None) -> EnvSpec | None:
     if type(spec) is not EnvSpec:
         return spec
     try:
-        json.dumps({k: v for k, v in spec.kwargs.items() if not isinstance(v, Settings)})
+        json.dumps({k: v for k, v in spec.kwargs.items() if not _is_plain_group(v)})
     except TypeError:
         fields = (field.name for field in dataclasses.fields(spec) if field.init)
         return PortableSpec(**{name: getattr(spec, name) for name in fields})
     return spec
+
+
+def _is_plain_group(value: object) -> bool:
+    """Return whether Gymnasium's dict of its fields stands for it. A user's subclass is more."""
+    return isinstance(value, Settings) and (
+        type(value) is Traffic or not isinstance(value, Traffic)
+    )
 
 
 def _written(arguments: Options) -> Options:
@@ -55,6 +64,13 @@ def _as_json(name: str, value: Any) -> Any:
             "a spec in JSON cannot hold an array of channels; write them with "
             "ris_gym.save_channels('H.npz', H), and make the env with channels='H.npz'"
         )
+    if name == "dynamics" and not isinstance(value, Mapping) and type(value) is not Traffic:
+        value = dynamics_setting(value, 1)
+        if isinstance(value, OwnDynamics) and not value.is_stored:
+            raise InputError(
+                "a spec in JSON cannot hold these dynamics; put the class, or an instance of it, "
+                "in a module, and make the env with dynamics='module:name'"
+            )
     if isinstance(value, ObjectiveFunction) and NOT_STORED.fullmatch(value):
         value = value.function
     if name in ("channel_model", "objective") and callable(value):

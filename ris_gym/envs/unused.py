@@ -46,6 +46,8 @@ def unused_by(task: Task) -> dict[str, str]:
         reasons["qos_penalty"] = "with sinr_threshold = 0, which every user meets"
     if task.objective == "least_power":
         reasons["rate_weights"] = "on 'least_power', which scores the power alone"
+    if task.episode.dynamics.traffic:
+        reasons["rate_weights"] = "on the score of Traffic, in which all packets count the same"
     if task.mobility and task.mobility.correlation is not None:
         reasons["carrier_ghz"] = "beside a correlation, which replaces the Doppler shift"
     if not (task.mobility and task.mobility.moves):

@@ -104,7 +104,8 @@ class TransRISVectorEnv(BaseEnv, VectorEnv):
         told = mask & (~self._started | [each is not None for each in seeds])
         self._started |= mask
         self._last_channel = None if mask.all() else self._last_channel
-        return self._episodes.observe(), _spread(self.task.episode.blank_terms(told.sum()), told)
+        info = _spread(self.task.episode.blank_terms(told.sum()), told)
+        return self._episodes.observe(), self._with_openings(info, mask)
 
     def step(self, actions: Real) -> tuple[Real, Real, Bool, Bool, dict[str, Any]]:
         """Step every env. A bad action raises and changes none of them."""
@@ -128,16 +129,25 @@ class TransRISVectorEnv(BaseEnv, VectorEnv):
         self._elapsed += running
         truncated = self._elapsed >= self.max_episode_steps
         terminated, info = self._terminated(), _spread(terms, running)
+        info = self._with_openings(info, ~running)
         if (
             self.autoreset_mode is AutoresetMode.SAME_STEP
             and (done := terminated | truncated).any()
         ):
-            info = self._finish(terms, done)
+            info = self._with_openings(self._finish(terms, done), done)
         return self._episodes.observe(), rewards, terminated, truncated, info
 
     def render(self) -> Any:
         """Return one picture for each env."""
         return tuple(map(self._frame, range(self.num_envs))) if self.render_mode else None
+
+    def _with_openings(self, info: dict[str, Any], begun: Bool) -> dict[str, Any]:
+        """Return `info` with what the dynamics tell of the episodes that have just begun."""
+        if begun.any():
+            for name, term in self._episodes.dynamics.info(_rows(begun)).items():
+                info.setdefault(name, np.zeros((self.num_envs, *term.shape[1:])))[begun] = term
+                info[f"_{name}"] = info.get(f"_{name}", False) | begun
+        return info
 
     def _terminated(self) -> Bool:
         return np.full(self.num_envs, self._episodes.finished())

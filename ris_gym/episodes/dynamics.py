@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ris_gym.dynamics.traffic import Traffic
 from ris_gym.links.link import Link, Slot
 from ris_gym.physics.goal import Terms
 from ris_gym.settings.mobility import Mobility
@@ -18,9 +19,17 @@ class BatchDynamics(Part):
 
     Attributes:
         has_memory: An action can change the rewards of later slots.
+        scores_episodes: The score is that of the episode so far, and not that of a slot.
+        traffic: The settings of its packets, if it has queues.
     """
 
-    has_memory = False
+    has_memory = scores_episodes = False
+    traffic: Traffic | None = None
+
+    @property
+    def saves_power(self) -> bool:
+        """Whether it can make it pay to spend less than the budget."""
+        return False
 
     @property
     def entries(self) -> dict[str, int]:
@@ -37,6 +46,10 @@ class BatchDynamics(Part):
     def step(self, rows: Rows | int, slot: Slot) -> tuple[Real, Terms]:
         """Move on after a slot. Return the reward and its terms."""
         return slot.reward, slot.terms
+
+    def info(self, rows: Rows) -> Terms:
+        """Return the terms that it tells at a reset too."""
+        return {}
 
     def blank_terms(self, *batch: int) -> Terms:
         """Return zeros for the terms that `step` adds."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ris_gym.channels.cascade import Batch
@@ -16,6 +17,7 @@ from ris_gym.physics.goal import Terms
 from ris_gym.physics.penalty import QosPenalty
 from ris_gym.settings.mobility import Mobility
 from ris_gym.support.arrays import Real
+from ris_gym.support.errors import check_shape
 from ris_gym.support.seeds import Split
 from ris_gym.support.slices import Slices
 
@@ -74,6 +76,18 @@ class Episode:
         if "f" not in at:
             return None
         return Feedback(values[..., at["f"]].view(complex), values[..., at["sinr"]])
+
+    def users_in(self, obs: Real) -> tuple[Real, Real]:
+        """Return the dynamics' features [B, K, F] and weights [B, K] in observations.
+
+        Where the dynamics have no weights, all are 1.
+        """
+        at = self.observation
+        check_shape("the observation", obs, (at.size,))
+        shape = len(obs), self.link.scenario.n_users
+        features = obs[:, at.get("features", slice(0))].astype(float)
+        weights = obs[:, at["weights"]].astype(float) if "weights" in at else np.ones(shape)
+        return features.reshape(*shape, features.shape[1] // shape[1]), weights
 
     def play_design(self, channels: Batch, design: Any) -> Slot:
         """Return what a design earns in the first slot of an episode with these channels."""

@@ -18,11 +18,15 @@ def values_digest(function: Callable[..., Any], batches: Iterable[Sequence[np.nd
         batches: The arguments of each call, as arrays with one row for each case. A case that
             the function refuses counts as NaN.
     """
-    hashed = hashlib.sha256()
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-        for arguments in batches:
-            for values in _values(function, arguments):
-                hashed.update(_rounded(values).tobytes())
+        return digest_of(each for arguments in batches for each in _values(function, arguments))
+
+
+def digest_of(arrays: Iterable[np.ndarray]) -> str:
+    """Return a digest of real numbers, less their last bits."""
+    hashed = hashlib.sha256()
+    for values in arrays:
+        hashed.update(_rounded(values).tobytes())
     return hashed.hexdigest()[:32]
 
 

@@ -5,10 +5,13 @@ from typing import Any
 import numpy as np
 
 from ris_gym.channels.cascade import Batch, as_cascade
+from ris_gym.dynamics.traffic import Traffic
 from ris_gym.episodes.batch import Episodes
+from ris_gym.episodes.stateful import Stateful
 from ris_gym.task import Task
 from ris_gym.viewer.frame import draw_link
 from ris_gym.viewer.probes import draw_probes
+from ris_gym.viewer.queues import draw_queues
 
 
 def draw_frame(task: Task, episodes: Episodes, row: int, channel: Batch, design: Any) -> np.ndarray:
@@ -19,4 +22,6 @@ def draw_frame(task: Task, episodes: Episodes, row: int, channel: Batch, design:
     """
     if episodes.csi.probes:
         return draw_probes(task, episodes, row, design)
-    return draw_link(task, episodes, row, as_cascade(channel), design)
+    picture = draw_link(task, episodes, row, as_cascade(channel), design)
+    state = episodes.dynamics.copies[row] if isinstance(episodes.dynamics, Stateful) else None
+    return np.hstack([picture, draw_queues(state)]) if isinstance(state, Traffic) else picture

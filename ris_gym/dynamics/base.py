@@ -1,0 +1,51 @@
+"""The hook through which a user adds a state to the env. The built-in dynamics use it too."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ris_gym.support.arrays import Real
+
+
+class Dynamics(ABC):
+    """A state that the users' rates change, such as queues, batteries or ages of information.
+
+    Give a subclass, or an instance of it, as `dynamics=`. Each episode plays its own deep copy.
+    Draw random numbers only from `rng`, and equally many whatever the rates are. Then every policy
+    meets the same ones.
+
+    Attributes:
+        name, unit: Of the score, for reports.
+        saves_power: Whether spending less than the power budget can pay.
+    """
+
+    name = "Score"
+    unit = ""
+    saves_power = False
+
+    @abstractmethod
+    def reset(self, task: Any, rng: np.random.Generator) -> None:
+        """Begin an episode of a `Task`. Its K is `task.scenario.n_users`."""
+
+    @abstractmethod
+    def observe(self) -> ArrayLike:
+        """Return each user's features, [K] or [K, F]. A network learns best from values near 1."""
+
+    @abstractmethod
+    def step(self, rates: Real, power_w: float, rng: np.random.Generator) -> float:
+        """Take a slot's true rates [K] in bit/s/Hz and its radiated power. Return the reward."""
+
+    def weights(self) -> ArrayLike | None:
+        """Return how much each user's rate is worth now, [K], where 0 means nothing to send."""
+        return None
+
+    def score(self) -> float | None:
+        """Return the episode's score so far. None stands for the mean reward."""
+        return None
+
+    def info(self) -> Mapping[str, ArrayLike]:
+        """Return further entries for the `info` of a reset and of a step."""
+        return {}

@@ -1,0 +1,72 @@
+"""An objective of an episode's mean rates and mean power."""
+
+from typing import Any
+
+import numpy as np
+
+from ris_gym.dynamics.base import Dynamics
+from ris_gym.physics.goal import Goal
+from ris_gym.physics.own_objective import log_slopes
+from ris_gym.support.arrays import Real
+
+LEAD_SCALE = 10
+"""In bit/s/Hz times slots: about what a user gains in a slot or two."""
+HEAD_START, WIDTH, LEAST_WEIGHT = 0.1, 0.2, 1e-3
+"""For `weights`: the total that each user starts with, the half-width of the slopes in the
+logarithm of a rate, and the least weight over the greatest."""
+
+
+class LongTerm(Dynamics):
+    """With J_t the objective's value after t slots, the reward is t J_t - (t - 1) J_(t-1).
+
+    | Feature of a user | Meaning                                                          |
+    | ----------------- | ---------------------------------------------------------------- |
+    | lead              | asinh of its total weighted rate less the users' mean, over 10   |
+    | rate              | ln(1 + its mean rate)                                            |
+    | power             | the mean share of the budget that was spent                      |
+    | time              | ln(1 + t) / 2                                                    |
+    """
+
+    def __init__(self, goal: Goal) -> None:
+        self.goal, scoring = goal, goal.scoring
+        self.name = "Sum-rate" if goal.objective == "sum_rate" else scoring.title
+        self.unit, self.saves_power = scoring.unit, scoring.saves_power
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "LongTerm":
+        """A user's objective is shared by the episodes, as it is by the slots of any other env."""
+        twin = LongTerm(self.goal)
+        vars(twin).update(vars(self))
+        return twin
+
+    def reset(self, task: Any, rng: np.random.Generator) -> None:
+        self.totals = np.zeros(task.scenario.n_users)
+        self.slots, self.energy, self.value = 0, 0.0, 0.0
+
+    def step(self, rates: Real, power_w: float, rng: np.random.Generator) -> float:
+        before = self.slots * self.value
+        self.totals = self.totals + rates
+        self.slots, self.energy = self.slots + 1, self.energy + power_w
+        mean_power = np.float64(self.energy / self.slots)
+        self.value = float(self.goal.value(self.totals / self.slots, mean_power))
+        return self.slots * self.value - before
+
+    def observe(self) -> Real:
+        slots, weighted = max(self.slots, 1), self.goal.weighted(self.totals)
+        features = np.empty((len(weighted), 4))
+        features[:, 0] = np.arcsinh((weighted - weighted.sum() / len(weighted)) / LEAD_SCALE)
+        features[:, 1] = np.log1p(self.totals / slots)
+        features[:, 2] = self.energy / slots / self.goal.budget_w
+        features[:, 3] = np.log1p(self.slots) / 2
+        return features
+
+    def weights(self) -> Real:
+        """Return the objective's slopes, widened so that a user who is nearly the worst counts."""
+        goal, slots = self.goal, max(self.slots, 1)
+        rates = (self.totals + HEAD_START) / slots
+        power_w = np.array(self.energy / slots or goal.budget_w)
+        _, slopes, _ = log_slopes(goal.scoring, goal, goal.weighted(rates), power_w, WIDTH)
+        slopes = np.maximum(slopes / rates, 0)
+        return np.maximum(slopes / (slopes.max() or 1), LEAST_WEIGHT) * (goal.weights > 0)
+
+    def score(self) -> float:
+        return self.value

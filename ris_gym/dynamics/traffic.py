@@ -1,0 +1,197 @@
+"""Packets with deadlines, in one queue for each user."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field
+
+from ris_gym.dynamics.base import Dynamics
+from ris_gym.settings.base import Count, NonNegative, Positive, Settings
+from ris_gym.support.arrays import Real
+from ris_gym.support.errors import InputError
+
+Rate = Annotated[NonNegative, Field(le=1e6)]
+ROUNDING = 1e-9
+"""Of a packet. A slot that falls short of the packet's end by less than this delivers it."""
+
+
+class Queue:
+    """One user's packets, first in and first out.
+
+    Attributes:
+        batches: For each slot with arrivals, the last slot to send them in, and how many wait.
+        sent: The share of the oldest packet that has been sent.
+    """
+
+    def __init__(self) -> None:
+        self.batches: deque[list[int]] = deque()
+        self.waiting, self.sent = 0, 0.0
+
+    def add(self, count: int, last_slot: int) -> None:
+        self.batches.append([last_slot, count])
+        self.waiting += count
+
+    def send(self, packets: float, slot: int) -> tuple[int, int]:
+        """Return how many packets are delivered, and the total of the slots that they had left."""
+        self.sent += packets
+        delivered = spare = 0
+        while self.batches and self.sent >= 1 - ROUNDING:
+            oldest = self.batches[0]
+            count = min(oldest[1], int(self.sent + 2 * ROUNDING))
+            oldest[1] -= count
+            self.sent = max(0.0, self.sent - count)
+            delivered, spare = delivered + count, spare + count * (oldest[0] - slot)
+            if not oldest[1]:
+                self.batches.popleft()
+        self.waiting -= delivered
+        self.sent = self.sent if self.waiting else 0.0
+        return delivered, spare
+
+    def expire(self, slot: int) -> int:
+        """Drop the packets whose last slot this was. Return how many."""
+        if not self.batches or self.batches[0][0] > slot:
+            return 0
+        _, lost = self.batches.popleft()
+        self.waiting, self.sent = self.waiting - lost, 0.0
+        return lost
+
+
+class Backlog(NamedTuple):
+    """What `Traffic`'s features say of the queues. Each is [..., K], and 0 for an empty queue.
+
+    Attributes:
+        all_rate, oldest_rate: The rates that would send all bits, or the oldest packet's, at once.
+        slots_left: Of the oldest packet, this slot included.
+    """
+
+    all_rate: Real
+    oldest_rate: Real
+    slots_left: Real
+
+
+class _Episode:
+    def __init__(self, users: int) -> None:
+        self.queues = [Queue() for _ in range(users)]
+        self.slot = self.total_delivered = self.total_lost = self.total_spare = 0
+        self.arrived, self.delivered, self.lost = [0] * users, [0] * users, [0] * users
+
+
+@dataclass(frozen=True)
+class Traffic(Settings, Dynamics):
+    """Poisson packets that are lost unless they are wholly sent in time.
+
+    The reward is minus the packets lost in the slot. The score is the delivered share of the
+    packets that were delivered or lost, and 1 if there are none.
+
+    | Feature of a user | Meaning, and 0 for an empty queue                                |
+    | ----------------- | ---------------------------------------------------------------- |
+    | backlog           | ln(1 + the unsent packets), with a part of one counted as such   |
+    | oldest            | the unsent share of the oldest packet                            |
+    | time              | that packet's slots left, over `deadline_slots`                  |
+    | need              | ln(1 + the rate that sends it just in time)                      |
+
+    Attributes:
+        arrival_rate: Packets in a slot, for each user: one value, or K.
+        symbols_per_slot: A slot carries its rate times this many bits.
+        deadline_slots: The slots in which a packet can be sent, from the one that shows it.
+    """
+
+    arrival_rate: Rate | tuple[Rate, ...] = 1 / 6
+    packet_bits: Positive = 12_000
+    symbols_per_slot: Positive = 1_000
+    deadline_slots: Annotated[Count, Field(le=100_000)] = 6
+
+    name = "Delivered share"
+
+    @property
+    def _now(self) -> _Episode:
+        """The settings are frozen, so the state of an episode is kept beside them."""
+        return vars(self)["_episode"]
+
+    @property
+    def packet_rate(self) -> float:
+        """The rate, in bit/s/Hz, that sends one packet in a slot."""
+        return self.packet_bits / self.symbols_per_slot
+
+    def check(self, n_users: int) -> None:
+        if isinstance(self.arrival_rate, tuple) and len(self.arrival_rate) != n_users:
+            raise InputError(
+                f"arrival_rate has {len(self.arrival_rate)} values for {n_users} users; give one "
+                "number, or one for each user"
+            )
+
+    def reset(self, task: Any, rng: np.random.Generator) -> None:
+        self.check(task.scenario.n_users)
+        vars(self)["_episode"] = _Episode(task.scenario.n_users)
+        self._arrive(rng)
+
+    def step(self, rates: Real, power_w: float, rng: np.random.Generator) -> float:
+        now, packets = self._now, (rates / self.packet_rate).tolist()
+        now.delivered, now.lost = [0] * len(packets), [0] * len(packets)
+        for user, queue in enumerate(now.queues):
+            if queue.waiting:
+                now.delivered[user], spare = queue.send(packets[user], now.slot)
+                now.lost[user] = queue.expire(now.slot)
+                now.total_spare += spare
+        now.total_delivered += sum(now.delivered)
+        now.total_lost += sum(now.lost)
+        now.slot += 1
+        self._arrive(rng)
+        return -sum(now.lost)
+
+    def observe(self) -> Real:
+        now, features = self._now, list[float]()
+        for queue in now.queues:
+            if not queue.waiting:
+                features += 0, 0, 0, 0
+                continue
+            oldest, left = 1 - queue.sent, queue.batches[0][0] - now.slot + 1
+            backlog, need = queue.waiting - queue.sent, oldest * self.packet_rate / left
+            features += math.log1p(backlog), oldest, left / self.deadline_slots, math.log1p(need)
+        return np.array(features, float).reshape(-1, 4)
+
+    def read(self, features: Real) -> Backlog:
+        """Return what features [..., K, 4] say."""
+        packets, oldest = np.expm1(features[..., 0]), features[..., 1]
+        slots_left = np.rint(features[..., 2] * self.deadline_slots)
+        return Backlog(packets * self.packet_rate, oldest * self.packet_rate, slots_left)
+
+    def weights(self) -> list[float]:
+        """Return the backlogs, in bits."""
+        return [(queue.waiting - queue.sent) * self.packet_bits for queue in self._now.queues]
+
+    def score(self) -> float:
+        ended = self._now.total_delivered + self._now.total_lost
+        return self._now.total_delivered / ended if ended else 1.0
+
+    def info(self) -> dict[str, ArrayLike]:
+        """`mean_delay` is that of the delivered packets. One that is sent at once takes 1 slot."""
+        now = self._now
+        done = now.total_delivered
+        return {
+            "arrived": now.arrived,
+            "delivered": now.delivered,
+            "lost": now.lost,
+            "backlog_bits": self.weights(),
+            "mean_delay": self.deadline_slots - now.total_spare / done if done else 0.0,
+        }
+
+    def unsent(self) -> Real:
+        """Return the unsent packets [K, deadline_slots], from those with one slot left upwards."""
+        now = self._now
+        packets = np.zeros((len(now.queues), self.deadline_slots))
+        for user, queue in enumerate(now.queues):
+            for place, (last_slot, count) in enumerate(queue.batches):
+                packets[user, last_slot - now.slot] = count - (0 if place else queue.sent)
+        return packets
+
+    def _arrive(self, rng: np.random.Generator) -> None:
+        now = self._now
+        now.arrived = rng.poisson(self.arrival_rate, len(now.queues)).tolist()
+        for queue, count in zip(now.queues, now.arrived, strict=True):
+            if count:
+                queue.add(count, now.slot + self.deadline_slots - 1)

@@ -1,0 +1,214 @@
+"""A `Dynamics` for each link of a batch, with all that it returns checked."""
+
+import copy
+import inspect
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ris_gym.dynamics.base import Dynamics
+from ris_gym.dynamics.long_term import LongTerm
+from ris_gym.dynamics.setting import OwnDynamics
+from ris_gym.dynamics.traffic import Traffic
+from ris_gym.episodes.dynamics import BatchDynamics
+from ris_gym.links.link import Link, Slot
+from ris_gym.physics.goal import Terms
+from ris_gym.support.arrays import ALL, Array, Objects, Real, Rows
+from ris_gym.support.errors import InputError
+from ris_gym.support.limits import OBSERVATION_BOUND
+from ris_gym.support.parts import Streams
+from ris_gym.support.slices import Slices
+from ris_gym.support.user_code import users_code
+from ris_gym.support.values import digest_of
+
+TRIAL_EPISODES, TRIAL_SLOTS = 6, 200
+
+
+class Shapes(NamedTuple):
+    """Of what the dynamics return at the start of an episode, and so must return ever after."""
+
+    features: tuple[int, ...]
+    has_weights: bool
+    info: dict[str, tuple[int, ...]]
+
+
+class Stateful(BatchDynamics):
+    """Plays the setting `dynamics`. An observation shows their features, and any weights.
+
+    Args:
+        task: It is only handed on to their `reset`.
+    """
+
+    has_memory = scores_episodes = True
+
+    def __init__(self, link: Link, setting: Traffic | str, task: object) -> None:
+        self.link, self.setting, self._task = link, setting, task
+        self.traffic = setting if isinstance(setting, Traffic) else None
+
+    @cached_property
+    def template(self) -> Dynamics:
+        """Each episode plays a copy of it."""
+        if isinstance(self.setting, OwnDynamics):
+            return self.setting.template
+        return self.traffic or LongTerm(self.link.goal)
+
+    @property
+    def name_and_unit(self) -> tuple[str, str]:
+        if isinstance(self.setting, OwnDynamics):
+            return self.setting.name_and_unit
+        return self.template.name, self.template.unit
+
+    @property
+    def saves_power(self) -> bool:
+        return bool(self.template.saves_power)
+
+    @cached_property
+    def shapes(self) -> Shapes:
+        K = self.link.scenario.n_users
+        with self._guard():
+            trial = self._begun(np.random.default_rng(0))
+            features, weights, info = trial.observe(), trial.weights(), trial.info()
+        shape = self._numbers("observe", [features]).shape[1:]
+        if shape[:1] != (K,) or len(shape) > 2:
+            raise self._refusal("observe", f"shape {shape}, not ({K},) or ({K}, F)")
+        if not isinstance(info, dict):
+            raise self._refusal("info", f"a {type(info).__name__}, not a dict")
+        if taken := info.keys() & {*self.link.goal.blank_terms(), "order"}:
+            raise self._refusal("info", f"{min(taken)!r}, which the env's info has already")
+        shapes = {name: self._numbers("info", [value]).shape[1:] for name, value in info.items()}
+        return Shapes(shape, weights is not None, shapes)
+
+    @property
+    def entries(self) -> dict[str, int]:
+        weights = {"weights": self.link.scenario.n_users} if self.shapes.has_weights else {}
+        return {"features": int(np.prod(self.shapes.features))} | weights
+
+    def _allocate(self, links: int) -> None:
+        self.copies: Objects = np.empty(links, object)
+        self._rngs: Objects = np.empty(links, object)
+        self._shown = {name: np.zeros((links, size)) for name, size in self.entries.items()}
+        self._returns, self._slots = np.zeros(links), np.zeros(links)
+        self._rows = np.arange(links)
+
+    def begin(self, rows: Rows, streams: Streams) -> None:
+        self._returns[rows] = self._slots[rows] = 0
+        with self._guard():
+            for row, rng in zip(self._rows[rows], streams.new(rows, streams.DYNAMICS), strict=True):
+                self.copies[row], self._rngs[row] = self._begun(rng), rng
+        self._look(rows)
+
+    def observe(self, rows: Rows | int) -> dict[str, Real]:
+        return {name: values[rows] for name, values in self._shown.items()}
+
+    def step(self, rows: Rows | int, slot: Slot) -> tuple[Real, Terms]:
+        batch = np.atleast_1d(self._rows[rows])
+        rates = np.array(slot.terms["rates"], float, ndmin=2)
+        powers_w = np.broadcast_to(slot.spent * self.link.goal.budget_w, len(batch)).tolist()
+        rewards, scores = self._advance(batch, rates, powers_w)
+        terms = {"score": scores} | self.info(batch)
+        if isinstance(rows, int):
+            return rewards[0], slot.terms | {name: term[0] for name, term in terms.items()}
+        return rewards, slot.terms | terms
+
+    def info(self, rows: Rows) -> Terms:
+        shapes = self.shapes.info
+        with self._guard():
+            infos = [each.info() for each in self.copies[rows]]
+        if any(not isinstance(info, dict) or info.keys() != shapes.keys() for info in infos):
+            raise self._refusal("info", f"other keys than at the start, {list(shapes)}")
+        return {
+            name: self._checked("info", [info[name] for info in infos], shape)
+            for name, shape in shapes.items()
+        }
+
+    def blank_terms(self, *batch: int) -> Terms:
+        return {name: np.zeros((*batch, *shape)) for name, shape in self.shapes.info.items()}
+
+    def reward_after(self, obs: Array, at: Slices, slot: Slot) -> Array:
+        raise InputError(
+            "the reward of dynamics follows from their state, which has no gradient; learn from "
+            "the env's rewards, as in ris_gym.Schedule"
+        )
+
+    def digest(self) -> str:
+        """Return a digest of all that the dynamics return for fixed rates and powers."""
+        trial, streams = self.started(TRIAL_EPISODES), Streams(TRIAL_EPISODES)
+        rng, values = np.random.default_rng(0), [np.array(self.saves_power, float)]
+        for row in range(TRIAL_EPISODES):
+            streams.begin(row, rng)
+        trial.begin(ALL, streams)
+        scales = np.geomspace(0.5, 30, TRIAL_EPISODES)[:, None]
+        for _ in range(TRIAL_SLOTS):
+            rates = scales * rng.random((TRIAL_EPISODES, self.link.scenario.n_users)) ** 2
+            powers_w = self.link.goal.budget_w * rng.random(TRIAL_EPISODES) ** 3
+            values += trial._advance(trial._rows, rates, powers_w.tolist())
+            values += [shown.copy() for shown in trial._shown.values()]
+        return digest_of(values)
+
+    def _begun(self, rng: np.random.Generator) -> Dynamics:
+        dynamics = copy.deepcopy(self.template)
+        dynamics.reset(self._task, rng)
+        return dynamics
+
+    def _advance(self, rows: Rows, rates: Real, powers_w: list[float]) -> tuple[Real, Real]:
+        """Step the dynamics. Return the rewards and the scores."""
+        slots = zip(self.copies[rows], rates, powers_w, self._rngs[rows], strict=True)
+        with self._guard():
+            returned = [each.step(own, power_w, rng) for each, own, power_w, rng in slots]
+            scores = [each.score() for each in self.copies[rows]]
+        rewards = self._checked("step", returned, ())
+        self._returns[rows] += rewards
+        self._slots[rows] += 1
+        self._look(rows)
+        if type(self.template).score is Dynamics.score:
+            return rewards, self._returns[rows] / self._slots[rows]
+        return rewards, self._checked("score", scores, ())
+
+    def _look(self, rows: Rows) -> None:
+        """Keep what the observations show. Only the ratios of the weights matter."""
+        copies, K = self.copies[rows], self.link.scenario.n_users
+        with self._guard():
+            observed = [each.observe() for each in copies]
+            weighed = [each.weights() for each in copies]
+        features = self._checked("observe", observed, self.shapes.features)
+        if (np.abs(features) > OBSERVATION_BOUND).any():
+            raise self._refusal("observe", f"a value beyond {OBSERVATION_BOUND:g}; scale it down")
+        self._shown["features"][rows] = features.reshape(len(copies), -1)
+        if self.shapes.has_weights:
+            weights = self._checked("weights", weighed, (K,))
+            if (weights < 0).any():
+                raise self._refusal("weights", "a negative weight")
+            top = weights.max(-1, keepdims=True)
+            shares = np.maximum(weights / np.where(top > 0, top, 1), 1e-30)  # Fit for a float32.
+            self._shown["weights"][rows] = shares * (weights > 0)
+        elif any(each is not None for each in weighed):
+            raise self._refusal("weights", "None at the start of an episode, and weights later")
+
+    def _guard(self) -> Any:
+        return users_code(f"the dynamics {type(self.template).__name__}")
+
+    def _checked(self, method: str, values: Sequence[Any], shape: tuple[int, ...]) -> Real:
+        numbers = self._numbers(method, values)
+        if numbers.shape[1:] != shape:
+            wanted = f"shape {shape}" if shape else "one number"
+            raise self._refusal(method, f"shape {numbers.shape[1:]}, not {wanted}")
+        if not np.isfinite(numbers).all():
+            raise self._refusal(method, "NaN or infinity")
+        return numbers
+
+    def _numbers(self, method: str, values: Sequence[Any]) -> Real:
+        try:
+            numbers = np.array(values)
+        except ValueError:
+            raise self._refusal(method, "a shape that varies") from None
+        if numbers.dtype.kind not in "fiub":
+            raise self._refusal(method, f"{values[0]!r:.40}, not real numbers")
+        return numbers.astype(float, copy=False)
+
+    def _refusal(self, method: str, what: str) -> InputError:
+        kind = type(self.template)
+        code = getattr(inspect.unwrap(getattr(kind, method)), "__code__", None)
+        place = f" at {code.co_filename}:{code.co_firstlineno}" if code else ""
+        return InputError(f"{kind.__name__}.{method}{place} returned {what}")
