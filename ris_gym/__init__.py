@@ -4,6 +4,8 @@ import gymnasium
 
 from ris_gym import env
 from ris_gym.channels.cascade import Cascade
+from ris_gym.dynamics.base import Dynamics
+from ris_gym.dynamics.traffic import Traffic
 from ris_gym.functions import (
     complete_design,
     decode_action,
@@ -38,6 +40,7 @@ from ris_gym.wrappers import (
     Posterior,
     Refine,
     RisOnlyAction,
+    Schedule,
     VectorRisOnlyAction,
 )
 
@@ -46,6 +49,7 @@ __all__ = [
     "Cascade",
     "Design",
     "DiscretePhases",
+    "Dynamics",
     "Feeds",
     "Geometry",
     "Impairments",
@@ -58,7 +62,9 @@ __all__ = [
     "Refine",
     "RisOnlyAction",
     "Scenario",
+    "Schedule",
     "Task",
+    "Traffic",
     "VectorRisOnlyAction",
     "__version__",
     "complete_design",

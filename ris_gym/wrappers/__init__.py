@@ -12,6 +12,7 @@ from ris_gym.wrappers.discrete import DiscretePhases
 from ris_gym.wrappers.posterior import Posterior
 from ris_gym.wrappers.refine import Refine
 from ris_gym.wrappers.ris_only import RisOnlyAction, VectorRisOnlyAction
+from ris_gym.wrappers.schedule import Schedule
 from ris_gym.wrappers.view import MARK
 
 __all__ = [
@@ -20,12 +21,13 @@ __all__ = [
     "Posterior",
     "Refine",
     "RisOnlyAction",
+    "Schedule",
     "VectorRisOnlyAction",
     "view_for",
     "view_named",
 ]
 VIEWS: dict[str, Any] = {
-    view.__name__: view for view in (Beamspace, DiscretePhases, Posterior, Refine)
+    view.__name__: view for view in (Beamspace, DiscretePhases, Posterior, Refine, Schedule)
 }
 
 

@@ -33,7 +33,7 @@ from ris_gym.support.errors import InputError
 from ris_gym.support.old_paths import renamed
 from ris_gym.task import Task
 from ris_gym.wrappers.posterior import estimate_size
-from ris_gym.wrappers.view import MARK, Transform, View, check_own_spaces
+from ris_gym.wrappers.view import MARK, Transform, View, check_no_dynamics, check_own_spaces
 
 Powers = Literal["learned", "optimal"]
 USUAL_LOG_GAIN, OVERLAP_SCALE = 2.0, 3.0
@@ -69,6 +69,7 @@ class BeamspaceTransform(Settings, Transform):
         return "beam basis, W" if self.powers == "learned" else "beam basis, p, W"
 
     def spaces(self, task: Task, observations: Any, actions: Any) -> tuple[Any, Any]:
+        check_no_dynamics(task, "Beamspace")
         if not task.episode.csi.probes:
             if not task.link.shares_one_beam:
                 raise InputError(f"Beamspace mixes one shared beam; for {task.env_id}, use Refine")

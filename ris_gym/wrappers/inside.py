@@ -69,7 +69,7 @@ class Inside:
             raise InputError(
                 f"something in {', '.join(self._unknown)} changes the reward or its terms in info, "
                 "which inside Refine reaches only the last step of an episode; put that wrapper "
-                "outside Refine, or make the env with objective="
+                "outside Refine, or make the env with objective= or dynamics="
             )
         return obs, reward, info
 

@@ -21,7 +21,7 @@ from ris_gym.support.errors import InputError
 from ris_gym.task import Task
 from ris_gym.wrappers.inside import Inside, check_wrappers
 from ris_gym.wrappers.iterate import Iterate, sizes
-from ris_gym.wrappers.view import Transform, VectorView, View, check_own_spaces
+from ris_gym.wrappers.view import Transform, VectorView, View, check_no_dynamics, check_own_spaces
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,7 @@ class RefineTransform(Settings, Transform):
 
 
 def _check_applies(task: Task) -> None:
+    check_no_dynamics(task, "Refine")
     if task.link.shares_one_beam:
         view = "Beamspace(Posterior(env))" if task.episode.csi.probes else "Beamspace(env)"
         raise InputError(f"Refine needs several feeds; for {task.env_id}, write {view}")

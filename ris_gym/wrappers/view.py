@@ -54,7 +54,8 @@ class _Viewing:
     env: Any
     _seen: Any = None
     _objective = "sum_rate"
-    """That for which the spaces are known to be right."""
+    _dynamics: Any = None
+    """Those for which the spaces are known to be right."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"_transform": state.pop("_lens", None)} | state)  # As in 0.2.0.
@@ -79,12 +80,12 @@ class _Viewing:
         for space in own:
             setattr(space, MARK, (*getattr(observations, MARK, ()), mark))
         self._base: Any = self.env.unwrapped
-        self._box, self._objective = own[0], task.objective
+        self._box, self._objective, self._dynamics = own[0], task.objective, task.dynamics
         return own
 
     def _look(self, obs: Real) -> Real:
         self.last_observation, self._task = obs, task_of_env(self._base)
-        if self._task.objective != self._objective:
+        if self._task.objective != self._objective or self._task.dynamics is not self._dynamics:
             self._follow_objective(self._task)
         self._output, self._seen = self._transform.look(self._task, obs)
         return self._output
@@ -98,7 +99,7 @@ class _Viewing:
                 "this view has an entry for the spent power only where saving power can pay, so "
                 "the new objective would change its action; wrap a new env with that objective"
             )
-        self._objective = task.objective
+        self._objective, self._dynamics = task.objective, task.dynamics
 
     def _act(self, action: Any) -> Real:
         if self._seen is None:
@@ -199,6 +200,12 @@ def _marked_name(kind: type) -> str:
     base, *mixins = kind.__bases__
     overrides = [name for name in vars(kind) if not name.startswith("__") and hasattr(base, name)]
     return f"{kind.__module__}.{kind.__name__}" if overrides or mixins else _marked_name(base)
+
+
+def check_no_dynamics(task: Task, view: str) -> None:
+    """Refuse dynamics in a view that shows only the channel."""
+    if task.episode.dynamics.scores_episodes:
+        raise InputError(f"{view} would hide the state of the dynamics; use ris_gym.Schedule")
 
 
 def check_own_spaces(task: Task, view: str, observations: Any, actions: Any) -> None:

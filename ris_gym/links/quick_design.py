@@ -1,0 +1,182 @@
+"""A slot's design for given weights of the users, from a few steps in the dual uplink.
+
+It works on a batch of B channels in SNR units. docs/dynamics.md gives the equations.
+"""
+
+import numpy as np
+
+from ris_gym.channels.cascade import Batch
+from ris_gym.links.link import Link
+from ris_gym.physics.design import Controls
+from ris_gym.physics.precoding import LEAST_SHARE, TINY, effective
+from ris_gym.physics.uplink import dual_precoder
+from ris_gym.physics.uplink_rates import uplink_rates
+from ris_gym.support.arrays import (
+    Bool,
+    Complex,
+    Real,
+    squared_norm,
+    total,
+    unit_modulus,
+    unit_rows,
+    vecmat,
+)
+from ris_gym.support.errors import InputError
+
+CLOSED_FORM = "all but the users' weights, by the quick design"
+PHASE_STEPS, INERTIA, MOMENTUM = 12, 0.7, 0.9
+OUTSIDERS_SHARE = 0.1
+"""Of the first power of a user at whom no feed points, relative to one at whom a feed does."""
+LIMITING_STEPS = 4
+
+
+def check_linear(link: Link, user: str) -> None:
+    if link.goal.access != "linear":
+        raise InputError(
+            f"{user} needs linear access, for which its quick design is made; with "
+            f"{link.goal.scheme.title}, only the env's own action works"
+        )
+
+
+class QuickDesign:
+    """The channels as each user hears them through its strongest combiner.
+
+    Attributes:
+        alone: [B, K], about the rate in bit/s/Hz that each user has if it is served alone.
+    """
+
+    def __init__(self, link: Link, channels: Batch) -> None:
+        self.link, self._hops = link, link.in_snr_units(channels)
+        G, T, D = (None if hop is None else hop.astype(np.complex64) for hop in self._hops)
+        assert G is not None and T is not None
+        lit = np.sqrt(squared_norm(T))  # How strongly all feeds together can light each element.
+        gram = G @ G.conj().mT * (np.square(lit.sum(-1)) / G.shape[-1])[..., None, None, None]
+        w = _strongest(gram if D is None else gram + D @ D.conj().mT)
+        self._w, self._T, self._T_adjoint = w, T, T.conj().mT
+        self._a = (w.conj()[..., None, :] @ G)[..., 0, :]
+        self._d = None if D is None else vecmat(w, D)
+        amplitude = np.vecdot(np.abs(self._a), lit[..., None, :])
+        if self._d is not None:
+            amplitude += np.sqrt(squared_norm(self._d))
+        self.alone = np.log2(1 + np.square(amplitude, dtype=float))
+
+    def correlations(self, among: Bool) -> Real:
+        """Return each user's largest correlation with another of these users, [B, K]."""
+        a = self._a / (np.sqrt(squared_norm(self._a))[..., None] + TINY)
+        others = among[:, None] & ~np.eye(among.shape[-1], dtype=bool)
+        return (np.abs(a @ a.conj().mT) * others).max(-1)
+
+    def design(
+        self,
+        weights: Real,
+        spent: Real | float = 1.0,
+        *,
+        useful: Real | None = None,
+        trust: Real | float = 1.0,
+        f: Complex | None = None,
+    ) -> tuple[Controls, Real]:
+        """Return controls with a high weighted sum-rate, and about the rates [B, K] that they give.
+
+        Args:
+            weights: [B, K]. A user with a weight of 0 gets no power, unless all have that.
+            spent: [B], the share of the budget to spend.
+            useful: [B, K], the rates beyond which the users gain nothing.
+            trust: [B], a margin: it plans as if the power were this much smaller.
+            f: [B, M], coefficients to ask for, in place of the best ones.
+        """
+        top = weights.max(-1, keepdims=True)
+        weights = np.where(top > 0, weights, 1) / np.where(top > 0, top, 1)
+        planned = np.maximum(spent * trust * np.ones(len(weights)), LEAST_SHARE)
+        start, q = self._start(weights)
+        steps = _Steps(weights.T, planned, q.T * planned)
+        power_steps = 1 if f is None else PHASE_STEPS
+        f = self._phases(start, steps) if f is None else f
+
+        G, T, D = self._hops
+        E = effective(G, self.link.hardware.realise(f), T, D)
+        h = vecmat(self._w, E)
+        for _ in range(power_steps):
+            by_h = steps.take(h)
+        w = unit_rows((E * by_h.conj()[:, :, None]).sum(-1))
+        h = vecmat(w, E)
+        if useful is not None:
+            steps.limit(h, useful.T)
+        V = dual_precoder(h, steps.q.T)
+        V *= np.sqrt(spent / planned)[:, None, None] * (weights > 0)[:, None]
+        streams = squared_norm(V.mT) if self.link.shares_one_beam else V
+        return Controls(f, streams, w), steps.rates.T
+
+    def _start(self, weights: Real) -> tuple[Complex, Real]:
+        """Return a hologram that turns a feed towards each of the best users, and their shares."""
+        L = self._T.shape[-1]
+        worth = weights * self.alone
+        best = np.argsort(-worth, -1, kind="stable")[:, :L]
+        rows = np.arange(len(best))[:, None]
+        beams = self._a[rows, best]
+        sizes = worth[rows, best] / (np.sqrt(squared_norm(beams)) + TINY)
+        feeds = self._T.mT[..., : best.shape[-1], :]
+        f = (sizes.astype(np.float32)[:, None] @ (beams * feeds))[:, 0].conj()
+        q = OUTSIDERS_SHARE * worth + TINY * (weights > 0)
+        q[rows, best] /= OUTSIDERS_SHARE
+        return unit_modulus(f), q / total(q)[:, None]
+
+    def _phases(self, f: Complex, steps: "_Steps") -> Complex:
+        before, a = f, self._a
+        for _ in range(PHASE_STEPS):
+            h = _times(a * f[:, None], self._T)
+            by_h = steps.take(h if self._d is None else h + self._d)
+            by_h /= np.abs(by_h).max((1, 2), keepdims=True) + 1e-200
+            pull = np.vecdot(a.mT, _times(by_h.astype(np.complex64), self._T_adjoint).mT)
+            ahead = f + MOMENTUM * (f - before)
+            f, before = (
+                unit_modulus(pull + INERTIA * np.abs(pull).mean(-1, keepdims=True) * ahead),
+                f,
+            )
+        return f.astype(complex)
+
+
+class _Steps:
+    """The uplink's powers q and its rates, both [K, B], as they move with the phases."""
+
+    def __init__(self, weights: Real, spent: Real, q: Real) -> None:
+        self.weights, self.spent, self.q = weights, spent, q
+        self.rates = np.zeros_like(q)
+
+    def take(self, h: Complex) -> Complex:
+        """Move the powers one step. Return the gradient in h, [B, K, L]."""
+        nats, gradient = uplink_rates(np.ascontiguousarray(h.transpose(1, 2, 0), complex), self.q)
+        slopes, self.rates = gradient(self.weights), nats / np.log(2)
+        q = np.maximum(slopes["log_power"], LEAST_SHARE * self.q)
+        self.q = q * (self.spent / q.sum(0))
+        return np.ascontiguousarray(slopes["h"].transpose(2, 0, 1))
+
+    def limit(self, h: Complex, useful: Real) -> None:
+        """Move power from the users who have more rate than they can use to those who have less."""
+        rows = np.ascontiguousarray(h.transpose(1, 2, 0), complex)
+        enough_sinr, q = np.exp2(np.minimum(useful, 200)) - 1, self.q
+        for _ in range(LIMITING_STEPS):
+            nats, _ = uplink_rates(rows, q)
+            enough = q * enough_sinr / (np.expm1(nats) + TINY)
+            full = enough < self.q
+            own, rest = np.where(full, enough, 0), np.where(full, 0, self.q)
+            left = np.maximum(self.spent - own.sum(0), 0)
+            wanted = np.minimum(rest * (left / (rest.sum(0) + TINY)), enough)
+            q = np.maximum(own + wanted, LEAST_SHARE * self.q)
+        self.q, self.rates = q * (self.spent / q.sum(0)), nats / np.log(2)
+
+
+def _times(rows: Complex, matrix: Complex) -> Complex:
+    """Return rows [B, K, n] times a matrix. One that all channels share takes a single product."""
+    if matrix.ndim == 3:
+        return rows @ matrix
+    return (rows.reshape(-1, rows.shape[-1]) @ matrix).reshape(*rows.shape[:2], -1)
+
+
+def _strongest(gram: Complex) -> Complex:
+    """Return nearly the first eigenvector of each matrix, [B, K, N], far quicker than LAPACK."""
+    power = np.ascontiguousarray(gram.transpose(2, 3, 0, 1), complex)
+    power /= np.einsum("nn...->...", power).real + 1e-200
+    power = np.einsum("ij...,jk...->ik...", power, power)
+    column = np.einsum("nn...->n...", power).real.argmax(0)
+    vectors = np.take_along_axis(power, column[None, None], 1)[:, 0]
+    return unit_rows(vectors.transpose(1, 2, 0)).astype(np.complex64)
