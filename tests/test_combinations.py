@@ -21,6 +21,7 @@ CHOICES = [
     [{}, {"phase_bits": 2}, {"min_amplitude": 0.5}],
     [{}, {"objective": "max_min"}, {"objective": "energy_efficiency"}],
     [{}, {"access": "noma"}, {"access": "rsma"}],
+    [{}, {}, *({"dynamics": x, "sinr_threshold": 0} for x in ("long_term", "traffic"))],
 ]
 
 
@@ -41,6 +42,10 @@ def test_a_combination_that_is_not_refused_works_everywhere(env_id, choices):
     assert env.step(action)[1] == pytest.approx(envs.step(np.stack([action] * 2))[1][1])
     assert env.render().ndim == 3
 
+    if task.dynamics and task.access != "linear":
+        with pytest.raises(InputError, match="linear access"):
+            benchmark_of(task)
+        return
     benchmark = benchmark_of(task)
     assert benchmark.reference in benchmark.lineup(schemes=False)
     tactics = {"gain_margin_db": 1, "warm_start": task.episode.has_memory}

@@ -147,12 +147,12 @@ def plan_of(path: Path, values: Options) -> tuple[SweepFile, list[SweepJob]]:
 
 
 def _as_shown(sweep: SweepFile, H: Batch | None) -> SweepFile:
-    """Return the settings as tables and files show them. An objective's text has its function."""
+    """Return the settings as tables and files show them. The text of a user's code carries it."""
     first = sweep.scenario | {name: values[0] for name, values in sweep.grid.items()}
 
     def shown(name: str, value: Any) -> Any:
-        if name == "objective" and callable(value):
-            return Task.build(first | {name: value}, channels=H).objective
+        if (name == "objective" and callable(value)) or (name == "dynamics" and value):
+            return plain(getattr(Task.build(first | {name: value}, channels=H), name))
         return plain(value)
 
     grid = {name: [shown(name, each) for each in values] for name, values in sweep.grid.items()}

@@ -11,6 +11,7 @@ from ris_agents.sweeps.job import JobRecord
 from ris_agents.sweeps.plan import SweepJob
 from ris_baselines.scoring.benchmark import Metric
 from ris_baselines.scoring.intervals import Estimate, Units, mean_estimate, student_estimate
+from ris_gym.dynamics.setting import OwnDynamics
 from ris_gym.physics.own_objective import ObjectiveFunction
 
 
@@ -31,6 +32,7 @@ class SweepPoint:
         estimate = self._estimate(figure)
         task = self.job.task
         signed = isinstance(task.objective, ObjectiveFunction) and not task.scenario.sinr_threshold
+        signed |= isinstance(task.dynamics, OwnDynamics)
         if figure == "reward" or (figure == "score" and signed):
             return estimate
         return estimate.within(0)

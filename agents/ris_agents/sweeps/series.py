@@ -28,6 +28,7 @@ from ris_baselines.scoring.baselines import benchmark_of
 from ris_baselines.scoring.entry import Policies
 from ris_baselines.scoring.play import play
 from ris_baselines.scoring.samples import Samples
+from ris_gym.dynamics.setting import OwnDynamics
 from ris_gym.physics.own_objective import ObjectiveFunction
 from ris_gym.support.errors import InputError
 from ris_gym.support.old_paths import renamed
@@ -193,8 +194,9 @@ def _stored(spec: PolicySpec) -> list[bytes]:
         return []
     holder, name = spec.run.start() if spec.weights == "untrained" else (spec.run, spec.weights)
     weights = holder.tensors_path(name).read_bytes() if name else b""
-    # The function that it was trained for does not change its play, and may be gone.
+    # The user's code that it was trained for does not change its play, and may be gone.
     own = isinstance(spec.run.task.objective, ObjectiveFunction)
+    own |= isinstance(spec.run.task.dynamics, OwnDynamics)
     return [repr(spec.run.settings() if own else spec.run.config.key()).encode(), weights]
 
 

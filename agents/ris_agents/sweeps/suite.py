@@ -137,6 +137,8 @@ def _trained_for(text: str, sweeps: dict[str, Options], allow_pickle: bool) -> s
         settings = spec.run.task.options()
     else:
         settings = origin_of(seeds_of(spec.load(None, allow_pickle))[0].policy).settings
+    if settings.get("dynamics"):
+        raise InputError(f"{text} was trained with dynamics, which no problem of the suite has")
     groups = preset_named(settings["env"]).groups if "env" in settings else None
     in_env = [name for name in sweeps if preset_named(sweeps[name]["env"]).groups == groups]
     return max(in_env, key=lambda name: _kind(sweeps[name]) == _kind(settings), default=None)

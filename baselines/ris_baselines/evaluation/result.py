@@ -13,6 +13,7 @@ from ris_baselines.scoring.baselines import benchmark_of
 from ris_baselines.scoring.benchmark import Benchmark, measure_of
 from ris_baselines.scoring.comparison import Comparison
 from ris_baselines.scoring.curves import ratios_of, with_ratios
+from ris_gym.dynamics.setting import OwnDynamics
 from ris_gym.storage.output import read_csv, write_csv, write_json
 from ris_gym.storage.versions import KEY, read_versioned_json
 from ris_gym.support.paths import reading
@@ -82,7 +83,7 @@ class Evaluation(Comparison):
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> "Evaluation":
-        """Open what `save` wrote. It runs no objective of the user's, and needs none."""
+        """Open what `save` wrote. It runs no code of the user's, and needs none."""
         summary = read_versioned_json(Path(folder) / SUMMARY, FORMAT_VERSION)
         sources = {}
         if summary.get("has_sources"):
@@ -90,6 +91,9 @@ class Evaluation(Comparison):
                 sources = files.by_seed(read_csv(Path(folder) / SOURCES))
         with reading(Path(folder) / RESULTS):
             task = Task.build(summary["task"])
+            if isinstance(task.dynamics, OwnDynamics):
+                measure = summary["score"]
+                vars(task.dynamics)["name_and_unit"] = measure["title"], measure["unit"]
             columns, scores = files.by_seed(read_csv(Path(folder) / RESULTS)), {}
             for name, stored in summary["policies"].items():
                 keys = [(name, seed) for seed in range(stored.get("seeds", 1))]

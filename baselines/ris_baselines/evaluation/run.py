@@ -16,7 +16,7 @@ from ris_baselines.scoring.baselines import benchmark_of
 from ris_baselines.scoring.curves import curve_of
 from ris_baselines.scoring.entry import Policies
 from ris_baselines.scoring.samples import Samples
-from ris_baselines.scoring.slots import Metrics, SteadyObjective
+from ris_baselines.scoring.slots import MEAN_DELAY, Metrics, SteadyObjective
 from ris_baselines.solvers.solver import Request
 from ris_gym.arguments import ScenarioLike
 from ris_gym.channels.fingerprints import OverlapWarning
@@ -51,7 +51,8 @@ def evaluate(
 
     With another objective or access scheme, the reference is the general optimiser.
     With impairments or mobility it scores whole episodes instead, beside the fast solver as it
-    is, tuned on validation episodes, and with perfect knowledge of the channel.
+    is, tuned on validation episodes, and with perfect knowledge of the channel. With dynamics it
+    scores whole episodes beside a tuned index and the textbook schedulers.
 
     Args:
         policies: By name, anything with `predict()`, a `torch.nn.Module` or a function from
@@ -127,6 +128,7 @@ def _checked(metrics: Metrics, task: Task) -> Metrics:
     for name in metrics:
         # The score of the sum-rate is the served rate, so there a metric may take its name.
         is_score = name == "score" and task.objective != "sum_rate"
+        is_score |= task.episode.dynamics.scores_episodes and name in ("score", MEAN_DELAY)
         if not isinstance(name, str) or is_score or TAKEN.fullmatch(name):
             raise InputError(f"a metric cannot be called {name!r}; choose another name")
     return metrics

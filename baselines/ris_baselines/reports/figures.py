@@ -79,8 +79,8 @@ def user_rates(evaluation: Comparison, ax: Axes | None = None) -> Axes:
         look |= {"hatch": next(hatches), "edgecolor": "white", "linewidth": 0.3}
         centres = ranks - 0.425 + width * (index + 0.5)
         handles.append(ax.bar(centres, np.sort(rates)[:, ::-1].mean(0), width, **look))
-    needed = np.log2(1 + scenario.sinr_threshold)
-    handles.append(ax.axhline(needed, color="black", ls="--", lw=0.8, label="QoS threshold"))
+    if needed := np.log2(1 + scenario.sinr_threshold):
+        handles.append(ax.axhline(needed, color="black", ls="--", lw=0.8, label="QoS threshold"))
     ax.set(xlabel="User, from the highest rate to the lowest", ylabel="Mean rate (bit/s/Hz)")
     ax.set_xticks(ranks[:: 1 + len(ranks) // 12])
     add_legend(ax, handles)

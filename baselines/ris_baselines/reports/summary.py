@@ -9,6 +9,7 @@ from ris_baselines.reports.keys import Labelled, label_of, row_labels
 from ris_baselines.reports.table import DASH, Table, digits_for, percent, with_interval
 from ris_baselines.scoring.benchmark import BOUND, measure_of
 from ris_baselines.scoring.comparison import Comparison, Summary
+from ris_baselines.scoring.slots import MEAN_DELAY
 from ris_gym.physics.access import ACCESS
 from ris_gym.task import Task
 
@@ -30,6 +31,8 @@ class Column(NamedTuple):
 
 def goal_of(task: Task) -> str:
     """Return the objective and the access scheme; "" for those of the paper."""
+    if task.episode.dynamics.scores_episodes:
+        return f"The score is {measure_of(task, 'score').meaning}."
     if task.linear_sum_rate:
         return ""
     objective = task.scoring
@@ -58,9 +61,13 @@ def columns_of(results: Comparison) -> list[Column]:
         title, own_unit, meaning = measure_of(results.task, key)
         title = "Reward" if key == "reward" else title
         columns.append(Column(title, meaning, estimate(key), unit=own_unit))
-    columns.append(
-        Column("QoS met", "the share of slots in which every user meets it", share("qos_share"))
-    )
+    dynamics = results.task.episode.dynamics
+    if not dynamics.scores_episodes:
+        meaning = "the share of slots in which every user meets it"
+        columns.append(Column("QoS met", meaning, share("qos_share")))
+    if dynamics.traffic:
+        meaning = "that of an episode's delivered packets, in slots; a packet sent at once takes 1"
+        columns.append(Column("Mean delay", meaning, estimate(MEAN_DELAY), unit="slots"))
     if results.has_ratios:
         meaning = f"the ratio of the mean {metric} to that of {labels[reference]}"
         columns.append(Column(naming("Of {}", reference), meaning, share(f"ratio_to_{reference}")))
@@ -118,6 +125,7 @@ def columns_of(results: Comparison) -> list[Column]:
             Column("Seeds", "the training runs in the row", lambda row: str(row["seeds"]))
         )
     own = [*(results.scores[results.reference].metrics or ())]
+    own = [name for name in own if not (dynamics.traffic and name == MEAN_DELAY)]
     rows = results.summary.values()
     if benchmark.score != "score" and any(
         row.get("score") not in (None, row["served_rate"]) for row in rows

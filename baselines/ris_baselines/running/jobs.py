@@ -22,8 +22,15 @@ from joblib.externals.loky.backend import reduction
 from pydantic import Field
 from threadpoolctl import threadpool_limits
 
-from ris_baselines.running.packing import JobPacker, OtherValues, unpack, with_its_code
+from ris_baselines.running.packing import (
+    JobPacker,
+    OtherValues,
+    unpack,
+    with_its_code,
+    with_their_class,
+)
 from ris_baselines.running.progress import progress_bar
+from ris_gym.dynamics.setting import OwnDynamics
 from ris_gym.physics.own_objective import ObjectiveFunction
 from ris_gym.settings.base import Count, Settings
 from ris_gym.support.errors import InputError, InputWarning
@@ -160,6 +167,7 @@ def _in_processes(jobs: Sequence[Job], workers: int) -> Results:
     # Loky takes a worker's import of PyTorch for a leak, and replaces the worker without harm.
     warnings.filterwarnings("ignore", "A worker stopped while some jobs")
     reduction.register(ObjectiveFunction, with_its_code)
+    reduction.register(OwnDynamics, with_their_class)
     left = set(range(len(jobs)))
     while left:
         try:

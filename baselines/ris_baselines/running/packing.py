@@ -11,6 +11,7 @@ import cloudpickle
 import numpy as np
 from cloudpickle.cloudpickle import list_registry_pickle_by_value
 
+from ris_gym.dynamics.setting import OwnDynamics
 from ris_gym.physics.own_objective import ObjectiveFunction
 from ris_gym.support.errors import InputError
 from ris_gym.support.libraries import users_file
@@ -69,6 +70,8 @@ def for_workers(value: object, reference_to: Callable[[Any], object] = lambda _:
         persistent_id = staticmethod(reference_to)
 
         def reducer_override(self, part: Any) -> Any:
+            if isinstance(part, OwnDynamics):
+                return with_their_class(part)
             own = isinstance(part, ObjectiveFunction)
             return with_its_code(part) if own else super().reducer_override(part)
 
@@ -100,6 +103,26 @@ def with_its_code(objective: ObjectiveFunction) -> tuple[Any, ...]:
         function = objective.function
     except InputError:  # An agent may only remember its name. A job that calls it will say so.
         return ObjectiveFunction, (str(objective),)
+    pickled = _by_value(function, f"the objective {objective.name}")
+    return _objective, (str(objective), objective.n_users, pickled, objective.digest())
+
+
+def with_their_class(dynamics: OwnDynamics) -> tuple[Any, ...]:
+    """Reduce a user's dynamics likewise."""
+    try:
+        template = dynamics.template
+    except InputError:
+        return OwnDynamics, (str(dynamics),)
+    return _dynamics, (str(dynamics), _by_value(template, f"the dynamics {dynamics.class_name}"))
+
+
+def _dynamics(text: str, pickled: bytes) -> OwnDynamics:
+    dynamics = OwnDynamics(text)
+    vars(dynamics)["template"] = pickle.loads(pickled)
+    return dynamics
+
+
+def _by_value(code: object, what: str) -> bytes:
     file, added = io.BytesIO(), list[ModuleType]()
 
     class Pickler(cloudpickle.Pickler):
@@ -111,16 +134,16 @@ def with_its_code(objective: ObjectiveFunction) -> tuple[Any, ...]:
             return super().reducer_override(value)
 
     try:
-        Pickler(file).dump(function)
+        Pickler(file).dump(code)
     except Exception as error:  # Pickling runs the user's code, which may raise anything.
         raise InputError(
-            f"the objective {objective.name} cannot be sent to workers ({error}); let it use only "
+            f"{what} cannot be sent to workers ({error}); let it use only "
             "what pickle can hold, or run without a scheduler"
         ) from error
     finally:
         for module in added:
             cloudpickle.unregister_pickle_by_value(module)
-    return _objective, (str(objective), objective.n_users, file.getvalue(), objective.digest())
+    return file.getvalue()
 
 
 def _objective(text: str, n_users: int, pickled: bytes, digest: str) -> ObjectiveFunction:

@@ -10,6 +10,8 @@ from ris_baselines.running.jobs import run_all
 from ris_baselines.scoring.samples import Samples, Unit
 from ris_baselines.scoring.score import Score
 from ris_baselines.solvers.solver import Request
+from ris_gym.dynamics.setting import LONG_TERM
+from ris_gym.episodes.stateful import Stateful
 from ris_gym.physics.objectives import OBJECTIVES
 from ris_gym.support.arrays import Real
 from ris_gym.task import Task
@@ -33,6 +35,13 @@ LABELS = {
     "adaptive": "adaptive pilots",
     "bayes": "designed pilots",
     "lmmse": "LMMSE",
+    "tuned_index": "tuned index",
+    "max_rate": "max-rate",
+    "round_robin": "round robin",
+    "proportional_fair": "proportional fair",
+    "max_weight": "max-weight",
+    "earliest_deadline": "earliest deadline",
+    "m_lwdf": "M-LWDF",
     BOUND: "upper bound",
 }
 """The baselines as a paper names them inside a sentence."""
@@ -53,6 +62,8 @@ class Measure(NamedTuple):
 
 def measure_of(task: Task, metric: str) -> Measure:
     """Return the name and the unit of a metric, which are those of an objective."""
+    if isinstance(dynamics := task.episode.dynamics, Stateful):
+        return _measure_with_dynamics(task, dynamics, metric)
     objective = OBJECTIVES["sum_rate"] if metric == "served_rate" else task.scoring
     unit, scaled = objective.unit, ""
     if metric == "reward" and objective.reward_scale:  # The scale is a power.
@@ -64,6 +75,19 @@ def measure_of(task: Task, metric: str) -> Measure:
         return Measure("Reward per slot", unit, f"the env's reward for a slot{in_unit}{scaled}")
     meaning = f"{objective.meaning}{in_unit} if every user meets the QoS, and 0 otherwise"
     return Measure(objective.title, unit, meaning)
+
+
+def _measure_with_dynamics(task: Task, dynamics: Stateful, metric: str) -> Measure:
+    if metric == "served_rate":
+        return Measure("Mean sum-rate", "bit/s/Hz", "the mean sum-rate of a slot in bit/s/Hz")
+    if metric == "reward":
+        return Measure("Reward per slot", "", "the env's reward for a slot")
+    meaning = "the score of the dynamics at the end of an episode"
+    if dynamics.traffic:
+        meaning = "the delivered share of the packets that were delivered or lost in an episode"
+    elif task.dynamics == LONG_TERM:
+        meaning = f"{task.scoring.meaning}, from an episode's mean rates and mean power"
+    return Measure(*dynamics.name_and_unit, meaning)
 
 
 @dataclass(frozen=True)
@@ -98,6 +122,7 @@ class Benchmark:
         bound: Gives a proven upper bound for each sample, if there is one.
         yardstick: A stronger baseline than the reference, to which ratios are shown too.
         by_reward: Policies are compared by the env's reward, and not by their score.
+        rows_are_jobs: False where a baseline uses the workers itself.
     """
 
     task: Task
@@ -111,11 +136,13 @@ class Benchmark:
     bound_description: str = ""
     yardstick: str | None = None
     by_reward: bool = False
+    rows_are_jobs: bool = True
 
     @property
     def score(self) -> Metric:
         """The key of the score. That of the sum-rate has a name of its own."""
-        return "served_rate" if self.task.objective == "sum_rate" else "score"
+        of_slots = not self.task.episode.dynamics.scores_episodes
+        return "served_rate" if of_slots and self.task.objective == "sum_rate" else "score"
 
     @property
     def metric(self) -> Metric:
@@ -153,7 +180,8 @@ class Benchmark:
         names = self.lineup(schemes)
         plays = [partial(self.baselines[name].score, samples, request) for name in names]
         own_code = samples.metrics or samples.task.channel_model
-        if own_code or samples.slots < SLOTS_WORTH_A_JOB or request.compute.scheduler:
+        worth_jobs = self.rows_are_jobs and samples.slots >= SLOTS_WORTH_A_JOB
+        if own_code or not worth_jobs or request.compute.scheduler:
             return {name: play() for name, play in zip(names, plays, strict=True)}
         jobs = [partial(cache.with_folder, cache.cache_folder(), play) for play in plays]
         scores = dict(run_all(jobs, request.compute, "baselines", [1] * len(jobs)))

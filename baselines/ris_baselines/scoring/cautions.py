@@ -6,7 +6,10 @@ NOT_STEPPED = (
     "its wrappers are unknown, since a saved model keeps none and only an env that it has stepped "
     f"in shows them. Without one such as VecNormalize, its score is wrong. {GIVE_WRAP}"
 )
-SETTINGS = "make the env with objective= for your own goal, or channel_model= for your own channels"
+SETTINGS = (
+    "make the env with objective= for your own goal, dynamics= for a state such as queues, or "
+    "channel_model= for your own channels"
+)
 FREEZE = (
     "set its obs_rms to that of the training's NormalizeObservation, and its update_running_mean "
     "to False"
@@ -46,7 +49,8 @@ def another_problem(wrappers: str) -> str:
 def reward_left_out(wrapper: str) -> str:
     return (
         f"the reward of {wrapper} is left out: with or without wrap, a score is read from the env "
-        "itself. To be scored and compared by your own goal, make the env with objective=; to "
+        "itself. To be scored and compared by your own goal, make the env with objective=, or "
+        "with dynamics= if that goal has a state, such as queues. To "
         "show that reward beside the score, give metrics a function that computes it from the "
         "design and the env's own info."
     )

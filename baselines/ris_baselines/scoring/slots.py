@@ -18,6 +18,7 @@ from ris_gym.task import Task
 
 Metrics = Mapping[str, Callable[..., float]]
 """By name, functions of one slot's applied design, its `info` and, if they ask, its channel."""
+MEAN_DELAY = "mean_delay"
 
 
 class SteadyObjective:
@@ -33,7 +34,7 @@ class SteadyObjective:
                 f"the values of the objective {self._task.objective.name} changed during the "
                 "evaluation, so the rows would solve different problems; give objective= a "
                 "function of the rates and the power alone, which reads nothing that a wrapper, a "
-                "policy or a metric changes"
+                "policy or a metric changes. For a goal with a state, such as queues, use dynamics="
             )
 
 
@@ -50,6 +51,8 @@ def slot_figures(
         "rates": terms["rates"],
         "score": terms["score"],
     }
+    if MEAN_DELAY in terms:
+        figures[MEAN_DELAY] = terms[MEAN_DELAY]
     shown = {key: term for key, term in terms.items() if not key.startswith("_")}
     for name, metric in metrics.items():
         figures[name], sees_channel = np.empty(len(reward)), _needs_three(metric)

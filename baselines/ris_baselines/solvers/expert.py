@@ -8,6 +8,7 @@ import numpy as np
 from ris_baselines.solvers.ao.settings import AOSettings
 from ris_baselines.solvers.pilots.policy import PilotPolicy
 from ris_baselines.solvers.policy import SolverPolicy
+from ris_baselines.solvers.schedulers.policy import SchedulerPolicy, scheduler_named
 from ris_baselines.solvers.solver import Request
 from ris_baselines.solvers.table import REFERENCE
 from ris_baselines.solvers.tactics import Tactics
@@ -17,7 +18,7 @@ from ris_gym.task import Task, as_task
 
 __all__ = ["Expert", "Tactics"]
 
-MEMORY = "_age", "_last"
+MEMORY = "_age", "_last", "_scheduler"
 
 
 class Expert:
@@ -26,8 +27,8 @@ class Expert:
     Args:
         scenario: A `Scenario`, or an env's `task`. A task makes the expert aware of quantisation,
             of amplitudes that depend on phase, and of the switching cost.
-        method: Of `solve`; in TransRISPilot-v0, "adaptive", "bayes", "lmmse" or "general". By
-            default, the task's reference.
+        method: Of `solve`; in TransRISPilot-v0, "adaptive", "bayes", "lmmse" or "general"; with
+            dynamics, also a scheduler such as "max_weight". By default, the task's reference.
         **tactics: The fields of `Tactics`.
     """
 
@@ -76,8 +77,10 @@ class Expert:
         return self._policy.act(np.atleast_1d(obs), episode_start), None
 
     @cached_property
-    def _policy(self) -> PilotPolicy | SolverPolicy:
+    def _policy(self) -> PilotPolicy | SchedulerPolicy | SolverPolicy:
         request = Request(self.seed, self.settings or AOSettings())
+        if scheduler_named(self.task, self.method):
+            return SchedulerPolicy(self.task, self.method, request, self.tactics)
         kind = PilotPolicy if self.task.episode.csi.probes else SolverPolicy
         return kind(self.task, self.method, request, self.tactics)
 

@@ -1,0 +1,75 @@
+"""The baselines of a task with dynamics."""
+
+import platform
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ris_baselines.running import cache
+from ris_baselines.scoring.benchmark import Baseline, Benchmark
+from ris_baselines.scoring.play import play
+from ris_baselines.scoring.samples import Samples
+from ris_baselines.scoring.score import Score, figures_of, from_figures
+from ris_baselines.scoring.tuning import tuned_method
+from ris_baselines.solvers.expert import Expert
+from ris_baselines.solvers.schedulers.policy import INDEX, RANDOM_PHASE
+from ris_baselines.solvers.schedulers.rules import rules_for
+from ris_baselines.solvers.schedulers.tuning import as_json, tuned_index
+from ris_baselines.solvers.solver import Request
+from ris_gym.dynamics.setting import LONG_TERM
+from ris_gym.links.quick_design import check_linear
+from ris_gym.task import Task
+
+QUICK = "The quick design then makes the slot from the observed CSI."
+TUNED = (
+    "A user's weight is the exponential of a linear function of its state, tuned on validation "
+    f"episodes. {QUICK} Where that pays, it also limits each rate to what the user can use."
+)
+RANDOM = "New random phases in each slot, with the weights of max-weight."
+MYOPIC = "It optimises each slot for itself, with the full solver in place of the quick design."
+
+
+def scheduler_benchmark(task: Task) -> Benchmark:
+    check_linear(task.link, "a report on dynamics")
+    described = {INDEX: TUNED}
+    described |= {name: f"{rule.description} {QUICK}" for name, rule in rules_for(task).items()}
+    if task.dynamics == LONG_TERM:
+        described[tuned_method(task)] = MYOPIC
+    described[RANDOM_PHASE] = RANDOM
+    rows = {name: Baseline(text, partial(_row, name)) for name, text in described.items()}
+    titles = {INDEX: "tuned index"}
+    return Benchmark(task, "episode", 100, rows, INDEX, None, titles, rows_are_jobs=False)
+
+
+def _row(name: str, samples: Samples, request: Request) -> Score:
+    expert, settings = Expert(samples.task, name, seed=request.seed), {}
+    if name == INDEX:  # An expert would tune it for the usual length, and on one core.
+        index = tuned_index(samples.task, samples.episode_slots, request.compute)
+        vars(expert._policy)["_weighing"], settings = index, {name: as_json(index)}
+    score = _cached(partial(play, expert, samples), [name, settings], samples, request)
+    return replace(score, closed_form=expert.closed_form, settings=settings)
+
+
+def _cached(
+    played: Callable[[], Score], recipe: list[Any], samples: Samples, request: Request
+) -> Score:
+    task = samples.task
+    if not request.cache or samples.metrics or task.channel_model is not None:
+        return played()
+    episodes = samples.count, samples.first_seed, samples.slots
+    timed_on = samples.timed and platform.node()
+    recipe = ["scheduler's score", *recipe, task.key(), episodes, request.seed, timed_on]
+    key = cache.digest(recipe, task.channels)
+    if (score := cache.fetch(key, _from_json)) is None:
+        score = played()
+        figures = {name: values.tolist() for name, values in figures_of(score).items()}
+        cache.store(key, {"figures": figures, "seconds": score.seconds})
+    return score
+
+
+def _from_json(stored: dict[str, Any]) -> Score:
+    figures = {name: np.array(values, float) for name, values in dict(stored["figures"]).items()}
+    return replace(from_figures(figures), seconds=float(stored["seconds"]))

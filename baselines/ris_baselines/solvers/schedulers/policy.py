@@ -1,0 +1,61 @@
+"""The schedulers by name, as `Expert` plays them."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ris_baselines.solvers.schedulers.index import Index
+from ris_baselines.solvers.schedulers.rules import RULES, rules_for
+from ris_baselines.solvers.schedulers.scheduler import Scheduler
+from ris_baselines.solvers.schedulers.tuning import tuned_index
+from ris_baselines.solvers.solver import Request
+from ris_baselines.solvers.tactics import Tactics
+from ris_gym.links.quick_design import CLOSED_FORM, check_linear
+from ris_gym.support.arrays import Bool, Real
+from ris_gym.support.default import Default
+from ris_gym.support.errors import InputError
+from ris_gym.task import Task
+
+INDEX, RANDOM_PHASE = "tuned_index", "random_phase"
+
+
+def scheduler_named(task: Task, method: object) -> str | None:
+    """Return the scheduler that a method spells, or None if it is a solver's name."""
+    name = str(method).lower().replace("-", "_")
+    if not task.episode.dynamics.scores_episodes:
+        if name in (INDEX, *RULES):
+            raise InputError(f"{name} is a scheduler, so it needs a task with dynamics=")
+        return None
+    if isinstance(method, Default):
+        return INDEX
+    if name in RULES and name not in rules_for(task):
+        raise InputError(f"{name} reads the ages of packets, so it needs dynamics=Traffic(...)")
+    return name if name in (INDEX, RANDOM_PHASE, *RULES) else None
+
+
+class SchedulerPolicy:
+    """Tell it of each new episode, with `reset()` or `episode_start`. Some rules remember rates."""
+
+    closed_form = CLOSED_FORM
+
+    def __init__(self, task: Task, method: str, request: Request, tactics: Tactics) -> None:
+        self.task, self.method, self.seed = task, scheduler_named(task, method) or "", request.seed
+        check_linear(task.link, self.method)
+        if tactics != Tactics():
+            raise InputError(f"{self.method} is a scheduler, which takes no tactics")
+        self.reset()
+
+    @cached_property
+    def _weighing(self) -> Index | str:
+        if self.method == INDEX:
+            return tuned_index(self.task)
+        return "max_weight" if self.method == RANDOM_PHASE else self.method
+
+    def reset(self) -> None:
+        self._scheduler: Scheduler | None = None
+
+    def act(self, obs: Real, episode_start: Bool | None) -> Real:
+        if self._scheduler is None:
+            phases = np.random.default_rng(self.seed) if self.method == RANDOM_PHASE else None
+            self._scheduler = Scheduler(self.task, self._weighing, phases)
+        return self._scheduler.act(obs, episode_start)

@@ -1,0 +1,122 @@
+"""The schedulers, and the reports and sweeps in which they play."""
+
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import ris_agents
+import ris_gym
+from ris_baselines import Compute, Entry, Evaluation, Expert, evaluate
+from ris_baselines.solvers.schedulers import tuning
+from ris_gym import InputError, Task
+
+TRAFFIC, HERE = "TransRISTraffic-v0", Compute(1)
+SMALL = {"n_users": 3, "n_elements": 8, "n_feeds": 2}
+AGES = f"{Path(__file__).parents[3]}/examples/freshness.py:Freshness"
+
+pytestmark = pytest.mark.usefixtures("brief_tuning")
+
+
+def played(env, policy, seed):
+    (obs, info), infos, done = env.reset(seed=seed), [], False
+    while not done:
+        obs, _, _, done, info = env.step(policy.predict(obs, episode_start=not infos)[0])
+        infos.append(info)
+    return infos
+
+
+def test_a_row_is_the_last_score_of_each_episode_and_its_report_opens_again(tmp_path):
+    env = gym.make(TRAFFIC, 8, dynamics={"arrival_rate": 0.5, "deadline_slots": 2}, **SMALL)
+    untrained = Entry(lambda obs: np.zeros(3), wrap=ris_gym.Schedule)
+    result = evaluate({"zero": untrained}, env, count=3, compute=HERE)
+    first = result.about["first_episode_seed"]
+    expert = Expert(env.unwrapped.task, "m_lwdf")
+    last = [played(env, expert, first + index)[-1] for index in range(3)]
+    assert_allclose(result.values("m_lwdf"), [info["score"] for info in last])
+    assert result["m_lwdf"]["mean_delay"] == pytest.approx(np.mean([x["mean_delay"] for x in last]))
+    assert_allclose(result.values("zero"), result.values("max_rate"))
+    assert (result.reference, len(result.scores)) == ("tuned_index", 9)
+    assert "quick design" in result["zero"]["closed_form"]
+
+    result.save(tmp_path)
+    assert str(Evaluation.load(tmp_path)) == str(result)
+    assert evaluate({}, env, count=3, compute=HERE)["m_lwdf"] == result["m_lwdf"]
+
+
+def test_round_robin_serves_one_user_after_another():
+    env = gym.make("TransRISMultiFeed-v0", 6, dynamics="long_term", **SMALL)
+    infos = played(env, Expert(env.unwrapped.task, "round_robin"), 0)
+    assert [np.flatnonzero(info["rates"]).tolist() for info in infos] == [[0], [1], [2]] * 2
+
+
+def test_a_users_dynamics_rank_the_policies_by_their_score_which_may_be_negative(tmp_path):
+    file = tmp_path / "mine.py"
+    file.write_text(Path(AGES.rpartition(":")[0]).read_text("utf-8"), "utf-8")
+    env = gym.make("TransRISMultiFeed-v0", 12, dynamics=f"{file}:Freshness", n_elements=16)
+    result = evaluate({}, env, count=6, compute=HERE)
+    means = {name: row["score"] for name, row in result.summary.items()}
+    assert means["tuned_index"] >= max(means.values()) - 0.05 and min(means.values()) < -3
+    assert not result.has_ratios and "m_lwdf" not in means
+    result.save(tmp_path / "report")
+    file.unlink()
+    assert "Minus the mean age" in str(Evaluation.load(tmp_path / "report"))
+
+
+def test_the_index_learns_to_save_power_where_that_pays():
+    options = {"objective": "energy_efficiency", "power_dbm": 35} | SMALL
+    env = gym.make("TransRISMultiFeed-v0", 2, dynamics="long_term", **options)
+    result = evaluate({}, env, count=2, compute=HERE)
+    assert result["tuned_index"]["score"] > 3 * result["max_rate"]["score"]
+    assert result["tuned_index"]["score"] > 0.8 * result["general"]["score"]
+
+
+def test_the_climb_improves_on_its_start(monkeypatch):
+    monkeypatch.setattr(tuning, "PAIRS", 24)
+    monkeypatch.setattr(tuning, "GENERATIONS", 6)
+    task = Task.build(
+        env="TransRISMultiFeed-v0", dynamics="long_term", objective="max_min", **SMALL
+    )
+    search = tuning._Tuning(task, 8, HERE)
+    start, scales, _ = search._survey("max_rate")
+    ends = start, search._round(start, scales, tuning.STEP)[0]
+    before, after = (tuning._scores(task, each, range(30), 8).mean() for each in ends)
+    assert after > 1.3 * before
+
+
+def test_a_sweep_reaches_the_traffics_fields_and_a_users_class_reaches_workers(tmp_path):
+    def swept(text, workers):
+        (tmp_path / "sweep.toml").write_text(f"seeds = [0]\ncount = 2\nn_elements = 8\n{text}")
+        out = tmp_path / str(workers)
+        return str(ris_agents.sweep(tmp_path / "sweep.toml", out, compute=Compute(workers)))
+
+    grid = f'env = "{TRAFFIC}"\nmethods = ["max_rate"]\n[grid]\n"dynamics.arrival_rate" = [0, 9]'
+    assert "1.000" in swept(grid, 1)
+    own = f'dynamics = "{AGES}"\nmethods = ["max_weight", "round_robin"]'
+    assert "Minus the mean age" in swept(own, 2)
+
+
+@pytest.mark.parametrize(
+    ("options", "method", "message"),
+    [
+        ({}, "max_weight", "needs a task with dynamics"),
+        ({"dynamics": "long_term"}, "m_lwdf", "needs dynamics=Traffic"),
+        ({"dynamics": "long_term", "access": "noma"}, "tuned_index", "linear access"),
+    ],
+)
+def test_a_scheduler_that_does_not_fit_says_why(options, method, message):
+    with pytest.raises(InputError, match=message):
+        Expert(Task.build(**options), method)
+
+
+def test_only_a_flat_network_trains_with_dynamics(tmp_path, short_episodes):
+    brief = {"steps": 8, "num_envs": 2, "batch_size": 4, "validations": 1, "validation_count": 2}
+    brief |= {"sb3.n_steps": 4, "compute": HERE, "dynamics": AGES} | SMALL
+    run = ris_agents.train("traffic-ppo", tmp_path / "run", env="ReflectingRIS-v0", **brief)
+    agent = ris_agents.load(run)
+    result = evaluate({"mine": agent}, agent.task, count=2, compute=HERE)
+    assert -7 <= result["mine"]["score"] <= -1 and not result.about["notes"]
+    with pytest.raises(InputError, match="traffic-ppo"):
+        ris_agents.train("multifeed", tmp_path / "other", dynamics="long_term")
