@@ -34,13 +34,14 @@ from ris_gym.support.paths import unambiguous
 from ris_gym.task import Task
 from ris_gym.wrappers.beamspace import BeamspaceTransform, Powers
 from ris_gym.wrappers.refine import RefineTransform
+from ris_gym.wrappers.schedule import ScheduleTransform
 
 CONFIGS = Path(__file__).parent / "configs"
 ACTIONS = {
-    "ppo": ("full", "ris", "beamspace", "refine"),
-    "sac": ("ris", "full", "beamspace", "refine"),
-    "td3": ("beamspace", "refine", "ris", "full"),
-    "ddpg": ("beamspace", "refine", "ris", "full"),
+    "ppo": ("full", "ris", "beamspace", "refine", "schedule"),
+    "sac": ("ris", "full", "beamspace", "refine", "schedule"),
+    "td3": ("beamspace", "refine", "schedule", "ris", "full"),
+    "ddpg": ("beamspace", "refine", "schedule", "ris", "full"),
     "dqn": ("beamspace",),
     "imitation": ("ris",),
     "gradient": ("ris", "full"),
@@ -48,6 +49,7 @@ ACTIONS = {
 }
 SB3_ALGORITHMS = ("ppo", "sac", "td3", "ddpg", "dqn")
 Algorithm = Literal["ppo", "sac", "td3", "ddpg", "dqn", "imitation", "gradient", "rollout"]
+Action = Literal["ris", "full", "margin", "beamspace", "refine", "schedule"]
 Stds = tuple[Positive, Positive, Positive]
 Widths = Annotated[tuple[Annotated[Count, Field(le=8192)], ...], OneOrMore]
 TABLES = ("scenario", "network", "sb3", "mix")
@@ -59,7 +61,7 @@ class TrainConfig(Settings):
 
     algorithm: Annotated[Algorithm, AnyCase] = "ppo"
     policy: Annotated[Literal["structured", "mlp"], AnyCase] = "structured"
-    action: Annotated[Literal["ris", "full", "margin", "beamspace", "refine"], AnyCase] = "ris"
+    action: Annotated[Action, AnyCase] = "ris"
     steps: Annotated[Whole, Field(ge=0, le=10**12)] = 100_000
     seed: Annotated[Whole, Field(ge=0, lt=2**32)] = 0
     init: str | None = None
@@ -117,7 +119,7 @@ class TrainConfig(Settings):
                     f"policy 'mlp' is SB3's own; use one of {', '.join(SB3_ALGORITHMS)}, and noise "
                     "in place of std"
                 )
-        elif self.action in ("beamspace", "refine") or self.algorithm in ("td3", "ddpg"):
+        elif self.lens or self.algorithm in ("td3", "ddpg"):
             raise InputError("the views, TD3, DDPG and DQN need policy = 'mlp'")
         elif self.hidden or self.noise or self.final_noise:
             raise InputError("hidden and noise are for policy 'mlp'; use [network] and std")
@@ -127,10 +129,12 @@ class TrainConfig(Settings):
             raise InputError("powers is a setting of action = 'beamspace'")
 
     @property
-    def lens(self) -> BeamspaceTransform | RefineTransform | None:
+    def lens(self) -> BeamspaceTransform | RefineTransform | ScheduleTransform | None:
         """The view in which the policy acts, if it has one."""
         if self.action == "refine":
             return RefineTransform()
+        if self.action == "schedule":
+            return ScheduleTransform()
         codebook = self.codebook if self.algorithm == "dqn" else None
         return BeamspaceTransform(self.powers, codebook) if self.action == "beamspace" else None
 
@@ -157,6 +161,11 @@ class TrainConfig(Settings):
 
     def check_serves(self, task: Task) -> None:
         """Refuse a task whose objective or access scheme this config would not learn."""
+        if task.episode.dynamics.scores_episodes and self.policy == "structured":
+            raise InputError(
+                "this config's network sees only the channel, so it cannot learn dynamics; train "
+                f"the config 'traffic-ppo' with env = {task.env_id!r}"
+            )
         if task.linear_sum_rate:
             return
         if self.policy == "structured":

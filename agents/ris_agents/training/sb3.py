@@ -2,7 +2,7 @@
 
 import inspect
 import math
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import torch
@@ -19,11 +19,11 @@ from ris_agents.devices import seed_generators
 from ris_agents.policies import INITIAL_STD, StructuredPPOPolicy, StructuredSACPolicy
 from ris_agents.training.trainer import Report, learning_rate
 from ris_agents.vec_env import RisVecEnv
-from ris_gym import Beamspace, Refine
 from ris_gym.settings.base import Count, Share, validated
 from ris_gym.support import limits
 from ris_gym.support.errors import InputError, check_names, naming
 from ris_gym.task import Task
+from ris_gym.wrappers import view_named
 
 OWNED = {"policy", "env", "learning_rate", "batch_size", "policy_kwargs", "seed", "device"}
 OWNED |= {"tensorboard_log", "verbose", "use_sde", "_init_setup_model"}
@@ -57,8 +57,9 @@ def checked_arguments(algorithm: type, given: dict[str, Any]) -> dict[str, Any]:
 
 
 def discount(config: TrainConfig, task: Task) -> float:
-    """Return gamma. By default it is 0, but a probe earns nothing except what follows it."""
-    return config.sb3.get("gamma", 1.0 if task.episode.csi.probes else 0.0)
+    """Return gamma. By default it is 0, unless a probe or a state makes later slots count."""
+    usual = 0.9 if task.episode.dynamics.scores_episodes else 0.0
+    return config.sb3.get("gamma", 1.0 if task.episode.csi.probes else usual)
 
 
 class SB3Trainer:
@@ -86,8 +87,7 @@ class SB3Trainer:
             max_episode_steps=config.episode_slots,
         )
         if config.lens:
-            view = Refine if config.action == "refine" else Beamspace
-            self.env = cast(RisVecEnv, view(self.env, **config.lens.to_dict()))
+            self.env = view_named(config.action.capitalize(), config.lens.to_dict(), self.env)
         policy: Any = "MlpPolicy"
         arguments["policy_kwargs"] = stock.policy_arguments(config)
         if config.policy == "structured":

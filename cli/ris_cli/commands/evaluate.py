@@ -23,7 +23,8 @@ def evaluate(
             metavar="AGENT",
             help="Shipped names (default, ppo, ppo-ris, ppo-mlp, sac, imitation, mobile, "
             "multifeed, multifeed-ppo, multifeed-sac, multifeed-td3, pilot, stock-ppo, stock-sac, "
-            "stock-td3, stock-ddpg, stock-dqn), run folders, module:attribute or SB3 .zip files. "
+            "stock-td3, stock-ddpg, stock-dqn, traffic-ppo), run folders, module:attribute or SB3 "
+            ".zip files. "
             "Add @last or @untrained to a name or a folder for other weights than the best. "
             "NAME=AGENT names a row; agents with one NAME are its seeds.",
         ),

@@ -19,7 +19,7 @@ def train(
         Argument(
             help="A TOML file, or a shipped config: default, demo, ppo, ppo-ris, ppo-mlp, sac, "
             "imitation, mobile, multifeed, multifeed-ppo, multifeed-sac, multifeed-td3, pilot, "
-            "stock-ppo, stock-sac, stock-td3, stock-ddpg or stock-dqn."
+            "stock-ppo, stock-sac, stock-td3, stock-ddpg, stock-dqn or traffic-ppo."
         ),
     ],
     steps: options.Steps = None,
