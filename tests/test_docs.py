@@ -31,7 +31,7 @@ TINY_BUDGETS = {
 
 
 @pytest.fixture(autouse=True)
-def brief_baselines(monkeypatch):
+def brief_baselines(monkeypatch, brief_tuning):
     monkeypatch.setattr(wmmse, "MAX_ROUNDS", 20)
     for name, method in PILOT_METHODS.items():
         monkeypatch.setitem(PILOT_METHODS, name, method._replace(episodes=4))
@@ -55,6 +55,7 @@ def test_a_pages_snippets_run_and_its_links_exist(page, tmp_path, monkeypatch):
         ("train_sb3.py --steps 1 --count 2", "| ppo ", "runs/sb3/*/events*"),
         ("own_problem.py --steps 1 --count 2", "| efficiency ", None),
         ("own_objective.py --steps 1 --count 2", "| general ", "runs/own-objective/report.html"),
+        ("freshness.py --steps 1 --count 2", "| tuned_index ", "runs/freshness/lead.png"),
         ("own_loss.py --updates 2 --count 2", "| untrained ", None),
         ("one_channel.py --steps 110", "other channels", None),
         ("reflecting.py --steps 0 --count 1", "no_ris: ", None),
@@ -77,7 +78,14 @@ def test_an_example_runs(command, printed, written, tmp_path, monkeypatch, capsy
 @pytest.mark.filterwarnings("ignore::ris_gym.InputWarning")
 @pytest.mark.parametrize(
     ("name", "jobs"),
-    [("sweep", 27), ("feeds", 45), ("pilots", 30), ("efficiency", 63), ("access", 45)],
+    [
+        ("sweep", 27),
+        ("feeds", 45),
+        ("pilots", 30),
+        ("efficiency", 63),
+        ("access", 45),
+        ("traffic", 15),
+    ],
 )
 def test_an_example_sweep_is_valid(name, jobs):
     assert len(plan_jobs(ROOT / f"examples/{name}.toml", {})[1]) == jobs
