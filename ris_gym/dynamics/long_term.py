@@ -29,7 +29,8 @@ class LongTerm(Dynamics):
 
     def __init__(self, goal: Goal) -> None:
         self.goal, scoring = goal, goal.scoring
-        self.name = "Sum-rate" if goal.objective == "sum_rate" else scoring.title
+        sum_rate = "Sum-rate" if (goal.weights == 1).all() else "Weighted sum-rate"
+        self.name = sum_rate if goal.objective == "sum_rate" else scoring.title
         self.unit, self.saves_power = scoring.unit, scoring.saves_power
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "LongTerm":

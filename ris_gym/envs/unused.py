@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Collection, Mapping
 
+from ris_gym.dynamics.setting import LONG_TERM
 from ris_gym.settings.base import Options
 from ris_gym.settings.geometry import FIELDS
 from ris_gym.settings.pilots import PRIOR
@@ -46,8 +47,8 @@ def unused_by(task: Task) -> dict[str, str]:
         reasons["qos_penalty"] = "with sinr_threshold = 0, which every user meets"
     if task.objective == "least_power":
         reasons["rate_weights"] = "on 'least_power', which scores the power alone"
-    if task.episode.dynamics.traffic:
-        reasons["rate_weights"] = "on the score of Traffic, in which all packets count the same"
+    if task.dynamics not in (None, LONG_TERM):
+        reasons["rate_weights"] = "on the score of these dynamics, which get the plain rates"
     if task.mobility and task.mobility.correlation is not None:
         reasons["carrier_ghz"] = "beside a correlation, which replaces the Doppler shift"
     if not (task.mobility and task.mobility.moves):

@@ -78,13 +78,13 @@ class QuickDesign:
         """Return controls with a high weighted sum-rate, and about the rates [B, K] that they give.
 
         Args:
-            weights: [B, K]. A user with a weight of 0 gets no power, unless all have that.
+            weights: [B, K]. A user with a weight of 0 gets no power.
             spent: [B], the share of the budget to spend.
             useful: [B, K], the rates beyond which the users gain nothing.
             trust: [B], a margin: it plans as if the power were this much smaller.
             f: [B, M], coefficients to ask for, in place of the best ones.
         """
-        top = weights.max(-1, keepdims=True)
+        served, top = weights > 0, weights.max(-1, keepdims=True)
         weights = np.where(top > 0, weights, 1) / np.where(top > 0, top, 1)
         planned = np.maximum(spent * trust * np.ones(len(weights)), LEAST_SHARE)
         start, q = self._start(weights)
@@ -102,9 +102,9 @@ class QuickDesign:
         if useful is not None:
             steps.limit(h, useful.T)
         V = dual_precoder(h, steps.q.T)
-        V *= np.sqrt(spent / planned)[:, None, None] * (weights > 0)[:, None]
+        V *= np.sqrt(spent / planned)[:, None, None] * served[:, None]
         streams = squared_norm(V.mT) if self.link.shares_one_beam else V
-        return Controls(f, streams, w), steps.rates.T
+        return Controls(f, streams, w), steps.rates.T * served
 
     def _start(self, weights: Real) -> tuple[Complex, Real]:
         """Return a hologram that turns a feed towards each of the best users, and their shares."""

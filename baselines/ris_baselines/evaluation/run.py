@@ -23,7 +23,7 @@ from ris_gym.channels.fingerprints import OverlapWarning
 from ris_gym.readers.batch import Channels, file_name
 from ris_gym.settings.base import Options
 from ris_gym.support import limits
-from ris_gym.support.errors import InputError, naming
+from ris_gym.support.errors import InputError, InputWarning, naming
 from ris_gym.task import Task
 
 TAKEN = re.compile(
@@ -85,6 +85,13 @@ def evaluate(
     samples = replace(samples, metrics=_checked(metrics or {}, task), timed=True)
     entries.fit_to(scored)
     entries.check_overlap(samples)
+    if (traffic := task.episode.dynamics.traffic) and samples.slots < 2 * traffic.deadline_slots:
+        entries.note(
+            f"An episode has {samples.slots} slots, and the deadline is {traffic.deadline_slots}. "
+            "Packets that still wait at the end do not count as lost, so the delivered share is "
+            "too high; raise max_episode_steps.",
+            InputWarning,
+        )
 
     scores, curves = {}, {}
     for name in entries.seeds:

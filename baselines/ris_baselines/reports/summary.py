@@ -66,7 +66,7 @@ def columns_of(results: Comparison) -> list[Column]:
         meaning = "the share of slots in which every user meets it"
         columns.append(Column("QoS met", meaning, share("qos_share")))
     if dynamics.traffic:
-        meaning = "that of an episode's delivered packets, in slots; a packet sent at once takes 1"
+        meaning = "that of an episode's delivered packets in slots, or the deadline if it has none"
         columns.append(Column("Mean delay", meaning, estimate(MEAN_DELAY), unit="slots"))
     if results.has_ratios:
         meaning = f"the ratio of the mean {metric} to that of {labels[reference]}"

@@ -79,7 +79,8 @@ def measure_of(task: Task, metric: str) -> Measure:
 
 def _measure_with_dynamics(task: Task, dynamics: Stateful, metric: str) -> Measure:
     if metric == "served_rate":
-        return Measure("Mean sum-rate", "bit/s/Hz", "the mean sum-rate of a slot in bit/s/Hz")
+        rate = "sum-rate" if (task.rate_weights == 1).all() else "weighted sum-rate"
+        return Measure(f"Mean {rate}", "bit/s/Hz", f"the mean {rate} of a slot in bit/s/Hz")
     if metric == "reward":
         return Measure("Reward per slot", "", "the env's reward for a slot")
     meaning = "the score of the dynamics at the end of an episode"

@@ -10,7 +10,7 @@ import numpy as np
 from ris_baselines.scoring.entry import Entry, Policies, seeds_of
 from ris_baselines.scoring.samples import Samples
 from ris_baselines.scoring.score import Figures, Score, from_slots, over_seeds
-from ris_baselines.scoring.slots import MEAN_DELAY, slot_figures
+from ris_baselines.scoring.slots import final_figures, slot_figures
 from ris_baselines.scoring.timing import TIMED_DECISIONS, seconds_each
 from ris_baselines.scoring.wrapped_policy import WrappedPolicy
 from ris_gym.channels.cascade import stacked
@@ -53,8 +53,7 @@ def _play(entry: Entry, samples: Samples, true_channel: bool) -> Score:
     if samples.shares_sources and samples.channels is not None:
         played = [samples.task._source_fingerprints(samples.channels)[:, None]]
     if samples.task.episode.dynamics.scores_episodes:
-        for name in figures.keys() & {"score", MEAN_DELAY}:  # Its last value is the episode's.
-            figures[name] = np.repeat(figures[name][:, -1:], samples.slots, 1)
+        figures |= final_figures(samples.task, figures)
         if samples.task.channels is not None:  # An episode's score is not that of any channel.
             played = []
     score = from_slots(figures, samples.sources(np.concatenate(played)) if played else None)

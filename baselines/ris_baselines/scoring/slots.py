@@ -63,6 +63,14 @@ def slot_figures(
     return figures
 
 
+def final_figures(task: Task, figures: Figures) -> Figures:
+    """Return the figures [episodes, slots] of dynamics that count as they are in the last slot."""
+    last = {name: figures[name][:, -1:] for name in figures.keys() & {"score", MEAN_DELAY}}
+    if traffic := task.episode.dynamics.traffic:  # To deliver nothing is not to be quick.
+        last[MEAN_DELAY] = np.where(last[MEAN_DELAY] > 0, last[MEAN_DELAY], traffic.deadline_slots)
+    return {name: np.repeat(each, figures[name].shape[1], 1) for name, each in last.items()}
+
+
 def _measured(
     name: str, metric: Callable[..., float], design: Any, info: dict[str, Any], channel: list[Any]
 ) -> float:

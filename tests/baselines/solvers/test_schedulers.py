@@ -36,7 +36,9 @@ def test_a_row_is_the_last_score_of_each_episode_and_its_report_opens_again(tmp_
     expert = Expert(env.unwrapped.task, "m_lwdf")
     last = [played(env, expert, first + index)[-1] for index in range(3)]
     assert_allclose(result.values("m_lwdf"), [info["score"] for info in last])
-    assert result["m_lwdf"]["mean_delay"] == pytest.approx(np.mean([x["mean_delay"] for x in last]))
+    assert result["m_lwdf"]["mean_delay"] == pytest.approx(
+        np.mean([x["mean_delay"] or 2 for x in last])
+    )
     assert_allclose(result.values("zero"), result.values("max_rate"))
     assert (result.reference, len(result.scores)) == ("tuned_index", 9)
     assert "quick design" in result["zero"]["closed_form"]
@@ -44,6 +46,12 @@ def test_a_row_is_the_last_score_of_each_episode_and_its_report_opens_again(tmp_
     result.save(tmp_path)
     assert str(Evaluation.load(tmp_path)) == str(result)
     assert evaluate({}, env, count=3, compute=HERE)["m_lwdf"] == result["m_lwdf"]
+
+
+def test_a_short_episode_is_warned_of_and_no_delivery_is_not_a_short_delay():
+    env = gym.make(TRAFFIC, 2, power_dbm=-20, **SMALL)
+    with pytest.warns(ris_gym.InputWarning, match="still wait at the end"):
+        assert evaluate({}, env, count=2, compute=HERE)["random_phase"]["mean_delay"] == 6
 
 
 def test_round_robin_serves_one_user_after_another():

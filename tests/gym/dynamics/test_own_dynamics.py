@@ -133,6 +133,11 @@ def test_an_instance_with_settings_of_its_own_is_not_stored_as_its_class():
         gym.make(FEEDS, scenario=stored)
 
 
+def test_rate_weights_do_not_reach_a_users_dynamics_and_a_warning_says_so():
+    with pytest.warns(ris_gym.InputWarning, match="rate_weights has no effect"):
+        gym.make(FEEDS, dynamics=Ages, rate_weights=[1, 2], **SMALL)
+
+
 def test_pilots_refuse_dynamics():
     with pytest.raises(InputError, match="pilots have one data slot"):
         gym.make("TransRISPilot-v0", dynamics="long_term")

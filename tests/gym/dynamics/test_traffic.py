@@ -85,10 +85,11 @@ def test_a_batch_gives_what_gymnasiums_own_vector_env_gives(mode):
             assert_array_equal(own[-1][name], other[-1][name])
 
 
-def test_no_packets_count_as_all_delivered():
+def test_no_packets_count_as_all_delivered_and_cost_no_power():
     env = Schedule(gym.make(TRAFFIC, dynamics={"arrival_rate": 0}))
     env.reset(seed=0)
-    assert env.step(np.zeros(6))[4]["score"] == 1
+    info = env.step(np.zeros(6))[4]
+    assert info["score"] == 1 and not env.unwrapped.design.V.any()
 
 
 def test_a_frame_shows_the_queues():
