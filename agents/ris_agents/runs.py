@@ -17,6 +17,7 @@ from torch import Tensor
 from ris_agents.config import TrainConfig
 from ris_gym.channels.cascade import Batch, Cascade, as_cascade
 from ris_gym.channels.fingerprints import Origin, fingerprints
+from ris_gym.dynamics.setting import OwnDynamics
 from ris_gym.physics.own_objective import ObjectiveFunction
 from ris_gym.settings.base import Options
 from ris_gym.settings.pilots import PRIOR
@@ -44,7 +45,7 @@ class Run:
     Attributes:
         config: With every setting of the task spelled out under `scenario`.
         channels_digest: Identifies the channel file that the run was trained on, if any.
-        objective_digest: Identifies the values of a user's objective, if the run has one.
+        objective_digest: Identifies the values of a user's objective or dynamics, if it has any.
     """
 
     folder: Path
@@ -163,7 +164,10 @@ def shipped_agents() -> list[str]:
 
 
 def objective_digest(task: Task) -> str | None:
-    """Return a fingerprint of a user's objective, if its values repeat."""
+    """Return a fingerprint of a user's objective or dynamics, if their values repeat."""
+    if isinstance(task.dynamics, OwnDynamics):
+        digest = task.key()["dynamics"]
+        return BY_VALUES + digest if digest == task.key()["dynamics"] else None
     if not isinstance(task.objective, ObjectiveFunction):
         return None
     digest = task.objective.digest()

@@ -33,6 +33,7 @@ from ris_baselines.running.jobs import Compute
 from ris_baselines.running.progress import progress_bar
 from ris_gym.channels.cascade import Cascade
 from ris_gym.channels.fingerprints import OverlapWarning, fingerprints
+from ris_gym.dynamics.setting import OwnDynamics
 from ris_gym.envs.overlap import warn_of_test_channels
 from ris_gym.envs.unused import chosen_names, unused_by, warn_of_unused
 from ris_gym.physics.own_objective import NOT_STORED
@@ -82,6 +83,12 @@ def train(
         message = (
             f"{out} cannot hold the function {task.objective.name}, so pass it again as objective= "
             "to resume or score this run. A folder does hold 'file.py:function'"
+        )
+        warnings.warn(message, InputWarning, stacklevel=2)
+    if isinstance(task.dynamics, OwnDynamics) and not (task.dynamics.is_stored or resume):
+        message = (
+            f"{out} cannot hold the dynamics {task.dynamics.class_name}, so pass them again as "
+            "dynamics= to resume or score this run. A folder does hold 'file.py:Class'"
         )
         warnings.warn(message, InputWarning, stacklevel=2)
     return train_on(task, config, Path(out), resume, compute or Compute(), device=device)

@@ -8,6 +8,7 @@ from typing import Any
 from ris_agents.config import TrainConfig, task_without_channels
 from ris_agents.runs import BY_VALUES, PROGRESS, RECORD, Run
 from ris_agents.training import checkpoint
+from ris_gym.dynamics.setting import OwnDynamics
 from ris_gym.support.errors import InputError, InputWarning
 from ris_gym.support.paths import unambiguous
 
@@ -58,14 +59,17 @@ def check_place(run: Run, resume: bool) -> None:
             )
     if stored.objective_digest == run.objective_digest:
         return
+    code = f"the objective {new['objective']}"
+    if isinstance(run.config.scenario.get("dynamics"), OwnDynamics):
+        code = f"the code of {run.config.scenario['dynamics']}"
     by_values = (stored.objective_digest or "").startswith(BY_VALUES)
     if by_values and not stored.began_with_other_versions():
         raise InputError(
-            f"{folder}: the objective {new['objective']} gives other values than when this run "
+            f"{folder}: {code} gives other values than when this run "
             f"began; restore it, or train into another --out with --set init={unambiguous(folder)}"
         )
     message = (  # Another version of a library may round the values differently.
         f"{folder} began with other versions of ris-gym or its libraries, so it is not known "
-        f"whether the objective {new['objective']} is still the same"
+        f"whether {code} is still the same"
     )
     warnings.warn(message, InputWarning, stacklevel=1)

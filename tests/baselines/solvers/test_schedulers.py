@@ -121,10 +121,15 @@ def test_a_scheduler_that_does_not_fit_says_why(options, method, message):
 
 def test_only_a_flat_network_trains_with_dynamics(tmp_path, short_episodes):
     brief = {"steps": 8, "num_envs": 2, "batch_size": 4, "validations": 1, "validation_count": 2}
-    brief |= {"sb3.n_steps": 4, "compute": HERE, "dynamics": AGES} | SMALL
-    run = ris_agents.train("traffic-ppo", tmp_path / "run", env="ReflectingRIS-v0", **brief)
+    brief |= {"sb3.n_steps": 4, "compute": HERE, "env": "ReflectingRIS-v0"} | SMALL
+    file, code = tmp_path / "mine.py", Path(AGES.rpartition(":")[0]).read_text("utf-8")
+    file.write_text(code, "utf-8")
+    run = ris_agents.train("traffic-ppo", tmp_path / "run", dynamics=f"{file}:Freshness", **brief)
     agent = ris_agents.load(run)
     result = evaluate({"mine": agent}, agent.task, count=2, compute=HERE)
     assert -7 <= result["mine"]["score"] <= -1 and not result.about["notes"]
+    file.write_text(code.replace("rates >= 5", "rates >= 4"), "utf-8")
+    with pytest.raises(InputError, match="gives other values"):
+        ris_agents.train("traffic-ppo", run, resume=True, dynamics=f"{file}:Freshness", **brief)
     with pytest.raises(InputError, match="traffic-ppo"):
         ris_agents.train("multifeed", tmp_path / "other", dynamics="long_term")
