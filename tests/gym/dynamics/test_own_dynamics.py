@@ -33,7 +33,7 @@ class Ages(ris_gym.Dynamics):
         return self.age
 
 
-@pytest.mark.parametrize("dynamics", ["long_term", Traffic(0.5), Ages, Ages()], ids=str)
+@pytest.mark.parametrize("dynamics", ["long_term", Traffic(0.5), Ages, Ages()])
 @pytest.mark.parametrize(
     ("env_id", "options"),
     [
