@@ -21,6 +21,7 @@ VIEWS = {
     "DiscretePhases": ("TransRIS-v0", SHORT | {"phase_bits": 2}, {}),
     "Posterior": ("TransRISPilot-v0", SMALL | {"n_pilots": 3}, {}),
     "Refine": (FEEDS, SMALL | {"n_feeds": 2}, {"steps": 4}),
+    "Schedule": ("TransRISTraffic-v0", SHORT, {}),
     "RisOnlyAction": ("TransRIS-v0", SHORT, {}),
 }
 

@@ -180,7 +180,7 @@ def test_the_geometry_of_suite_2_is_that_of_the_example_at_20_dbm():
     example = read_settings(EXAMPLE.with_name("jiang2021.toml")) | {"power_dbm": 20}
     own = read_settings(FILE)["problems"]["geometry"]
     tasks = [
-        ris_gym.Task.build(**{name: each[name] for name in each if name in OPTIONS})
+        ris_gym.Task.build({name: each[name] for name in each if name in OPTIONS}, env=own["env"])
         for each in (example, own)
     ]
     assert tasks[0] == tasks[1] and tasks[1].geometry == ris_gym.Geometry()

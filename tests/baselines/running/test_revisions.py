@@ -14,8 +14,9 @@ from ris_baselines.scoring.baselines import benchmark_of
 from ris_baselines.scoring.play import play
 from ris_baselines.scoring.samples import Samples
 from ris_baselines.solvers.pilots.policy import PILOT_METHODS, tuned_margin
+from ris_baselines.solvers.schedulers.rules import RULES
 from ris_baselines.solvers.solver import Request
-from ris_gym import Cascade, Task
+from ris_gym import Cascade, Task, Traffic
 
 
 def exact(*shape):
@@ -34,6 +35,9 @@ TASKS = {
     "fair": Task.build(SIZES, channels=exact(3, 2, 2, 8), objective="max_min", access="noma"),
     "direct": Task.build(
         SIZES, channels=Cascade(exact(3, 2, 2, 8), exact(8, 3), exact(3, 2, 2, 3))
+    ),
+    "traffic": Task.build(
+        SIZES, env="TransRISTraffic-v0", surface_rows=2, dynamics=Traffic(1, 3e3)
     ),
 }
 RESULTS = {
@@ -67,7 +71,10 @@ RESULTS = {
     },
     "direct": {"no_ris": {1: 3.1312, 2: 3.1312}},
     "fair": {"general": {1: 2.984108, 2: 2.984108}},
+    "traffic": {"tuned index": {1: 1.130453}, "scheduler's score": {1: 1.282975}},
 }
+SCHEDULERS = {"tuned index": ["tuned_index"], "scheduler's score": list(RULES)}
+"""The rows whose results stand under each of these names."""
 # An iteration may stop a round later on another processor.
 TOLERANCE = 2e-4
 
@@ -81,12 +88,15 @@ def result(task, method):
         return tuned_margin(task, "lmmse")
     if method == "tuned tactics":  # Rounding can decide between equal tactics, but not their score.
         return play(Expert(task, "fast", **tune_tactics(task).to_dict()), samples).reward.mean()
+    if rows := SCHEDULERS.get(method):
+        scores = [benchmark.baselines[row].score(samples, Request()) for row in rows]
+        return np.mean([each.sum_rate for each in scores])
     method = "random_phase" if method == "random phases" else method
     return benchmark.baselines[method].score(samples, Request()).reward.mean()
 
 
 @pytest.mark.parametrize("case", TASKS)
-def test_results_move_only_with_their_revision(case, short_episodes, monkeypatch):
+def test_results_move_only_with_their_revision(case, short_episodes, brief_tuning, monkeypatch):
     for name in ("adaptive", "bayes"):
         monkeypatch.setitem(PILOT_METHODS, name, PILOT_METHODS[name]._replace(episodes=8))
     present = revisions.CACHED | revisions.SCORED | {"bound": revisions.ALL}
@@ -98,6 +108,7 @@ def test_results_move_only_with_their_revision(case, short_episodes, monkeypatch
 
 def test_every_baseline_has_a_revision_and_a_result():
     baselines = {name for task in TASKS.values() for name in benchmark_of(task).baselines}
+    baselines -= {row for rows in SCHEDULERS.values() for row in rows}
     pinned = {method for each in RESULTS.values() for method in each}
     assert baselines <= {*revisions.CACHED, *revisions.SCORED} <= pinned
 

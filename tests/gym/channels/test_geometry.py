@@ -9,6 +9,7 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import check_env
 
 import ris_gym
+import ris_gym.viewer.pictures  # Before a test replaces `pixels`, which its modules import.
 from ris_gym import Geometry, InputError, InputWarning, Task, sample_channels
 from ris_gym.channels.fingerprints import OverlapWarning
 

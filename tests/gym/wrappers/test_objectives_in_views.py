@@ -7,6 +7,7 @@ from gymnasium.utils.env_checker import check_env
 from numpy.testing import assert_allclose
 
 import ris_gym
+import ris_gym.viewer.pictures  # Before a test replaces `pixels`, which its modules import.
 from ris_gym import Beamspace, DiscretePhases, InputError, Posterior, RisOnlyAction
 from ris_gym.viewer import frame, probes
 
