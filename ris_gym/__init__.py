@@ -24,6 +24,7 @@ from ris_gym.physics.design import Design, PrecodedDesign
 from ris_gym.presets import PRESETS
 from ris_gym.readers.channels import load_channels, save_channels
 from ris_gym.settings.feeds import Feeds
+from ris_gym.settings.flight import Flight
 from ris_gym.settings.geometry import Geometry
 from ris_gym.settings.impairments import Impairments
 from ris_gym.settings.mobility import Mobility
@@ -51,6 +52,7 @@ __all__ = [
     "DiscretePhases",
     "Dynamics",
     "Feeds",
+    "Flight",
     "Geometry",
     "Impairments",
     "InputError",

@@ -9,7 +9,7 @@ from ris_gym.channels.cascade import Batch, Cascade, as_cascade
 from ris_gym.channels.rician import nearest_snr
 from ris_gym.channels.user_model import ChannelModel
 from ris_gym.dynamics.setting import FIELDS as TRAFFIC_FIELDS
-from ris_gym.dynamics.setting import with_traffic_fields
+from ris_gym.dynamics.setting import is_long_term, with_traffic_fields
 from ris_gym.physics.access import ACCESS
 from ris_gym.physics.own_objective import seen_from
 from ris_gym.presets import GROUP_OF, GROUPS, STATIC, Preset, first_with, preset_named
@@ -17,10 +17,12 @@ from ris_gym.readers.batch import Channels, as_batch, check_fit, doubting_axes, 
 from ris_gym.readers.settings import read_settings
 from ris_gym.settings.base import NonNegative, Options, plain, validated
 from ris_gym.settings.feeds import Feeds, MultiFeedScenario
-from ris_gym.settings.geometry import REPLACED, as_geometry, with_fields_applied
+from ris_gym.settings.flight import Flight
+from ris_gym.settings.geometry import REPLACED, Geometry, as_geometry
 from ris_gym.settings.impairments import Impairments
 from ris_gym.settings.mobility import MOTION, Mobility
 from ris_gym.settings.scenario import SIZES, Decibels, Scenario, SicScenario, squarest_rows
+from ris_gym.settings.tables import dotted_names, with_fields_applied
 from ris_gym.support.errors import InputError, check_names, naming, unknown
 from ris_gym.support.user_code import load_object
 
@@ -34,9 +36,9 @@ OPTIONS: tuple[str, ...] = (
     *Impairments.names(),
     *GROUP_OF,
 )
-OPTIONS += ("dynamics", *TRAFFIC_FIELDS)
+OPTIONS += ("dynamics", *TRAFFIC_FIELDS, "flight", *dotted_names("flight", Flight))
 WITH_DYNAMICS = {"sinr_threshold": 0, "switching_cost": 0}
-"""The defaults that dynamics change."""
+"""The defaults that dynamics and flights change."""
 
 ScenarioLike = Scenario | Mapping[str, Any] | str | os.PathLike[str]
 
@@ -60,7 +62,7 @@ def task_fields(
     H = None if channels is None else as_batch(channels, axes, variable, expected)
     if H is None and (axes or variable):
         raise InputError("axes and variable describe a channel file; give the channels too")
-    if isinstance(H, Cascade) and "env" not in options:
+    if (isinstance(H, Cascade) or options.get("flight") is not None) and "env" not in options:
         preset = first_with(["feeds"])
 
     guessed = axes is None and file_name(channels) is not None
@@ -83,7 +85,9 @@ def scenario_options(scenario: ScenarioLike | None) -> Options:
     if not isinstance(scenario, str | os.PathLike):
         raise InputError(f"scenario must be a Scenario, a dict or a file, not {scenario!r}")
     options = read_settings(scenario)
-    if options.keys() <= {"scenario", "geometry"} and isinstance(options.get("scenario"), dict):
+    if options.keys() <= {"scenario", "geometry", "flight", "dynamics"} and isinstance(
+        options.get("scenario"), dict
+    ):
         options = options.pop("scenario") | options
     with naming(scenario):
         check_names(options, OPTIONS)
@@ -92,8 +96,12 @@ def scenario_options(scenario: ScenarioLike | None) -> Options:
 
 def overridden(listed: Options, changes: Options) -> Options:
     """Return settings with changes. A name such as "geometry.surface_m" changes one field."""
-    listed = with_traffic_fields(with_fields_applied(listed))
-    return with_traffic_fields(with_fields_applied(listed | changes))
+    return _with_fields(_with_fields(listed) | changes)
+
+
+def _with_fields(options: Options) -> Options:
+    options = with_fields_applied(options, "geometry", Geometry)
+    return with_traffic_fields(with_fields_applied(options, "flight", Flight))
 
 
 def with_paths_from(folder: Path, options: Options) -> Options:
@@ -130,8 +138,11 @@ def _fields(
     for name in options.keys() & GROUP_OF:
         preset.check_takes(name, GROUP_OF[name])
     defaults = dict(preset.defaults)
-    if (dynamics := (defaults | options).get("dynamics")) is not None:
+    dynamics, flight = ((defaults | options).get(name) for name in ("dynamics", "flight"))
+    if dynamics is not None or flight is not None:
         defaults |= WITH_DYNAMICS
+    if dynamics is not None and not is_long_term(dynamics):  # They have a score of their own.
+        defaults.pop("objective", None)
     if H is not None or model is not None:  # They take the place of a preset's geometry.
         defaults.pop("geometry", None)
     sizes = {} if H is None else dict(zip(SIZES, H.shape[1:], strict=True))
@@ -162,6 +173,7 @@ def _fields(
         "access": access,
         "objective": objective,
         "dynamics": dynamics,
+        "flight": flight,
         "circuit_power_dbm": validated("circuit_power_dbm", circuit_dbm, Decibels | None),
     }
 
@@ -193,7 +205,7 @@ def _suggested(values: Options, channels: Batch | None) -> Options:
 
 def _flat(task: Mapping[str, Any]) -> Options:
     """Return the settings of a `Task` that `dataclasses.asdict` has nested, as Gymnasium's does."""
-    goal = {name: task[name] for name in (*GOAL, "dynamics") if name in task}
+    goal = {name: task[name] for name in (*GOAL, "dynamics", "flight") if name in task}
     groups = [task[name] for name in task if isinstance(task[name], Mapping) and name not in goal]
     options = {name: value for group in groups for name, value in group.items()}
     return options | goal | {"qos_penalty": task.get("qos_penalty")}

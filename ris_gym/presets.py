@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from ris_gym.dynamics.traffic import Traffic
 from ris_gym.settings.base import Settings
 from ris_gym.settings.feeds import Feeds
+from ris_gym.settings.flight import Flight
 from ris_gym.settings.geometry import FIELDS, Geometry
 from ris_gym.settings.mobility import Mobility
 from ris_gym.settings.pilots import Pilots
@@ -74,6 +75,13 @@ JIANG_CHENG_YU = {
     "sinr_threshold": 0,
 }
 PACKETS = {"n_users": 6, "dynamics": Traffic()}
+UAV = {
+    "n_antennas": 1,
+    "rician_factor": 10,
+    "flight": Flight(),
+    "objective": "max_min",
+    "dynamics": "long_term",
+}
 PRESETS = {
     preset.env_id: preset
     for preset in (
@@ -83,6 +91,7 @@ PRESETS = {
         Preset("TransRISPilot-v0", 1, ("pilots",), terminates=True),
         Preset("ReflectingRIS-v0", 50, ("feeds",), ("mobility",), NO_MOBILITY | JIANG_CHENG_YU),
         Preset("TransRISTraffic-v0", 100, ("feeds",), ("mobility",), NO_MOBILITY | PACKETS),
+        Preset("TransRISUAV-v0", 50, ("feeds",), ("mobility",), NO_MOBILITY | UAV, terminates=True),
     )
 }
 

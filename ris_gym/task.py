@@ -10,6 +10,7 @@ from multiprocessing.reduction import ForkingPickler
 from typing import Any, Self
 
 import cloudpickle
+import numpy as np
 
 from ris_gym.arguments import (
     GOAL,
@@ -24,18 +25,21 @@ from ris_gym.arguments import (
 from ris_gym.channels.cascade import Batch, Cascade, as_cascade, single_hop
 from ris_gym.channels.fingerprints import Fingerprints, fingerprints
 from ris_gym.channels.geometry import GeometryModel, GeometrySource
+from ris_gym.channels.geometry_checks import check_geometry
 from ris_gym.channels.motion import MovingSource
 from ris_gym.channels.prior_fit import fitted_pilots
 from ris_gym.channels.rayleigh import WithRayleighHops
 from ris_gym.channels.sources import PoolSource, RicianSource, Source, TurnedSource
 from ris_gym.channels.user_model import ChannelModel, ModelSource, first_slots
-from ris_gym.dynamics.setting import LONG_TERM, OwnDynamics, dynamics_setting
+from ris_gym.combinations import check_combination
+from ris_gym.dynamics.setting import OwnDynamics, dynamics_setting
 from ris_gym.episodes.batch import warn_of_redrawn_hops
 from ris_gym.episodes.csi import Csi, Estimates
 from ris_gym.episodes.dynamics import BatchDynamics, SwitchingCost
 from ris_gym.episodes.episode import Episode
 from ris_gym.episodes.probing import Probing
 from ris_gym.episodes.stateful import Stateful
+from ris_gym.episodes.uav import Uav
 from ris_gym.links.layout import Layout
 from ris_gym.links.link import Link
 from ris_gym.links.multi_feed import MultiFeed, feeds_layout, warn_of_a_strip
@@ -48,11 +52,13 @@ from ris_gym.presets import GROUPS, PRESETS, STATIC, Preset, first_with, preset_
 from ris_gym.readers.batch import Channels, file_name, fitting_batch
 from ris_gym.settings.base import Options, Settings, plain
 from ris_gym.settings.feeds import Feeds
+from ris_gym.settings.flight import Flight
 from ris_gym.settings.geometry import Geometry
 from ris_gym.settings.impairments import Impairments
 from ris_gym.settings.mobility import Mobility
 from ris_gym.settings.pilots import PRIOR, Pilots
 from ris_gym.settings.scenario import Scenario, SicScenario
+from ris_gym.settings.tables import as_group
 from ris_gym.support.arrays import Complex, Real
 from ris_gym.support.errors import InputError, InputWarning
 from ris_gym.support.seeds import split_seed
@@ -77,6 +83,7 @@ class Task:
         circuit_power_dbm: For the energy efficiency. None is -8, or 20 with several feeds.
         dynamics: None, "long_term", a `Traffic` or a table of its fields, or a user's `Dynamics`,
             which may be named as "module:Class" or "file.py:Class".
+        flight: None, or a `Flight` or a table of its fields.
     """
 
     scenario: Scenario = field(default_factory=Scenario)
@@ -92,6 +99,7 @@ class Task:
     objective: Any = "sum_rate"
     circuit_power_dbm: float | None = None
     dynamics: Any = None
+    flight: Flight | None = None
 
     def __post_init__(self) -> None:
         given = [name for name in GROUPS if getattr(self, name) is not None]
@@ -104,11 +112,9 @@ class Task:
             access=access_named(self.access),
             objective=objective_setting(self.objective, self.scenario.n_users),
             dynamics=dynamics_setting(self.dynamics, self.scenario.n_users),
+            flight=as_group("flight", Flight, self.flight),
         )
-        if self.dynamics is not None:
-            _check_takes_dynamics(self)
-        elif "dynamics" in preset.defaults:
-            raise InputError(f"{self.env_id} needs dynamics; without, use TransRISMultiFeed-v0")
+        check_combination(preset, vars(self))
 
     def __getstate__(self) -> Options:
         return {each.name: getattr(self, each.name) for each in fields(self)}
@@ -160,8 +166,9 @@ class Task:
         """One beam, or several feeds."""
         if self.feeds is None:
             return OneBeam(self.scenario, self.impairments, self.goal)
-        layout = feeds_layout(self.scenario, self.feeds, self.given_hops)
-        return MultiFeed(self.scenario, self.impairments, self.goal, layout, self.feeds.n_feeds)
+        layout = feeds_layout(self.scenario, self.feeds, self.given_hops, self.geometry_model)
+        L, flies = self.feeds.n_feeds, self.flight is not None
+        return MultiFeed(self.scenario, self.impairments, self.goal, layout, L, flies)
 
     @cached_property
     def episode(self) -> Episode:
@@ -171,9 +178,14 @@ class Task:
             H = None if self.channels is None else single_hop(self.channels)
             penalty = QosPenalty(self.scenario, self.qos_penalty, H)
         csi = _csi(self)
-        return Episode(
-            self.link, _with_all_hops(self, _source(self, csi)), csi, _dynamics(self), penalty
-        )
+        uav = Uav(self.flight, self.slots, self.scenario.n_users) if self.flight else None
+        source = _with_all_hops(self, _source(self, csi))
+        return Episode(self.link, source, csi, _dynamics(self), penalty, uav)
+
+    @property
+    def slots(self) -> int:
+        """Those of an episode, unless `max_episode_steps` says otherwise."""
+        return (self.flight and self.flight.n_slots) or self.preset.slots
 
     @property
     def geometry(self) -> Geometry | None:
@@ -182,10 +194,20 @@ class Task:
 
     @property
     def geometry_model(self) -> GeometryModel | None:
-        """The channel model that follows from the geometry."""
-        if self.feeds is None or self.feeds.geometry is None:
+        """The channel model that follows from a geometry or a flight."""
+        if self.feeds and self.geometry:
+            return GeometryModel(self.scenario, self.geometry, self.feeds.n_feeds, self.flight)
+        if self.feeds and self.flight:
+            return GeometryModel.of_transmitter(self.scenario, self.feeds.n_feeds, self.flight)
+        return None
+
+    @property
+    def fixed_node_m(self) -> Real | None:
+        """With a flight in a geometry, where the node is that the UAV does not carry."""
+        if not (self.flight and self.geometry):
             return None
-        return GeometryModel(self.scenario, self.feeds.geometry, self.feeds.n_feeds)
+        carries_surface = self.flight.carries == "surface"
+        return np.array(self.geometry.station_m if carries_surface else self.geometry.surface_m)
 
     @property
     def scoring(self) -> Objective:
@@ -315,7 +337,7 @@ class Task:
 
     def _check_channels(self) -> None:
         if model := self.geometry_model:
-            model.check()
+            check_geometry(model)
             if self.channels is not None:  # They must be as its own draws are.
                 self.link.whole(self.channels)
                 self.link.check_shown(self.channels)
@@ -329,6 +351,8 @@ class Task:
             merged |= listing(group)
         if self.dynamics is not None:
             merged["dynamics"] = plain(self.dynamics)
+        if self.flight is not None:
+            merged["flight"] = listing(self.flight)
         return merged | {"qos_penalty": self.qos_penalty}
 
 
@@ -358,25 +382,6 @@ def _with_all_hops(task: Task, source: Source) -> Source:
     if task.feeds is None or task.geometry or shapes.keys() <= task.given_hops.keys():
         return source
     return WithRayleighHops(source, shapes, task.feeds.direct_gain_db or 0, task.mobility)
-
-
-def _check_takes_dynamics(task: Task) -> None:
-    if task.pilots:
-        raise InputError("dynamics and pilots do not combine, since pilots have one data slot")
-    if task.scenario.sinr_threshold:
-        raise InputError(
-            "with dynamics, a user may wait in a slot, and the dynamics say what that costs; "
-            "set sinr_threshold=0"
-        )
-    if task.mobility and task.mobility.switching_cost:
-        raise InputError("with dynamics, their reward is the whole reward; set switching_cost=0")
-    if task.objective == "least_power":
-        raise InputError("least_power needs a sinr_threshold, which dynamics do not take")
-    if task.objective != "sum_rate" and task.dynamics != LONG_TERM:
-        raise InputError(
-            "these dynamics have a score of their own, so drop objective; only "
-            "dynamics='long_term' takes one"
-        )
 
 
 def _dynamics(task: Task) -> BatchDynamics:

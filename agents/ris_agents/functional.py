@@ -55,6 +55,11 @@ def step_reward(
             `channel_model`. Its weight follows its first channel, which `obs` does not tell.
     """
     task = as_task(task)
+    if task.flight:
+        raise InputError(
+            "a move pays off in later slots, which have no gradient here; learn a flight from the "
+            "env's rewards, as in ris_gym.Schedule"
+        )
     if not task.episode.csi.exact:
         raise InputError(
             "this task's observation does not show the channel that is scored; set "

@@ -16,7 +16,7 @@ from ris_gym.support.errors import InputError
 from ris_gym.wrappers.shown import layers
 from ris_gym.wrappers.view import VectorView
 
-PER_ENV_ATTRIBUTES = ("channel", "observed_channel", "qos_penalty", "design", "cascade")
+PER_ENV_ATTRIBUTES = ("channel", "observed_channel", "qos_penalty", "design", "cascade", "users_m")
 
 
 class RisVecEnv(VecEnv):

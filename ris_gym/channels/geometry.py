@@ -2,25 +2,30 @@
 
 A hop of length d has the gain reference_gain d^-exponent. With half a wavelength's spacing, its
 line of sight has the phase pi (column u_y + row u_z) at the surface and pi n u_x at an array, where
-u is the unit vector towards the hop's other end.
+u is the unit vector towards the hop's other end. A surface that faces down has u_x and u_y there.
 """
 
 import math
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 
 from ris_gym.channels.cascade import Batch, Cascade
 from ris_gym.channels.motion import fold
-from ris_gym.channels.sources import HopsByName, Scattering, Source, hop_correlation, uniforms
-from ris_gym.channels.units import LOWEST_LIKELY_BEAM_SNR_DB
+from ris_gym.channels.sources import (
+    HopsByName,
+    Scattering,
+    Source,
+    hop_correlation,
+    mean_power,
+    uniforms,
+)
+from ris_gym.settings.flight import Flight
 from ris_gym.settings.geometry import Geometry
 from ris_gym.settings.mobility import Mobility
 from ris_gym.settings.scenario import Scenario
 from ris_gym.support import limits
 from ris_gym.support.arrays import Complex, Real, Rows, chunks
-from ris_gym.support.errors import InputError, InputWarning
 from ris_gym.support.noise import complex_normal
 from ris_gym.support.parts import Streams
 from ris_gym.support.seeds import Split, split_seed
@@ -33,78 +38,124 @@ class Fading(NamedTuple):
     deviation: Real
 
 
+class Nodes(NamedTuple):
+    """Each is [..., 3]."""
+
+    station_m: Real
+    surface_m: Real
+
+
+class Gains(NamedTuple):
+    """The mean power of an entry of H_k [..., K], of T [...], and of D_k [..., K]."""
+
+    H: Real
+    T: Real
+    D: Real
+
+
 class GeometryModel(NamedTuple):
-    """The channel model of a scenario in a geometry, with L antennas at the base station."""
+    """The channel model of a scenario in a geometry, with L antennas at the base station.
+
+    With a flight, `uav_m` [..., 2] says where the node is that the UAV carries.
+    """
 
     scenario: Scenario
     geometry: Geometry
     n_feeds: int
+    flight: Flight | None = None
+
+    @classmethod
+    def of_transmitter(cls, scenario: Scenario, n_feeds: int, flight: Flight) -> "GeometryModel":
+        """Return the model of H alone, from a UAV to users on the ground of its area."""
+        ground = Geometry(users_m=(*flight.area_m, (0, 0)), direct_exponent=None)
+        return cls(scenario, ground, n_feeds, flight)
+
+    @property
+    def has_station(self) -> bool:
+        """False where the feeds are behind the surface, so that T is not the model's."""
+        return self.flight is None or self.flight.carries != "transmitter"
+
+    @property
+    def faces_down(self) -> bool:
+        """Whether the UAV carries the surface."""
+        return self.flight is not None and self.flight.carries != "station"
 
     @property
     def shapes(self) -> dict[str, tuple[int, ...]]:
         """Of one draw of each hop, by name."""
         (K, N, M), L = self.scenario.channel_shape, self.n_feeds
+        station = {"T": (M, L)} if self.has_station else {}
         direct = {} if self.geometry.direct_exponent is None else {"D": (K, N, L)}
-        return {"H": (K, N, M), "T": (M, L), **direct}
+        return {"H": (K, N, M), **station, **direct}
 
-    def station_gain(self) -> float:
-        """Return the mean power of an entry of T."""
-        own = self.geometry.station_exponent
-        exponent = self.scenario.path_loss_exponent if own is None else own
-        distance_m = math.dist(self.geometry.station_m, self.geometry.surface_m)
-        return 10 ** (self.scenario.reference_gain_db / 10) * distance_m**-exponent
+    def nodes(self, uav_m: Real | None = None) -> Nodes:
+        """Return where the base station and the surface are."""
+        fixed = Nodes(np.array(self.geometry.station_m), np.array(self.geometry.surface_m))
+        if self.flight is None or uav_m is None:
+            return fixed
+        carried = "surface_m" if self.faces_down else "station_m"
+        return fixed._replace(**{carried: self.flight.aloft(uav_m)})
 
-    def user_gains(self, users_m: Real) -> Real:
-        """Return the mean power of an entry of H_k, for users at [..., 3]."""
-        return self.scenario.path_gain(np.linalg.norm(users_m - self.geometry.surface_m, axis=-1))
+    def gains(self, users_m: Real, uav_m: Real | None = None) -> Gains:
+        """Return the gains for users at [..., K, 3]."""
+        station_m, surface_m = self.nodes(uav_m)
+        return self.gains_over(
+            np.linalg.norm(users_m - surface_m[..., None, :], axis=-1),
+            np.linalg.norm(station_m - surface_m, axis=-1),
+            np.linalg.norm(users_m - station_m[..., None, :], axis=-1),
+        )
 
-    def direct_gains(self, users_m: Real) -> Real:
-        """Return the mean power of an entry of D_k, which is 0 if that path is blocked."""
-        geometry = self.geometry
-        distance_m = np.linalg.norm(users_m - geometry.station_m, axis=-1)
-        if geometry.direct_exponent is None:
-            return np.zeros_like(distance_m)
-        return 10 ** (geometry.direct_reference_db / 10) * distance_m**-geometry.direct_exponent
+    def gains_over(self, users_m: Real, station_m: Real, direct_m: Real) -> Gains:
+        """Return the gains of H, T and D over these distances."""
+        scenario, geometry = self.scenario, self.geometry
+        own = geometry.station_exponent
+        exponent = scenario.path_loss_exponent if own is None else own
+        station = np.ones_like(station_m)
+        if self.has_station:
+            station = 10 ** (scenario.reference_gain_db / 10) * station_m**-exponent
+        direct = np.zeros_like(direct_m)
+        if geometry.direct_exponent is not None:
+            direct = 10 ** (geometry.direct_reference_db / 10) * direct_m**-geometry.direct_exponent
+        return Gains(scenario.path_gain(users_m), station, direct)
 
     def surface_steering(self, towards: Real) -> Complex:
         """Return the surface's response, [..., M], to unit vectors [..., 3]."""
         rows, elements = self.scenario.surface_rows, self.scenario.n_elements
         row, column = np.divmod(np.arange(elements), elements // rows)
-        return self._phases(column * towards[..., 1:2] + row * towards[..., 2:])
+        in_plane = towards[..., :2] if self.faces_down else towards[..., 1:]
+        return self._phases(column * in_plane[..., :1] + row * in_plane[..., 1:])
 
-    def fading(self, users_m: Real) -> dict[str, Fading]:
+    def fading(self, users_m: Real, uav_m: Real | None = None) -> dict[str, Fading]:
         """Return the statistics of each hop, for users at [..., K, 3]."""
-        scenario, geometry = self.scenario, self.geometry
-        to_station = direction(geometry.surface_m, geometry.station_m)
-        to_users = direction(geometry.surface_m, users_m)
-        station = self._phases(np.arange(self.n_feeds) * -to_station[0])
+        scenario, gains = self.scenario, self.gains(users_m, uav_m)
+        station_m, surface_m = self.nodes(uav_m)
+        to_users = direction(surface_m[..., None, :], users_m)
         users = self._phases(np.arange(scenario.n_antennas) * -to_users[..., :1])
-        own = geometry.station_rician_factor
-        return {
-            "H": _rician(
-                users[..., None] * self.surface_steering(to_users)[..., None, :],
-                self.user_gains(users_m)[..., None, None],
-                scenario.rician_factor,
-            ),
-            "T": _rician(
-                np.outer(self.surface_steering(to_station), station),
-                np.array(self.station_gain()),
-                scenario.rician_factor if own is None else own,
-            ),
-            "D": _rician(np.zeros((), complex), self.direct_gains(users_m)[..., None, None], 0),
+        line_of_sight = users[..., None] * self.surface_steering(to_users)[..., None, :]
+        fading = {
+            "H": _rician(line_of_sight, gains.H[..., None, None], scenario.rician_factor),
+            "D": _rician(np.zeros((), complex), gains.D[..., None, None], 0),
         }
+        if self.has_station:
+            to_station, own = direction(surface_m, station_m), self.geometry.station_rician_factor
+            station = self._phases(np.arange(self.n_feeds) * -to_station[..., :1])
+            line_of_sight = self.surface_steering(to_station)[..., None] * station[..., None, :]
+            factor = scenario.rician_factor if own is None else own
+            fading["T"] = _rician(line_of_sight, gains.T[..., None, None], factor)
+        return fading
 
     def sample(self, count: int, seed: int, split: Split) -> Cascade:
-        """Draw independent channels, each with its own user positions."""
+        """Draw independent channels, each with its own positions of the users and of any UAV."""
         scenario, shapes = self.scenario, self.shapes
         limits.check_sizes(count, *scenario.channel_shape)
         for shape in shapes.values():
             limits.check_bytes((count, *shape))
-        placing, *scattering = np.random.default_rng(split_seed(split, seed)).spawn(4)
+        placing, *scattering, flying = np.random.default_rng(split_seed(split, seed)).spawn(5)
         hops = {name: np.empty((count, *shape), complex) for name, shape in shapes.items()}
         for rows in chunks(count, max(map(math.prod, shapes.values()))):
             size = rows.stop - rows.start
-            fading = self.fading(self.geometry.place(placing.random((size, scenario.n_users, 3))))
+            users_m = self.geometry.place(placing.random((size, scenario.n_users, 3)))
+            fading = self.fading(users_m, self._in_area(flying.random((size, 2))))
             for name, rng in zip(shapes, scattering, strict=False):
                 uniform = rng.random((size, *_uniforms_of(shapes[name])), np.float32)
                 mean, deviation = fading[name]
@@ -114,35 +165,15 @@ class GeometryModel(NamedTuple):
     def balance(self) -> float:
         """Return the c for which c T and G / c have entries of one size, for a central user."""
         centres = self.geometry.place(np.full((self.scenario.n_users, 3), 0.5))
-        snr = np.exp(np.log(self.user_gains(centres) * self.scenario.transmit_snr).mean())
-        return float((snr / self.station_gain()) ** 0.25)
+        gains = self.gains(centres, self._in_area(np.full(2, 0.5)))
+        snr = np.exp(np.log(gains.H * self.scenario.transmit_snr).mean())
+        return float((snr / gains.T) ** 0.25)
 
-    def check(self) -> None:
-        """Refuse a wrong count of users or an SNR past the limit, and warn of a hopeless one."""
-        scenario, geometry, (K, N, M) = self.scenario, self.geometry, self.scenario.channel_shape
-        if geometry.n_users not in (None, K):
-            raise InputError(
-                f"users_m has {geometry.n_users} points, but n_users is {K}; give one point for "
-                "each user, or three ranges"
-            )
-        reflected = self.station_gain() * self.user_gains(geometry.nearest(geometry.surface_m))
-        direct = self.direct_gains(geometry.nearest(geometry.station_m))
-        path_db = 10 * np.log10((np.maximum(reflected, direct) * scenario.transmit_snr).max())
-        if path_db > limits.MAX_ELEMENT_SNR_DB:
-            raise InputError(
-                f"the geometry gives one path an SNR of {path_db:.0f} dB, over the limit of "
-                f"{limits.MAX_ELEMENT_SNR_DB:.0f} dB; check power_dbm, noise_dbm and the gains "
-                "at 1 m"
-            )
-        beam = N * self.n_feeds * (M * reflected**0.5 + direct**0.5) ** 2 * scenario.transmit_snr
-        if beam.min() < max(scenario.sinr_threshold, 10 ** (LOWEST_LIKELY_BEAM_SNR_DB / 10)):
-            message = (
-                f"in this geometry, all the power gives a user a mean SNR of at most "
-                f"{10 * np.log10(beam.min()):.0f} dB, so it can hardly be served; check noise_dbm, "
-                "power_dbm and sinr_threshold. The default layout suits noise_dbm=-85 and "
-                "sinr_threshold=0"
-            )
-            warnings.warn(message, InputWarning, stacklevel=2)
+    def _in_area(self, uniform: Real) -> Real | None:
+        if self.flight is None:
+            return None
+        low, high = self.flight.corners
+        return low + (high - low) * uniform
 
     def _phases(self, steps: Real) -> Complex:
         return np.exp(2j * np.pi * self.scenario.spacing * steps)
@@ -198,12 +229,26 @@ class GeometrySource(Source):
     def sample(self, given: Batch | None, count: int, seed: int, split: Split) -> Batch:
         return self.model.sample(count, seed, split) if given is None else given
 
-    def positions_m(self, row: int) -> Real:
-        return self.users_m[row]
+    def sample_with_gains(self, count: int, seed: int, split: Split) -> tuple[Complex, Real]:
+        H = self.model.sample(count, seed, split).H
+        return H, mean_power(H)
+
+    def follow(self, rows: Rows, uav_m: Real) -> None:
+        self._update_fading(rows, uav_m)
+
+    def path_gains(self, rows: Rows, H: Complex) -> Real:
+        return self._fading["H"].deviation[rows, :, 0, 0] ** 2 * (1 + self.scenario.rician_factor)
+
+    def positions_m(self) -> Real:
+        return self.users_m
 
     def _place(self, rows: Rows, uniform: Real) -> None:
         self.users_m[rows] = self.model.geometry.place(uniform)
-        fading = self.model.fading(self.users_m[rows])
+        if self.model.flight is None:
+            self._update_fading(rows, None)
+
+    def _update_fading(self, rows: Rows, uav_m: Real | None) -> None:
+        fading = self.model.fading(self.users_m[rows], uav_m)
         for name, (mean, deviation) in self._fading.items():
             mean[rows], deviation[rows] = fading[name]
 

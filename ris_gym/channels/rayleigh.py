@@ -3,7 +3,7 @@
 import numpy as np
 
 from ris_gym.channels.cascade import Batch, Cascade, as_cascade
-from ris_gym.channels.rician import Placement, sample_with_gains
+from ris_gym.channels.rician import Placement
 from ris_gym.channels.sources import (
     HopsByName,
     Scattering,
@@ -62,7 +62,7 @@ class WithRayleighHops(Source):
 
     def sample(self, given: Batch | None, count: int, seed: int, split: Split) -> Batch:
         if given is None:
-            given, gains = sample_with_gains(self.scenario, count, seed, split)
+            given, gains = self.source.sample_with_gains(count, seed, split)
         else:
             gains = mean_power(as_cascade(given).H)
         hops = as_cascade(given).parts()
@@ -84,6 +84,12 @@ class WithRayleighHops(Source):
 
     def placement(self, row: int) -> Placement | None:
         return self.source.placement(row)
+
+    def positions_m(self) -> Real | None:
+        return self.source.positions_m()
+
+    def follow(self, rows: Rows, uav_m: Real) -> None:
+        self.source.follow(rows, uav_m)
 
     def _deviation(self, name: str, path_gains: Real) -> Real | float:
         return 1.0 if name == "T" else np.sqrt(path_gains * self.direct_gain)[..., None, None]

@@ -11,7 +11,14 @@ from collections.abc import Callable
 import numpy as np
 
 from ris_gym.channels.cascade import Batch, as_cascade
-from ris_gym.channels.rician import Placement, elevations, place, rician_terms, sample_channels
+from ris_gym.channels.rician import (
+    Placement,
+    elevations,
+    place,
+    rician_terms,
+    sample_channels,
+    sample_with_gains,
+)
 from ris_gym.settings.mobility import Mobility
 from ris_gym.settings.scenario import Scenario
 from ris_gym.support.arrays import CHUNK_ENTRIES, Complex, Objects, Real, Rows, squared_abs
@@ -50,6 +57,13 @@ class Source(Part, ABC):
         """Return the given channels with what they lack, or `count` independent ones."""
         return sample_channels(self.scenario, count, seed, split=split) if given is None else given
 
+    def follow(self, rows: Rows, uav_m: Real) -> None:
+        """Take note of where the UAVs are for the next draw."""
+
+    def sample_with_gains(self, count: int, seed: int, split: Split) -> tuple[Complex, Real]:
+        """Return independent draws of H, and each user's path gain."""
+        return sample_with_gains(self.scenario, count, seed, split)
+
     def hold(self, row: int, H: Complex | None) -> None:
         """Take note that a link's episode plays this H in place of the drawn one."""
 
@@ -61,8 +75,8 @@ class Source(Part, ABC):
         """Return where one link's users are in the ring, if that is known."""
         return None
 
-    def positions_m(self, row: int) -> Real | None:
-        """Return where one link's users are in space, [K, 3], if that is known."""
+    def positions_m(self) -> Real | None:
+        """Return where the users are in space, [links, K, 3], if that is known."""
         return None
 
 

@@ -1,12 +1,12 @@
 """An objective of an episode's mean rates and mean power."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from ris_gym.dynamics.base import Dynamics
 from ris_gym.physics.goal import Goal
-from ris_gym.physics.own_objective import log_slopes
 from ris_gym.support.arrays import Real
 
 LEAD_SCALE = 10
@@ -16,6 +16,17 @@ HEAD_START, WIDTH, LEAST_WEIGHT = 0.1, 0.2, 1e-3
 logarithm of a rate, and the least weight over the greatest."""
 
 
+def read_means(features: Real) -> tuple[Real, Real]:
+    """Return the mean rates [..., K] and the mean share of the full power [...] in features."""
+    return np.expm1(features[..., 1]), features[..., 0, 2]
+
+
+@cache
+def _nudges(users: int) -> Real:
+    """Return the factors [2, K, K] that raise one user's rate, and those that lower it."""
+    return np.exp(WIDTH * np.array([np.eye(users), -np.eye(users)]))
+
+
 class LongTerm(Dynamics):
     """With J_t the objective's value after t slots, the reward is t J_t - (t - 1) J_(t-1).
 
@@ -23,7 +34,7 @@ class LongTerm(Dynamics):
     | ----------------- | ---------------------------------------------------------------- |
     | lead              | asinh of its total weighted rate less the users' mean, over 10   |
     | rate              | ln(1 + its mean rate)                                            |
-    | power             | the mean share of the budget that was spent                      |
+    | power             | the mean power, over the budget plus any UAV's power in a hover  |
     | time              | ln(1 + t) / 2                                                    |
     """
 
@@ -31,17 +42,19 @@ class LongTerm(Dynamics):
         self.goal, scoring = goal, goal.scoring
         sum_rate = "Sum-rate" if (goal.weights == 1).all() else "Weighted sum-rate"
         self.name = sum_rate if goal.objective == "sum_rate" else scoring.title
+        self._counted = goal.weights > 0
         self.unit, self.saves_power = scoring.unit, scoring.saves_power
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "LongTerm":
         """A user's objective is shared by the episodes, as it is by the slots of any other env."""
-        twin = LongTerm(self.goal)
+        twin = object.__new__(LongTerm)
         vars(twin).update(vars(self))
         return twin
 
     def reset(self, task: Any, rng: np.random.Generator) -> None:
         self.totals = np.zeros(task.scenario.n_users)
         self.slots, self.energy, self.value = 0, 0.0, 0.0
+        self.full_w = task.link.full_power_w
 
     def step(self, rates: Real, power_w: float, rng: np.random.Generator) -> float:
         before = self.slots * self.value
@@ -56,7 +69,7 @@ class LongTerm(Dynamics):
         features = np.empty((len(weighted), 4))
         features[:, 0] = np.arcsinh((weighted - weighted.sum() / len(weighted)) / LEAD_SCALE)
         features[:, 1] = np.log1p(self.totals / slots)
-        features[:, 2] = self.energy / slots / self.goal.budget_w
+        features[:, 2] = self.energy / slots / self.full_w
         features[:, 3] = np.log1p(self.slots) / 2
         return features
 
@@ -64,10 +77,10 @@ class LongTerm(Dynamics):
         """Return the objective's slopes, widened so that a user who is nearly the worst counts."""
         goal, slots = self.goal, max(self.slots, 1)
         rates = (self.totals + HEAD_START) / slots
-        power_w = np.array(self.energy / slots or goal.budget_w)
-        _, slopes, _ = log_slopes(goal.scoring, goal, goal.weighted(rates), power_w, WIDTH)
-        slopes = np.maximum(slopes / rates, 0)
-        return np.maximum(slopes / (slopes.max() or 1), LEAST_WEIGHT) * (goal.weights > 0)
+        power_w = np.float64(self.energy / slots or self.full_w)
+        higher, lower = goal.value(rates * _nudges(len(rates)), power_w)
+        slopes = np.fmax((higher - lower) / rates, 0)
+        return np.maximum(slopes / (slopes.max() or 1), LEAST_WEIGHT) * self._counted
 
     def score(self) -> float:
         return self.value

@@ -12,13 +12,14 @@ from ris_gym.dynamics.base import Dynamics
 from ris_gym.dynamics.traffic import Traffic
 from ris_gym.physics.own_objective import seen_from
 from ris_gym.settings.base import Options
+from ris_gym.settings.tables import dotted_names, with_fields_applied
 from ris_gym.support.errors import InputError, check_names, unknown
 from ris_gym.support.user_code import import_path, load_object, users_code
 
 LONG_TERM = "long_term"
 NOT_STORED = re.compile(r"<dynamics (\S+) \w+>")
 """The text of dynamics that no import finds: the class, and a digest of the instance's settings."""
-FIELDS = {f"dynamics.{name}": name for name in Traffic.names()}
+FIELDS = dotted_names("dynamics", Traffic)
 """The settings that change one field of the traffic."""
 
 
@@ -85,19 +86,19 @@ def dynamics_setting(given: object, n_users: int) -> Traffic | str | None:
     return OwnDynamics.of(given)
 
 
+def is_long_term(given: object) -> bool:
+    return isinstance(given, str) and given.lower().replace("-", "_") == LONG_TERM
+
+
 def with_traffic_fields(options: Options) -> Options:
     """Return settings in which those such as "dynamics.arrival_rate" have become the traffic's."""
-    if not (changes := {FIELDS[name]: options[name] for name in options if name in FIELDS}):
+    if not (changed := [FIELDS[name] for name in options if name in FIELDS]):
         return options
     given = options.get("dynamics")
-    if type(given) is Traffic:
-        given = given.to_dict()
-    elif given is None or given is Traffic or given == "traffic":
-        given = {}
-    elif not isinstance(given, Mapping):
-        raise InputError(f"{next(iter(changes))} is a field of Traffic, and not of these dynamics")
-    others = {name: value for name, value in options.items() if name not in FIELDS}
-    return others | {"dynamics": {**given, **changes}}
+    given = None if given is Traffic or given == "traffic" else given
+    if not (given is None or type(given) is Traffic or isinstance(given, Mapping)):
+        raise InputError(f"{changed[0]} is a field of Traffic, and not of these dynamics")
+    return with_fields_applied(options | {"dynamics": given}, "dynamics", Traffic)
 
 
 def _instance(given: Any) -> Dynamics:

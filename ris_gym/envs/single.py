@@ -54,9 +54,10 @@ class TransRISEnv(BaseEnv, gym.Env[Any, Any]):
         scenario: A `Scenario`, a `Task`, a dict or a TOML or JSON file.
         env_id: Makes it the env of another preset.
         **options: Any field of `Scenario` or `Impairments`; `objective`, `access`,
-            `circuit_power_dbm`, `qos_penalty` and `dynamics`, as in `Task`; `channels`, an
-            array or a file to draw from, with `axes` and `variable` as in `load_channels`; or
-            `channel_model`, a function of a NumPy generator that yields an episode's channels.
+            `circuit_power_dbm`, `qos_penalty`, `dynamics` and `flight`, as in `Task`;
+            `channels`, an array or a file to draw from, with `axes` and `variable` as in
+            `load_channels`; or `channel_model`, a function of a NumPy generator that yields
+            an episode's channels.
     """
 
     metadata = METADATA
@@ -100,6 +101,11 @@ class TransRISEnv(BaseEnv, gym.Env[Any, Any]):
         return self._episodes.observed[0].copy()
 
     @property
+    def users_m(self) -> Real | None:
+        """[K, 3], where the users are, with a geometry or a flight. Otherwise None."""
+        return self._episodes.users_m(0)
+
+    @property
     def qos_penalty(self) -> float:
         """The reward that one dropped user costs in this episode; 0 if there is no penalty."""
         return float(self._episodes.qos_penalty[0])
@@ -111,7 +117,7 @@ class TransRISEnv(BaseEnv, gym.Env[Any, Any]):
 
         The info of a first or a seeded reset has a step's keys, all zero, as recorders of datasets
         need. Any other is empty, so that a vector env's autoreset does not pass for a slot. The
-        `info()` of any dynamics is in both.
+        `info()` of any dynamics, and any UAV's position, are in both.
         """
         held = self._episodes.channels_to_hold(options)
         super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
@@ -119,7 +125,7 @@ class TransRISEnv(BaseEnv, gym.Env[Any, Any]):
             self._adopt(self._next_task)
         self._episodes.reset(ALL, [self.np_random], held)
         terms = {} if self._started and seed is None else self.task.episode.blank_terms()
-        terms |= {name: term[0] for name, term in self._episodes.dynamics.info(ALL).items()}
+        terms |= {name: term[0] for name, term in self._episodes.opening_terms(ALL).items()}
         vars(self).update(_started=True, _playing=True, _last_channel=None)
         return self._episodes.observe(0), plain_info(terms)
 

@@ -53,6 +53,9 @@ def unused_by(task: Task) -> dict[str, str]:
         reasons["carrier_ghz"] = "beside a correlation, which replaces the Doppler shift"
     if not (task.mobility and task.mobility.moves):
         reasons |= dict.fromkeys(("carrier_ghz", "slot_ms"), "unless speed_mps moves the users")
+    if task.flight:
+        reasons["distance_m"] = "with a flight, whose area_m holds the users"
+        reasons[f"geometry.{task.flight.carries}_m"] = "while the UAV carries that node"
     if task.geometry and task.geometry.direct_exponent is None:
         reasons["geometry.direct_reference_db"] = "while direct_exponent = None blocks that path"
     return reasons

@@ -78,6 +78,12 @@ class TransRISVectorEnv(BaseEnv, VectorEnv):
         return self._episodes.observed.copy()
 
     @property
+    def users_m(self) -> Real | None:
+        """[num_envs, K, 3], where the users are, with a geometry or a flight. Otherwise None."""
+        known = [self._episodes.users_m(row) for row in range(self.num_envs)]
+        return None if any(each is None for each in known) else np.array(known)
+
+    @property
     def qos_penalty(self) -> Real:
         """[num_envs], the reward that one dropped user costs in each present episode."""
         return self._episodes.qos_penalty.copy()
@@ -142,9 +148,9 @@ class TransRISVectorEnv(BaseEnv, VectorEnv):
         return tuple(map(self._frame, range(self.num_envs))) if self.render_mode else None
 
     def _with_openings(self, info: dict[str, Any], begun: Bool) -> dict[str, Any]:
-        """Return `info` with what the dynamics tell of the episodes that have just begun."""
+        """Return `info` with what is told of the episodes that have just begun."""
         if begun.any():
-            for name, term in self._episodes.dynamics.info(_rows(begun)).items():
+            for name, term in self._episodes.opening_terms(_rows(begun)).items():
                 info.setdefault(name, np.zeros((self.num_envs, *term.shape[1:])))[begun] = term
                 info[f"_{name}"] = info.get(f"_{name}", False) | begun
         return info

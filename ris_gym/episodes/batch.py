@@ -11,6 +11,7 @@ from ris_gym.channels.cascade import Batch, Cascade, Hops, as_cascade
 from ris_gym.channels.rician import Placement
 from ris_gym.channels.sources import HopsByName
 from ris_gym.episodes.episode import Episode
+from ris_gym.episodes.uav import Uav, Whereabouts
 from ris_gym.links.link import Link
 from ris_gym.physics.goal import Terms
 from ris_gym.readers.batch import Channels, check_fit, fitting_batch
@@ -30,6 +31,8 @@ class Episodes:
         qos_penalty: [links]
     """
 
+    uav: Uav | None = None
+
     def __init__(self, episode: Episode, links: int) -> None:
         self.episode, self.link, self.scenario = episode, episode.link, episode.link.scenario
         shapes = self.link.layout.shapes
@@ -37,6 +40,7 @@ class Episodes:
             limits.check_bytes((links, *shape))
         self.source, self.csi = episode.source.started(links), episode.csi.started(links)
         self.dynamics, self.streams = episode.dynamics.started(links), Streams(links)
+        self.uav = episode.uav and episode.uav.started(links)
         self.true = {name: np.zeros((links, *shape), complex) for name, shape in shapes.items()}
         self.held: dict[int, HopsByName] = {}
         self.f = np.ones((links, self.scenario.n_elements), complex)
@@ -58,7 +62,11 @@ class Episodes:
 
     def truth(self, rows: Rows | int = ALL) -> Batch:
         """Return a copy of the whole channel that the next action is scored on."""
-        return _copied(self._hops(self.true, rows))
+        return _copied(self.true_hops(rows))
+
+    def true_hops(self, rows: Rows | int = ALL) -> Hops:
+        """Return `truth` as a slot takes it, and not as a copy."""
+        return self._hops(self.true, rows)
 
     def known(self, rows: Rows | int = ALL) -> Batch:
         """Return a copy of all that the observations show of the channel."""
@@ -70,17 +78,20 @@ class Episodes:
 
     def users_m(self, row: int) -> Real | None:
         """Return the positions [K, 3] of one link's users, or None if those are not known."""
-        return None if row in self.held else self.source.positions_m(row)
+        known = self.source.positions_m()
+        return None if row in self.held or known is None else known[row].copy()
 
     def finished(self, rows: Rows | int = ALL) -> Any:
         """Return whether the episodes of `rows` have terminated. Most envs only truncate."""
-        return self.csi.finished(rows)
+        return (self.uav or self.csi).finished(rows)
 
     def channels_to_hold(self, options: Mapping[str, Channels | None] | None) -> Batch | None:
         """Return the checked channels, one for each link, that a reset's options ask to keep."""
         check_names(options or {}, ["channel"], "reset option")
         if not options or options["channel"] is None:
             return None
+        if self.uav:
+            raise InputError("the UAV's moves change the channel, so an episode cannot hold one")
         batch = fitting_batch(self.scenario, options["channel"])
         if len(batch) not in (1, len(self._links)):
             raise InputError(f"an episode holds one channel [K, N, M], not {len(batch)}; pass H[i]")
@@ -88,14 +99,29 @@ class Episodes:
         warn_of_redrawn_hops(self.link, as_cascade(batch).parts(), "the held channel")
         return batch[self._links % len(batch)]
 
-    def reset(self, rows: Rows, rngs: Iterable[np.random.Generator], held: Batch | None) -> None:
-        """Start new episodes on some links, optionally with `channels_to_hold` for all slots."""
+    def reset(
+        self,
+        rows: Rows,
+        rngs: Iterable[np.random.Generator],
+        held: Batch | None,
+        start: Whereabouts | None = None,
+    ) -> None:
+        """Start new episodes on some links.
+
+        Args:
+            held: From `channels_to_hold`, for all slots.
+            start: Where the UAVs and the users are, in place of drawn positions.
+        """
         for row, rng in zip(self._links[rows].tolist(), rngs, strict=True):
             self.streams.begin(row, rng)
             self._hold(row, held)
         self.f[rows], self.sinr[rows] = self.link.hardware.realise(np.ones(1, complex)), 0
         for part in (self.csi, self.source, self.dynamics):
             part.begin(rows, self.streams)
+        if self.uav:
+            self.uav.begin(rows, self.streams, start.position_m if start else None)
+        if start:
+            self._users_m[rows] = start.users_m
         for _ in range(1 + self.csi.delay):
             self._draw(rows)
         if self._unchecked:
@@ -131,13 +157,30 @@ class Episodes:
         """Return new arrays with the observations of `rows`."""
         at = self.episode.observation
         obs = self.csi.observe(rows, self.true, at.size)
-        for name, values in self.dynamics.observe(rows).items():
+        shown = self.dynamics.observe(rows)
+        if self.uav:
+            shown = shown | self.uav.observe(rows, self._users_m[rows])
+        for name, values in shown.items():
             obs[..., at[name]] = values
         return obs
 
+    def opening_terms(self, rows: Rows) -> Terms:
+        """Return the terms that a reset tells too."""
+        flight = {"position_m": self.uav.position_m[rows].copy()} if self.uav else {}
+        return flight | self.dynamics.info(rows)
+
+    @property
+    def _users_m(self) -> Real:
+        users_m = self.source.positions_m()
+        assert users_m is not None
+        return users_m
+
     def _play(self, actions: Real, rows: Rows | int) -> tuple[Real, Terms]:
         penalty = self.qos_penalty[rows] if self.episode.penalty else None
-        slot = self.link.play(self._hops(self.true, rows), self.link.split_action(actions), penalty)
+        hops, controls = self.true_hops(rows), self.link.split_action(actions)
+        move = self.uav.fly(rows, actions[..., self.link.action["velocity"]]) if self.uav else {}
+        slot = self.link.play(hops, controls, penalty, move.get("propulsion_w"))
+        slot.terms.update(move)
         self.f[rows], self.sinr[rows] = slot.f, slot.terms["sinr"]
         return self.dynamics.step(rows, slot)
 
@@ -156,6 +199,8 @@ class Episodes:
     def _draw(self, rows: Rows) -> None:
         parts = self._chunks if rows is ALL else [rows]
         for part in parts:
+            if self.uav:
+                self.source.follow(part, self.uav.position_m[part])
             for name, hop in self.source.draw(part, self.streams).items():
                 if name in self.true:  # A T that never changes is the link's.
                     self.true[name][part] = hop

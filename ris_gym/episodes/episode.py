@@ -11,6 +11,7 @@ from ris_gym.channels.cascade import Batch
 from ris_gym.channels.sources import Source
 from ris_gym.episodes.csi import Csi, as_batch
 from ris_gym.episodes.dynamics import BatchDynamics, Feedback, SwitchingCost
+from ris_gym.episodes.uav import Uav
 from ris_gym.links.link import Link, Slot
 from ris_gym.links.spaces import checked
 from ris_gym.physics.goal import Terms
@@ -28,6 +29,7 @@ class Episode:
 
     Attributes:
         penalty: None if a slot that misses the QoS earns nothing.
+        uav: None without a flight.
     """
 
     link: Link
@@ -35,11 +37,13 @@ class Episode:
     csi: Csi
     dynamics: BatchDynamics
     penalty: QosPenalty | None
+    uav: Uav | None = None
 
     @cached_property
     def observation(self) -> Slices:
         """Where an observation has each of its parts."""
-        return Slices.of(self.csi.entries | self.dynamics.entries)
+        flight = self.uav.entries if self.uav else {}
+        return Slices.of(self.csi.entries | self.dynamics.entries | flight)
 
     @cached_property
     def readable(self) -> list[Slices]:
@@ -47,7 +51,7 @@ class Episode:
 
         So a policy for `TransRIS-v0`, or for a plain `Scenario`, can play `TransRISMobile-v0`.
         """
-        if self.csi.probes:
+        if self.csi.probes or self.uav:
             return [self.observation]
         feedback = SwitchingCost(self.link, Mobility()).entries
         return [self.observation, *map(Slices.of, (self.csi.entries, self.csi.entries | feedback))]
@@ -55,7 +59,13 @@ class Episode:
     @property
     def has_memory(self) -> bool:
         """Whether a slot depends on those before it, so that only whole episodes can be scored."""
-        return self.source.has_memory or bool(self.csi.delay) or self.dynamics.has_memory
+        moves = self.source.has_memory or self.uav is not None
+        return moves or bool(self.csi.delay) or self.dynamics.has_memory
+
+    @property
+    def is_scheduled(self) -> bool:
+        """Whether users may wait for a later slot, as with dynamics or a flight."""
+        return self.dynamics.scores_episodes or self.uav is not None
 
     @property
     def solvable(self) -> bool:
@@ -98,6 +108,8 @@ class Episode:
     def blank_terms(self, *batch: int) -> Terms:
         """Return zeros with the names, types and shapes of a step's terms."""
         terms = self.link.goal.blank_terms(*batch)
+        if self.uav:
+            terms.update(position_m=np.zeros((*batch, 2)), propulsion_w=np.zeros(batch))
         terms.update(self.dynamics.blank_terms(*batch))
         return terms
 

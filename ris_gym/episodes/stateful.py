@@ -15,6 +15,7 @@ from ris_gym.dynamics.traffic import Traffic
 from ris_gym.episodes.dynamics import BatchDynamics
 from ris_gym.links.link import Link, Slot
 from ris_gym.physics.goal import Terms
+from ris_gym.settings.flight import propulsion_w
 from ris_gym.support.arrays import ALL, Array, Objects, Real, Rows
 from ris_gym.support.errors import InputError
 from ris_gym.support.limits import OBSERVATION_BOUND
@@ -75,7 +76,12 @@ class Stateful(BatchDynamics):
             raise self._refusal("observe", f"shape {shape}, not ({K},) or ({K}, F)")
         if not isinstance(info, dict):
             raise self._refusal("info", f"a {type(info).__name__}, not a dict")
-        if taken := info.keys() & {*self.link.goal.blank_terms(), "order"}:
+        if taken := info.keys() & {
+            *self.link.goal.blank_terms(),
+            "order",
+            "position_m",
+            "propulsion_w",
+        }:
             raise self._refusal("info", f"{min(taken)!r}, which the env's info has already")
         shapes = {name: self._numbers("info", [value]).shape[1:] for name, value in info.items()}
         return Shapes(shape, weights is not None, shapes)
@@ -143,6 +149,8 @@ class Stateful(BatchDynamics):
         for _ in range(TRIAL_SLOTS):
             rates = scales * rng.random((TRIAL_EPISODES, self.link.scenario.n_users)) ** 2
             powers_w = self.link.goal.budget_w * rng.random(TRIAL_EPISODES) ** 3
+            if self.link.flies:
+                powers_w += propulsion_w(30 * rng.random(TRIAL_EPISODES))
             values += trial._advance(trial._rows, rates, powers_w.tolist())
             values += [shown.copy() for shown in trial._shown.values()]
         return digest_of(values)

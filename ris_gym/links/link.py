@@ -13,6 +13,7 @@ from ris_gym.links.layout import Layout
 from ris_gym.links.spaces import checked
 from ris_gym.physics.design import Controls
 from ris_gym.physics.goal import Goal, Terms
+from ris_gym.settings.flight import HOVER_W
 from ris_gym.settings.impairments import Impairments
 from ris_gym.settings.scenario import Scenario
 from ris_gym.support.arrays import Array, Complex, Real, unit_rows
@@ -28,7 +29,7 @@ class Slot(NamedTuple):
     Attributes:
         reward: [...]
         f: [..., M], the applied coefficients.
-        spent: [...], the share of the power budget that was radiated.
+        spent: [...], the power that objectives and dynamics see, over the budget.
     """
 
     reward: Array
@@ -46,6 +47,8 @@ class Link(ABC):
         learned_powers: The actions that leave the powers to an agent, in words for an error.
         circuit_power_dbm: The default of that setting.
         action: Where an action has each control.
+        flies: A UAV carries a part of it. An action then ends with the velocity, and a design
+            stands for a slot in which the UAV hovers.
     """
 
     name: ClassVar[str]
@@ -54,6 +57,7 @@ class Link(ABC):
     learned_powers: ClassVar[str]
     circuit_power_dbm: ClassVar[float]
     n_feeds = 1
+    flies = False
 
     def __init__(
         self,
@@ -69,6 +73,11 @@ class Link(ABC):
     @property
     def has_direct_path(self) -> bool:
         return "D" in self.layout.shapes
+
+    @property
+    def full_power_w(self) -> float:
+        """The power that objectives and dynamics see if the whole budget is spent, in a hover."""
+        return self.goal.budget_w + HOVER_W * self.flies
 
     @property
     @abstractmethod
@@ -118,7 +127,9 @@ class Link(ABC):
     def check_shown(self, channels: Batch) -> None:
         """Refuse hops that an observation has no place for."""
 
-    def play(self, hops: Hops, controls: Controls, penalty: Any = None) -> Slot:
+    def play(
+        self, hops: Hops, controls: Controls, penalty: Any = None, propulsion_w: Any = HOVER_W
+    ) -> Slot:
         """Return what some controls earn, as arrays or as tensors.
 
         This is the one road to a reward: controls -> hardware -> link -> access -> objective. An
@@ -126,11 +137,14 @@ class Link(ABC):
 
         Args:
             penalty: The weight of a missed QoS, or None for a reward that then pays nothing.
+            propulsion_w: [...], which counts only if the link flies.
         """
         access, f = self.goal.scheme, self.hardware.realise(controls.f)
         gains = self.gains(hops, f, controls) if access.ordered else None
         sinr = access.sinr(self.received_powers(hops, f, controls), gains, controls.split)
         spent = self.spent(controls)
+        if self.flies:
+            spent = spent + propulsion_w / self.goal.budget_w
         return Slot(*self.goal.reward(sinr, spent, penalty), f, spent)
 
     def design_terms(self, channels: Batch, design: Any) -> Terms:
@@ -146,6 +160,11 @@ class Link(ABC):
 
     def check_completes(self) -> None:
         """Refuse a goal for which `complete` would choose the powers of another."""
+        if self.flies:
+            raise InputError(
+                "the RIS coefficients alone would not steer the UAV; use ris_gym.Schedule, or the "
+                "env's own action"
+            )
         if not self.completes:
             raise InputError(
                 f"no rule fills in the powers for {self.goal.in_words} with {self.name}; let the "

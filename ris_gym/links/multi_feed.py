@@ -2,7 +2,7 @@
 
 The observation is H, then T if it changes from slot to slot, then D if there is one. The action is
 f (2M), the precoder (2LK) and the combiners (2NK). With rate-splitting, the precoder has one more
-column, and the split (K) comes last.
+column, and the split (K) follows. With a flight, the velocity (2) comes last.
 """
 
 import warnings
@@ -53,14 +53,22 @@ class MultiFeed(Link):
     shares_one_beam = False
 
     def __init__(
-        self, scenario: Scenario, hardware: Impairments, goal: Goal, layout: Layout, n_feeds: int
+        self,
+        scenario: Scenario,
+        hardware: Impairments,
+        goal: Goal,
+        layout: Layout,
+        n_feeds: int,
+        flies: bool = False,
     ) -> None:
         (K, N, M), common = scenario.channel_shape, goal.scheme.common_streams
         action = {"f": 2 * M, "V": 2 * n_feeds * (K + common), "W": 2 * N * K}
         if common:
             action["split"] = K
+        if flies:
+            action["velocity"] = 2
         super().__init__(scenario, hardware, goal, layout, action)
-        self.n_feeds = n_feeds
+        self.n_feeds, self.flies = n_feeds, flies
 
     @property
     def completes(self) -> bool:
@@ -78,7 +86,11 @@ class MultiFeed(Link):
     def join_action(self, controls: Controls) -> Real:
         f, V, w, split = controls
         parts = [flat_pairs(f[..., None, :]), flat_pairs(V.mT), flat_pairs(w)]
-        return in_box(parts if split is None else [*parts, 2 * split - 1])
+        if split is not None:
+            parts.append(2 * split - 1)
+        if self.flies:
+            parts.append(np.zeros((*f.shape[:-1], 2)))
+        return in_box(parts)
 
     def received_powers(self, hops: Hops, f: Array, controls: Controls) -> Array:
         S = precoded_powers(effective(hops.H, f, hops.T, hops.D), controls.streams, controls.w)
@@ -152,13 +164,14 @@ class MultiFeed(Link):
             )
 
 
-def feeds_layout(scenario: Scenario, feeds: Feeds, given: dict[str, Complex]) -> Layout:
+def feeds_layout(
+    scenario: Scenario, feeds: Feeds, given: dict[str, Complex], model: GeometryModel | None
+) -> Layout:
     """Return the hops of several feeds, of which the user's channels have those in `given`."""
     check_feed_count(feeds.n_feeds, given)
     (K, N, M), L, T = scenario.channel_shape, feeds.n_feeds, None
     amplitude = np.sqrt(scenario.transmit_snr)[:, None, None]
-    if feeds.geometry:
-        model = GeometryModel(scenario, feeds.geometry, L)
+    if model and model.has_station:
         # Only the product of H and T matters, and T alone would be too small for a network.
         scales = {"H": amplitude / model.balance(), "T": model.balance(), "D": amplitude}
         return Layout.of({name: (shape, scales[name]) for name, shape in model.shapes.items()})

@@ -1,18 +1,17 @@
 """A reflecting RIS as papers set it up: a base station, a surface and users, placed in space."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from ris_gym.settings.base import NonNegative, Number, Options, Settings
+from ris_gym.settings.base import NonNegative, Number, Settings
 from ris_gym.settings.scenario import Decibels, warn_if_linear
+from ris_gym.settings.tables import as_group, dotted_names
 from ris_gym.support.arrays import Real
-from ris_gym.support.errors import InputError, check_names
+from ris_gym.support.errors import InputError
 
-REFERENCE_DISTANCE_M = 1.0
 REPLACED = {
     "feed": "the BS-RIS channel follows from station_m and surface_m",
     "direct_gain_db": "set its direct_exponent and direct_reference_db",
@@ -78,26 +77,6 @@ class Geometry(Settings):
         low, high = self.corners
         if (low > high).any():
             raise InputError(f"users_m = {self.users_m}: put the lower end of each range first")
-        for who, name, x in (
-            ("the base station", "station_m", self.station_m[0]),
-            ("a user", "users_m", low[:, 0].min()),
-        ):
-            if x <= self.surface_m[0]:
-                raise InputError(
-                    f"{name} puts {who} at x = {x:g}, on or behind the surface at x = "
-                    f"{self.surface_m[0]:g}; it reflects towards +x, so give {who} a larger x"
-                )
-        gaps = {
-            "the base station and the surface": np.subtract(self.station_m, self.surface_m),
-            "a user and the surface": self.nearest(self.surface_m) - self.surface_m,
-            "a user and the base station": self.nearest(self.station_m) - self.station_m,
-        }
-        for pair, gap in gaps.items():
-            if (distance_m := np.linalg.norm(gap, axis=-1).min()) < REFERENCE_DISTANCE_M:
-                raise InputError(
-                    f"the geometry puts {pair} {distance_m:.2g} m apart, but path loss is modelled "
-                    f"from {REFERENCE_DISTANCE_M:g} m on; move them apart"
-                )
 
     @property
     def n_users(self) -> int | None:
@@ -115,34 +94,9 @@ class Geometry(Settings):
         low, high = self.corners
         return low + (high - low) * uniform
 
-    def nearest(self, point_m: tuple[float, ...]) -> Real:
-        """Return the users' positions, [K or 1, 3], that are nearest to a point."""
-        return np.clip(point_m, *self.corners)
-
 
 def as_geometry(given: object) -> Geometry | None:
-    """Return the geometry that a `Geometry`, a dict of its fields or None stands for."""
-    if isinstance(given, Mapping):
-        check_names(given, Geometry.names(), "field of geometry")
-        return Geometry(**given)
-    if not isinstance(given, Geometry | None):
-        raise InputError(
-            f"geometry = {given!r}: give a ris_gym.Geometry, or a table of its fields; the empty "
-            "table {} is the default layout"
-        )
-    return given
+    return as_group("geometry", Geometry, given)
 
 
-FIELDS = {f"geometry.{name}": name for name in Geometry.names()}
-"""The settings that change one field of the geometry."""
-
-
-def with_fields_applied(options: Options) -> Options:
-    """Return settings in which those such as "geometry.surface_m" have become the geometry's."""
-    if not (changes := {FIELDS[name]: options[name] for name in options if name in FIELDS}):
-        return options
-    given = options.get("geometry")
-    if not isinstance(given, Mapping):  # A table need be valid only once it is changed.
-        given = (as_geometry(given) or Geometry()).to_dict()
-    others = {name: value for name, value in options.items() if name not in FIELDS}
-    return others | {"geometry": {**given, **changes}}
+FIELDS = dotted_names("geometry", Geometry)

@@ -27,7 +27,7 @@ class Streams:
         fading: [links], the generators of the channels.
     """
 
-    ERRORS, FURTHER_HOPS, DYNAMICS = (), (1,), (2,)
+    ERRORS, FURTHER_HOPS, DYNAMICS, FLIGHT = (), (1,), (2,), (3,)
     """The keys of the other streams."""
 
     def __init__(self, links: int) -> None:

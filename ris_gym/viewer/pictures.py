@@ -9,6 +9,7 @@ from ris_gym.dynamics.traffic import Traffic
 from ris_gym.episodes.batch import Episodes
 from ris_gym.episodes.stateful import Stateful
 from ris_gym.task import Task
+from ris_gym.viewer.flight import draw_flight
 from ris_gym.viewer.frame import draw_link
 from ris_gym.viewer.probes import draw_probes
 from ris_gym.viewer.queues import draw_queues
@@ -22,6 +23,9 @@ def draw_frame(task: Task, episodes: Episodes, row: int, channel: Batch, design:
     """
     if episodes.csi.probes:
         return draw_probes(task, episodes, row, design)
-    picture = draw_link(task, episodes, row, as_cascade(channel), design)
+    if episodes.uav:
+        picture = draw_flight(task, episodes, row)
+    else:
+        picture = draw_link(task, episodes, row, as_cascade(channel), design)
     state = episodes.dynamics.copies[row] if isinstance(episodes.dynamics, Stateful) else None
     return np.hstack([picture, draw_queues(state)]) if isinstance(state, Traffic) else picture

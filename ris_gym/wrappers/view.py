@@ -203,9 +203,10 @@ def _marked_name(kind: type) -> str:
 
 
 def check_no_dynamics(task: Task, view: str) -> None:
-    """Refuse dynamics in a view that shows only the channel."""
-    if task.episode.dynamics.scores_episodes:
-        raise InputError(f"{view} would hide the state of the dynamics; use ris_gym.Schedule")
+    """Refuse dynamics or a flight in a view that shows only the channel."""
+    if task.episode.is_scheduled:
+        state = "flight" if task.flight else "dynamics"
+        raise InputError(f"{view} would hide the state of the {state}; use ris_gym.Schedule")
 
 
 def check_own_spaces(task: Task, view: str, observations: Any, actions: Any) -> None:

@@ -1,0 +1,72 @@
+"""The settings of a task that do not combine, and why."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ris_gym.dynamics.setting import LONG_TERM
+from ris_gym.presets import Preset
+from ris_gym.settings.flight import Flight
+from ris_gym.support.errors import InputError
+
+Fields = Mapping[str, Any]
+"""Those of a task, by name."""
+
+
+def check_combination(preset: Preset, task: Fields) -> None:
+    essence = next((name for name in ("flight", "dynamics") if name in preset.defaults), None)
+    if essence and task[essence] is None:
+        raise InputError(f"{preset.env_id} needs {essence}; without, use TransRISMultiFeed-v0")
+    if task["flight"] is not None:
+        _check_flight(preset, task, task["flight"])
+    if task["dynamics"] is not None:
+        _check_dynamics(task)
+
+
+def _check_dynamics(task: Fields) -> None:
+    if task["pilots"]:
+        raise InputError("dynamics and pilots do not combine, since pilots have one data slot")
+    if task["scenario"].sinr_threshold:
+        raise InputError(
+            "with dynamics, a user may wait in a slot, and the dynamics say what that costs; "
+            "set sinr_threshold=0"
+        )
+    if task["mobility"] and task["mobility"].switching_cost:
+        raise InputError("with dynamics, their reward is the whole reward; set switching_cost=0")
+    if task["objective"] == "least_power":
+        raise InputError("least_power needs a sinr_threshold, which dynamics do not take")
+    if task["objective"] != "sum_rate" and task["dynamics"] != LONG_TERM:
+        raise InputError(
+            "these dynamics have a score of their own, so drop objective; only "
+            "dynamics='long_term' takes one"
+        )
+
+
+def _check_flight(preset: Preset, task: Fields, flight: Flight) -> None:
+    preset.check_takes("flight", "feeds")
+    if task["channels"] is not None or task["channel_model"] is not None:
+        raise InputError("a flight's channels follow from where the UAV is, so it takes no others")
+    if task["mobility"]:
+        raise InputError(
+            "a flight does not combine with speed_mps, delay_slots or switching_cost, which are "
+            "for users who walk in slots of milliseconds; the UAV's speed is flight.speed_mps"
+        )
+    if task["objective"] == "least_power":
+        raise InputError("least_power needs a sinr_threshold, which a flight does not take")
+    if task["scenario"].sinr_threshold:
+        raise InputError(
+            "with a flight, a user may wait until the UAV comes near; set sinr_threshold=0"
+        )
+    if task["feeds"].geometry and flight.carries == "transmitter":
+        raise InputError("with a geometry, say what flies: carries='surface' or carries='station'")
+    if not task["feeds"].geometry and flight.carries != "transmitter":
+        raise InputError(
+            f"carries={flight.carries!r} needs a geometry that places the other nodes; give "
+            "geometry=ris_gym.Geometry(...), or use ReflectingRIS-v0"
+        )
+    slots = flight.n_slots or preset.slots
+    if preset.time_limit and slots > preset.time_limit:
+        raise InputError(
+            f"{preset.env_id} is truncated after {preset.time_limit} slots, so n_slots = {slots} "
+            "needs TransRISUAV-v0, which takes the same settings"
+        )
+    flight.check_reach(slots)

@@ -1,0 +1,109 @@
+"""A UAV that carries the transmitter, the reflecting surface or the base station."""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from ris_gym.settings.base import AnyCase, Count, NonNegative, Positive, Settings
+from ris_gym.settings.geometry import Coordinate
+from ris_gym.support.arrays import Real
+from ris_gym.support.errors import InputError
+
+BLADE_W, INDUCED_W, TIP_SPEED_MPS, INDUCED_SPEED_MPS = 79.86, 88.63, 120.0, 4.03
+DRAG = 0.5 * 0.6 * 1.225 * 0.05 * 0.503
+"""The rotor of Zeng, Xu and Zhang, arXiv:1804.02238."""
+HOVER_W = BLADE_W + INDUCED_W
+
+
+def propulsion_w(speed_mps: Real | float) -> Real:
+    """Return the rotor's power in level flight. It is least near 10 m/s."""
+    ratio = np.square(speed_mps) / (2 * INDUCED_SPEED_MPS**2)
+    induced = INDUCED_W / np.sqrt(np.sqrt(1 + ratio**2) + ratio)
+    blade = BLADE_W * (1 + 3 * np.square(speed_mps) / TIP_SPEED_MPS**2)
+    return blade + induced + DRAG * np.power(speed_mps, 3)
+
+
+def _two_numbers(value: Any) -> Any:
+    if not (isinstance(value, list) and len(value) == 2):
+        raise ValueError("give a point as [x, y], in metres; the UAV stays at height_m")
+    return value
+
+
+def _two_ranges(value: Any) -> Any:
+    rows = value if isinstance(value, list) else []
+    if [len(row) if isinstance(row, list) else 0 for row in rows] != [2, 2]:
+        raise ValueError("give two ranges [[x0, x1], [y0, y1]], in metres")
+    return value
+
+
+Place = Annotated[tuple[Coordinate, ...], BeforeValidator(_two_numbers)]
+Area = Annotated[tuple[tuple[Coordinate, ...], ...], BeforeValidator(_two_ranges)]
+
+
+@dataclass(frozen=True)
+class Flight(Settings):
+    """A UAV at a fixed height. In each slot it serves the users, and then it moves.
+
+    Attributes:
+        carries: "transmitter" is the feeds with the transmissive RIS, which faces down. With a
+            geometry, it is the "surface", which then faces down, or the "station".
+        area_m: The ranges of x and y in which it may fly. Without a geometry, the users are
+            uniform on the ground there.
+        speed_mps: Its greatest speed.
+        slot_s: The length of a slot.
+        start_m: (x, y). None draws it uniformly in the area.
+        end_m: (x, y), where it is after the last slot. None leaves that free.
+        n_slots: Those of an episode. None takes the env's usual number.
+    """
+
+    carries: Annotated[Literal["transmitter", "surface", "station"], AnyCase] = "transmitter"
+    area_m: Area = ((-200.0, 200.0), (-200.0, 200.0))
+    height_m: Coordinate = 50.0
+    speed_mps: Annotated[NonNegative, Field(le=1000)] = 20.0
+    slot_s: Annotated[Positive, Field(le=1e6)] = 1.0
+    start_m: Place | None = None
+    end_m: Place | None = None
+    n_slots: Annotated[Count, Field(le=100_000)] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        low, high = self.corners
+        if (low > high).any():
+            raise InputError(f"area_m = {self.area_m}: put the lower end of each range first")
+        for name in ("start_m", "end_m"):
+            point = getattr(self, name)
+            if point is not None and not ((low <= point) & (point <= high)).all():
+                raise InputError(f"{name} = {point} lies outside area_m = {self.area_m}")
+
+    @property
+    def corners(self) -> tuple[Real, Real]:
+        """The least and the greatest (x, y)."""
+        low, high = np.transpose(self.area_m)
+        return low, high
+
+    @property
+    def stride_m(self) -> float:
+        """The longest move of a slot."""
+        return self.speed_mps * self.slot_s
+
+    def aloft(self, position_m: Real) -> Real:
+        """Return (x, y, z) for positions [..., 2]."""
+        height = np.full((*position_m.shape[:-1], 1), self.height_m)
+        return np.concatenate([position_m, height], -1)
+
+    def check_reach(self, slots: int) -> None:
+        """Refuse an end that some start is too far from."""
+        if self.end_m is None:
+            return
+        starts = self.corners if self.start_m is None else [self.start_m]
+        distance_m = math.hypot(*np.abs(np.subtract(starts, self.end_m)).max(0))
+        if distance_m > slots * self.stride_m * (1 + 1e-12):
+            start = "start_m" if self.start_m else "the farthest start, a corner of area_m,"
+            raise InputError(
+                f"end_m is out of reach: {start} is {distance_m:.4g} m away, and {slots} slots "
+                f"cover {slots * self.stride_m:.4g} m; raise the flight's speed_mps, slot_s or "
+                "n_slots, or give a nearer start_m"
+            )

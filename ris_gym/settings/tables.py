@@ -1,0 +1,39 @@
+"""Groups of settings that are given whole, as an object or a table, or changed field by field."""
+
+from collections.abc import Mapping
+from typing import TypeVar
+
+from ris_gym.settings.base import Options, Settings
+from ris_gym.support.errors import InputError, check_names
+
+Group = TypeVar("Group", bound=Settings)
+
+
+def as_group(name: str, kind: type[Group], given: object) -> Group | None:
+    """Return the group that an object of this kind, a dict of its fields or None stands for."""
+    if isinstance(given, Mapping):
+        check_names(given, kind.names(), f"field of {name}")
+        return kind(**given)
+    if given is None or isinstance(given, kind):
+        return given
+    raise InputError(
+        f"{name} = {given!r}: give a ris_gym.{kind.__name__}, or a table of its fields; the empty "
+        "table {} has the defaults"
+    )
+
+
+def dotted_names(name: str, kind: type[Settings]) -> dict[str, str]:
+    """Return the settings that change one field, such as "geometry.surface_m", and their fields."""
+    return {f"{name}.{field}": field for field in kind.names()}
+
+
+def with_fields_applied(options: Options, name: str, kind: type[Settings]) -> Options:
+    """Return settings in which the group's `dotted_names` have become part of its table."""
+    fields = dotted_names(name, kind)
+    if not (changes := {fields[each]: options[each] for each in options if each in fields}):
+        return options
+    given = options.get(name)
+    if not isinstance(given, Mapping):  # A table need be valid only once it is changed.
+        given = (as_group(name, kind, given) or kind()).to_dict()
+    others = {each: value for each, value in options.items() if each not in fields}
+    return others | {name: {**given, **changes}}
