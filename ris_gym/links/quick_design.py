@@ -23,11 +23,16 @@ from ris_gym.support.arrays import (
 )
 from ris_gym.support.errors import InputError
 
-CLOSED_FORM = "all but the users' weights, by the quick design"
 PHASE_STEPS, INERTIA, MOMENTUM = 12, 0.7, 0.9
 OUTSIDERS_SHARE = 0.1
 """Of the first power of a user at whom no feed points, relative to one at whom a feed does."""
-LIMITING_STEPS = 4
+LIMITING_STEPS, BALANCING_STEPS = 4, 6
+
+
+def closed_form(link: Link) -> str:
+    """Return what the quick design supplies, in words for a report."""
+    chosen = "the users' weights and the velocity" if link.flies else "the users' weights"
+    return f"all but {chosen}, by the quick design"
 
 
 def check_linear(link: Link, user: str) -> None:
@@ -72,6 +77,7 @@ class QuickDesign:
         spent: Real | float = 1.0,
         *,
         useful: Real | None = None,
+        shares: Real | None = None,
         trust: Real | float = 1.0,
         f: Complex | None = None,
     ) -> tuple[Controls, Real]:
@@ -81,6 +87,7 @@ class QuickDesign:
             weights: [B, K]. A user with a weight of 0 gets no power.
             spent: [B], the share of the budget to spend.
             useful: [B, K], the rates beyond which the users gain nothing.
+            shares: [B, K], the proportions that the rates must have. The weights are then a start.
             trust: [B], a margin: it plans as if the power were this much smaller.
             f: [B, M], coefficients to ask for, in place of the best ones.
         """
@@ -88,7 +95,7 @@ class QuickDesign:
         weights = np.where(top > 0, weights, 1) / np.where(top > 0, top, 1)
         planned = np.maximum(spent * trust * np.ones(len(weights)), LEAST_SHARE)
         start, q = self._start(weights)
-        steps = _Steps(weights.T, planned, q.T * planned)
+        steps = _Steps(weights.T, planned, q.T * planned, None if shares is None else shares.T)
         power_steps = 1 if f is None else PHASE_STEPS
         f = self._phases(start, steps) if f is None else f
 
@@ -99,6 +106,8 @@ class QuickDesign:
             by_h = steps.take(h)
         w = unit_rows((E * by_h.conj()[:, :, None]).sum(-1))
         h = vecmat(w, E)
+        for _ in range(0 if shares is None else BALANCING_STEPS):
+            steps.take(h)
         if useful is not None:
             steps.limit(h, useful.T)
         V = dual_precoder(h, steps.q.T)
@@ -138,17 +147,30 @@ class QuickDesign:
 class _Steps:
     """The uplink's powers q and its rates, both [K, B], as they move with the phases."""
 
-    def __init__(self, weights: Real, spent: Real, q: Real) -> None:
-        self.weights, self.spent, self.q = weights, spent, q
+    def __init__(self, weights: Real, spent: Real, q: Real, shares: Real | None) -> None:
+        self.weights, self.spent, self.q, self.shares = weights, spent, q, shares
         self.rates = np.zeros_like(q)
 
     def take(self, h: Complex) -> Complex:
         """Move the powers one step. Return the gradient in h, [B, K, L]."""
         nats, gradient = uplink_rates(np.ascontiguousarray(h.transpose(1, 2, 0), complex), self.q)
-        slopes, self.rates = gradient(self.weights), nats / np.log(2)
-        q = np.maximum(slopes["log_power"], LEAST_SHARE * self.q)
-        self.q = q * (self.spent / q.sum(0))
+        self.rates = nats / np.log(2)
+        if self.shares is None:
+            slopes = gradient(self.weights)
+            self._spend(np.maximum(slopes["log_power"], LEAST_SHARE * self.q))
+        else:  # These are about the weights for which the balanced powers are the best.
+            self._balance(nats, self.shares)
+            slopes = gradient(self.q / (TINY - np.expm1(-nats)))
         return np.ascontiguousarray(slopes["h"].transpose(2, 0, 1))
+
+    def _balance(self, nats: Real, shares: Real) -> None:
+        """Move the powers towards rates in these proportions, at the present rates' mean level."""
+        level = np.exp((self.q * np.log((nats + TINY) / (shares + TINY))).sum(0) / self.spent)
+        lack = np.expm1(np.minimum(shares * level, 100)) / (np.expm1(nats) + TINY)
+        self._spend(np.maximum(self.q * lack.clip(0.01, 100), LEAST_SHARE * self.spent))
+
+    def _spend(self, q: Real) -> None:
+        self.q = q * (self.spent / q.sum(0))
 
     def limit(self, h: Complex, useful: Real) -> None:
         """Move power from the users who have more rate than they can use to those who have less."""
@@ -162,7 +184,8 @@ class _Steps:
             left = np.maximum(self.spent - own.sum(0), 0)
             wanted = np.minimum(rest * (left / (rest.sum(0) + TINY)), enough)
             q = np.maximum(own + wanted, LEAST_SHARE * self.q)
-        self.q, self.rates = q * (self.spent / q.sum(0)), nats / np.log(2)
+        self._spend(q)
+        self.rates = nats / np.log(2)
 
 
 def _times(rows: Complex, matrix: Complex) -> Complex:

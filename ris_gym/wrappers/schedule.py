@@ -5,17 +5,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ris_gym.dynamics.long_term import read_means
+from ris_gym.dynamics.setting import LONG_TERM
 from ris_gym.links import spaces
-from ris_gym.links.quick_design import CLOSED_FORM, QuickDesign, check_linear
+from ris_gym.links.quick_design import QuickDesign, check_linear, closed_form
 from ris_gym.settings.base import Settings
 from ris_gym.support.arrays import Bool, Real
 from ris_gym.support.errors import InputError
 from ris_gym.support.limits import OBSERVATION_BOUND
+from ris_gym.support.slices import Slices
 from ris_gym.task import Task
+from ris_gym.wrappers.bearings import Bearings, landmarks
 from ris_gym.wrappers.view import Transform, VectorView, View, check_own_spaces
 
 WEIGHT_SPAN = 3
 LEAST_RATE = 1e-6
+SOFTNESS = 0.6
+"""Of the soft minimum, as a share of the total that a mean user can still expect."""
 
 
 class Seen(NamedTuple):
@@ -24,25 +30,48 @@ class Seen(NamedTuple):
     Attributes:
         order: [..., K], the env's users in the order of the view.
         waiting: [B, K], who has anything to send.
+        bearings: With a flight.
+        potential: [...]. Its change is added to the reward. It is 0 at both ends of an episode.
     """
 
     quick: QuickDesign
     order: np.ndarray
     waiting: Bool
+    bearings: Bearings | None
+    potential: Real
+
+
+class Entries(NamedTuple):
+    """An observation has K times `of_user` entries, and then the `common` ones."""
+
+    of_user: int
+    common: int
+
+
+def observation_entries(task: Task) -> Entries:
+    features = task.episode.dynamics.entries.get("features", 0) // task.scenario.n_users
+    if task.flight:
+        return Entries(5 + features, 2 + landmarks(task).size)
+    return Entries(3 + features, 1)
+
+
+def action_slices(task: Task) -> Slices:
+    sizes = {"weights": task.scenario.n_users, "power": _spends(task)}
+    return Slices.of(sizes | {"velocity": 2 if task.flight else 0})
 
 
 @dataclass(frozen=True)
 class ScheduleTransform(Settings, Transform):
     def closed_form(self, task: Task) -> str:
-        return CLOSED_FORM
+        return closed_form(task.link)
 
     def spaces(self, task: Task, observations: Any, actions: Any) -> tuple[Any, Any]:
         _check_applies(task)
         check_own_spaces(task, "Schedule", observations, actions)
-        K, features = task.scenario.n_users, task.episode.dynamics.entries.get("features", 0)
-        box = spaces.ObservationBox(task.scenario, features + 3 * K + 1)
+        of_user, common = observation_entries(task)
+        box = spaces.ObservationBox(task.scenario, task.scenario.n_users * of_user + common)
         box.remember(task.scenario, task.options(), task.marks)
-        return box, spaces.action_box(K + _spends(task))
+        return box, spaces.action_box(action_slices(task).size)
 
     def look(self, task: Task, obs: Real) -> tuple[Real, Seen]:
         _check_applies(task)
@@ -51,24 +80,51 @@ class ScheduleTransform(Settings, Transform):
         features, weights = task.episode.users_in(rows)
         alone = np.log(quick.alone + LEAST_RATE)
         usual = alone.mean(-1, keepdims=True)
-        own = np.stack([4 * (alone - usual), 2 * quick.correlations(weights > 0), weights], -1)
-        order = np.lexsort((-alone, -weights))
-        users = np.take_along_axis(np.concatenate([own, features], -1), order[..., None], 1)
-        shown = np.concatenate([users.reshape(len(rows), -1), usual], -1, dtype=np.float32)
+        waiting, order = weights > 0, np.lexsort((-alone, -weights))
+        of_users, common, bearings = [features], [usual], None
+        potential: Real = np.zeros(len(rows))
+        if task.episode.uav:
+            bearings = Bearings.of(task, task.episode.uav, rows)
+            of_users.append(bearings.users)
+            common.append(bearings.common)
+            order = bearings.distance_m.argsort(-1, kind="stable")
+            if task.dynamics == LONG_TERM and task.objective == "max_min":
+                potential, weights = _soft_minimum(task, features, bearings.slots_left)
+        own = np.stack([4 * (alone - usual), 2 * quick.correlations(waiting), weights], -1)
+        users = np.take_along_axis(np.concatenate([own, *of_users], -1), order[..., None], 1)
+        shown = np.concatenate([users.reshape(len(rows), -1), *common], -1, dtype=np.float32)
         shown = shown.clip(-OBSERVATION_BOUND, OBSERVATION_BOUND).reshape(*batch, -1)
-        return shown, Seen(quick, order.reshape(*batch, -1), weights > 0)
+        order, potential = order.reshape(*batch, -1), potential.reshape(batch)
+        return shown, Seen(quick, order, waiting, bearings, potential)
 
     def act(self, task: Task, seen: Seen, action: Any) -> Real:
-        K, batch = task.scenario.n_users, seen.order.shape[:-1]
-        values = spaces.checked(action, "action", K + _spends(task))
+        K, batch, at = task.scenario.n_users, seen.order.shape[:-1], action_slices(task)
+        values = spaces.checked(action, "action", at.size)
         if values.shape[:-1] != batch:
-            raise InputError(f"the action has shape {values.shape}, not {(*batch, K)}")
-        values = values.reshape(-1, values.shape[-1]).clip(-1, 1)
+            raise InputError(f"the action has shape {values.shape}, not {(*batch, at.size)}")
+        values = values.reshape(-1, at.size).clip(-1, 1)
         weights = np.empty((len(values), K))
-        np.put_along_axis(weights, seen.order.reshape(-1, K), values[:, :K], 1)
-        spent = ((1 + values[:, K]) / 2) ** 3 if _spends(task) else 1.0
+        np.put_along_axis(weights, seen.order.reshape(-1, K), values[:, at["weights"]], 1)
+        spent = ((1 + values[:, at["power"]][:, 0]) / 2) ** 3 if _spends(task) else 1.0
         controls, _ = seen.quick.design(np.exp(WEIGHT_SPAN * weights) * seen.waiting, spent)
-        return task.link.join_action(controls).reshape(*batch, -1)
+        actions = task.link.join_action(controls)
+        if seen.bearings:
+            velocity = seen.bearings.velocity(values[:, at["velocity"]])
+            actions[:, task.link.action["velocity"]] = velocity
+        return actions.reshape(*batch, -1)
+
+
+def _soft_minimum(task: Task, features: Real, slots_left: np.ndarray) -> tuple[Real, Real]:
+    """Return by how much it is above the least of the users' totals [B], and its slopes [B, K].
+
+    The least total does not move until every user has been served, which tells an agent nothing.
+    """
+    counted, rates = task.goal.weights > 0, task.goal.weighted(read_means(features)[0])
+    totals = rates * (task.slots - slots_left)[:, None]
+    softness = SOFTNESS * slots_left * rates[:, counted].mean(-1)
+    leads = np.maximum(totals - totals[:, counted].min(-1, keepdims=True), 0)
+    slopes = counted * np.exp(-leads / (softness[:, None] + 1e-200))
+    return -softness * np.log(slopes[:, counted].mean(-1)), slopes
 
 
 def _spends(task: Task) -> bool:
@@ -95,8 +151,11 @@ class VectorSchedule(VectorView):
         return obs, info | self._order()
 
     def step(self, actions: Any) -> Any:
-        *outcome, info = super().step(actions)
-        return *outcome, info | self._order()
+        before = self._seen
+        obs, rewards, *ends, info = super().step(actions)
+        played = info.get("_rates", False) | info.get("_final_info", False)
+        shaping = (self._seen.potential - before.potential) * played
+        return obs, rewards + shaping, *ends, info | self._order()
 
     def _order(self) -> dict[str, Any]:
         return {"order": self._seen.order.copy(), "_order": np.ones(self.num_envs, bool)}
@@ -115,13 +174,23 @@ class Schedule(View):
     | correlation              | 1       | twice its largest with another waiting user          |
     | weight                   | 1       | its `weights()`, over the greatest                   |
     | features                 | F       | its `observe()`                                      |
+    | position                 | 2       | only with a flight: asinh of its offset from the UAV |
 
-    One last entry is the mean of the logarithms of those rates.
+    The mean of the logarithms of those rates follows. With a flight, so do the offsets of a
+    geometry's fixed node and of any end, and the time left.
 
     | Action  | Entries | Meaning                                                               |
     | ------- | ------- | --------------------------------------------------------------------- |
     | weights | K       | exp(3 x), by which the design multiplies the users' rates             |
     | power   | 1       | ((1 + x) / 2)^3 of the budget; only where saving power can pay        |
+    | velocity | 2      | 2 x, projected onto the unit disc; only with a flight                 |
+
+    With a flight, the users are sorted from the nearest up, and the first axis of the offsets and
+    of the velocity points at the nearest. For long-term max-min, the reward then follows a soft
+    minimum, which hardens with time. The return of a whole episode stays the env's.
+
+    Attributes:
+        shaping: What it added to the last reward.
 
     Args:
         env: Under linear access: a single env, a vector env or a `RisVecEnv`.
@@ -129,6 +198,7 @@ class Schedule(View):
 
     lens = ScheduleTransform
     _vector_form = VectorSchedule
+    shaping = 0.0
 
     def __init__(self, env: Any) -> None:
         super().__init__(env)
@@ -138,5 +208,7 @@ class Schedule(View):
         return obs, info | {"order": self._seen.order.copy()}
 
     def step(self, action: Any) -> Any:
-        *outcome, info = super().step(action)
-        return *outcome, info | {"order": self._seen.order.copy()}
+        before = self._seen
+        obs, reward, *ends, info = super().step(action)
+        self.shaping = float(self._seen.potential - before.potential)
+        return obs, reward + self.shaping, *ends, info | {"order": self._seen.order.copy()}

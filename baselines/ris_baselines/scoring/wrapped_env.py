@@ -17,6 +17,7 @@ from ris_gym.channels.cascade import Batch
 from ris_gym.support.arrays import Real
 from ris_gym.support.errors import InputError
 from ris_gym.support.user_code import users_code
+from ris_gym.wrappers.schedule import Schedule
 from ris_gym.wrappers.shown import PASSIVE, RECODERS, is_among, task_of_env
 from ris_gym.wrappers.view import Transform
 
@@ -150,5 +151,6 @@ class WrappedEnv:
         with users_code("a wrapper"):
             obs, reward, *ends, _ = self.top.step(given)
         if self.layers and self.steps_per_slot == 1 and len(records) == before + 1:
-            self.changes_reward |= not same(reward, records[-1].reward)
+            shaping = sum(each.shaping for each in self.layers if isinstance(each, Schedule))
+            self.changes_reward |= not same(reward, records[-1].reward + shaping)
         return obs, any(np.any(end) for end in ends)

@@ -2,15 +2,13 @@
 
 from functools import cached_property
 
-import numpy as np
-
 from ris_baselines.solvers.schedulers.index import Index
 from ris_baselines.solvers.schedulers.rules import RULES, rules_for
-from ris_baselines.solvers.schedulers.scheduler import Scheduler
+from ris_baselines.solvers.schedulers.scheduler import Phases, Scheduler
 from ris_baselines.solvers.schedulers.tuning import tuned_index
 from ris_baselines.solvers.solver import Request
 from ris_baselines.solvers.tactics import Tactics
-from ris_gym.links.quick_design import CLOSED_FORM, check_linear
+from ris_gym.links.quick_design import check_linear, closed_form
 from ris_gym.support.arrays import Bool, Real
 from ris_gym.support.default import Default
 from ris_gym.support.errors import InputError
@@ -36,17 +34,16 @@ def scheduler_named(task: Task, method: object) -> str | None:
 class SchedulerPolicy:
     """Tell it of each new episode, with `reset()` or `episode_start`. Some rules remember rates."""
 
-    closed_form = CLOSED_FORM
-
     def __init__(self, task: Task, method: str, request: Request, tactics: Tactics) -> None:
         self.task, self.method, self.seed = task, scheduler_named(task, method) or "", request.seed
         check_linear(task.link, self.method)
+        self.closed_form = closed_form(task.link)
         if tactics != Tactics():
             raise InputError(f"{self.method} is a scheduler, which takes no tactics")
         self.reset()
 
     @cached_property
-    def _weighing(self) -> Index | str:
+    def weighing(self) -> Index | str:
         if self.method == INDEX:
             return tuned_index(self.task)
         return "max_weight" if self.method == RANDOM_PHASE else self.method
@@ -56,6 +53,6 @@ class SchedulerPolicy:
 
     def act(self, obs: Real, episode_start: Bool | None) -> Real:
         if self._scheduler is None:
-            phases = np.random.default_rng(self.seed) if self.method == RANDOM_PHASE else None
-            self._scheduler = Scheduler(self.task, self._weighing, phases)
+            phases: Phases = "random" if self.method == RANDOM_PHASE else "designed"
+            self._scheduler = Scheduler(self.task, self.weighing, phases, self.seed)
         return self._scheduler.act(obs, episode_start)
