@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ris_gym.dynamics.traffic import Backlog
+from ris_gym.episodes.uav import Whereabouts
 from ris_gym.support.arrays import Real
 from ris_gym.task import Task
 
@@ -22,8 +23,10 @@ class Situation(NamedTuple):
         recent: The mean of the rates that the scheduler has planned, over about ten slots.
         idle: The slots since it was last served.
         backlog, age: With traffic, its queue, and the slots that its oldest packet has been shown.
+        place: With a flight, where everyone is.
     """
 
+    task: Task
     features: Real
     weights: Real
     alone: Real
@@ -31,6 +34,7 @@ class Situation(NamedTuple):
     idle: Real
     backlog: Backlog | None
     age: Real
+    place: Whereabouts | None
 
 
 class Rule(NamedTuple):

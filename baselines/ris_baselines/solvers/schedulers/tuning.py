@@ -1,21 +1,21 @@
 """Tuning the index on validation episodes: the best of some plain starts, and then a climb."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
-import gymnasium as gym
 import numpy as np
 
 from ris_baselines.running import cache
 from ris_baselines.running.jobs import Compute, run_all
 from ris_baselines.running.progress import progress_bar
-from ris_baselines.solvers.schedulers.index import Index, mean_terms, terms_of
-from ris_baselines.solvers.schedulers.rules import rules_for
-from ris_baselines.solvers.schedulers.scheduler import Scheduler
+from ris_baselines.solvers.schedulers.index import Index, mean_terms, pulls_of, terms_of
+from ris_baselines.solvers.schedulers.rules import Situation, rules_for
+from ris_baselines.solvers.schedulers.scheduler import Phases, Scheduler
+from ris_baselines.solvers.schedulers.steering import GREEDY, HOVER
+from ris_baselines.solvers.schedulers.trials import begun, final_scores
+from ris_gym.dynamics.setting import LONG_TERM
 from ris_gym.support.arrays import Real
-from ris_gym.support.errors import InputWarning
 from ris_gym.support.seeds import split_seed
 from ris_gym.task import Task
 
@@ -29,10 +29,43 @@ SPREAD, STEP = 0.08, 0.2
 """Of the changes that are tried and of those that are made, in the logarithm of a weight."""
 CAPS = 0.2, 0.35, 0.5, 0.6, 0.75
 """The limits on the rates that are tried first, as shares of a usual rate alone."""
+PULLS = [
+    {"distance": distance, "waiting": 3 * need, "need": need}
+    for distance, need in ((-1.5, 0), (-6, 0), (0, 1), (-1.5, 0.5), (-3, 1), (-8, 2))
+]
+"""The powers of a user's distance and of its need that are tried first."""
+TOURING = [
+    {"alone": 2, "late_lead": -3, "distance": distance, "lead_pull": pull}
+    for distance, pull in ((-3, -1), (-3, -3), (-6, -6))
+]
+"""For a long-term objective: serve who is near, move on once they lead, and even out at the end."""
+SHARPER = 1.6
 MOST_SLOTS, MOST_ENTRIES_AT_ONCE = 200, 2**21
 
 
-def tuned_index(task: Task, slots: int | None = None, compute: Compute | None = None) -> Method:
+class Variant(NamedTuple):
+    """What an index is tuned for.
+
+    Attributes:
+        effort: Its most rounds, as a share of `MOST_ROUNDS`.
+    """
+
+    name: str = "index"
+    course: str = HOVER
+    phases: Phases = "designed"
+    effort: float = 1.0
+
+    @property
+    def rounds(self) -> int:
+        return max(1, round(self.effort * MOST_ROUNDS))
+
+
+def tuned_index(
+    task: Task,
+    slots: int | None = None,
+    compute: Compute | None = None,
+    variant: Variant = Variant(),  # noqa: B008
+) -> Method:
     """Return the index that scores most on validation episodes, or a rule that it has not beaten.
 
     The result is cached, unless the task has a `channel_model`, whose content no key can follow.
@@ -41,15 +74,16 @@ def tuned_index(task: Task, slots: int | None = None, compute: Compute | None = 
         slots: Of an episode, in place of the env's usual length.
         compute: Of it, only the local workers and the progress count. By default, this process.
     """
-    slots = min(slots or task.preset.slots, MOST_SLOTS)
+    slots = slots or task.slots
+    slots = slots if task.flight else min(slots, MOST_SLOTS)  # The end of a flight matters.
     effort = START_EPISODES, CHECK_EPISODES, PAIRS, GENERATIONS, MOST_ROUNDS
-    key = cache.digest(["tuned index", task.key(), slots, effort], task.channels)
+    key = cache.digest(["tuned index", task.key(), slots, effort, variant], task.channels)
     if task.channel_model is None and (stored := cache.fetch(key, _from_json)) is not None:
         return stored
     compute = compute or Compute(1)
     local = Compute(1 if compute.scheduler or task.channel_model else compute.workers)
-    with progress_bar("tuning the index", MOST_ROUNDS + 1, compute.progress) as update:
-        best = _Tuning(task, slots, local).best(update)
+    with progress_bar(f"tuning {variant.name}", variant.rounds + 1, compute.progress) as update:
+        best = _Tuning(task, slots, local, variant).best(update)
     if task.channel_model is None:
         cache.store(key, as_json(best))
     return best
@@ -65,106 +99,112 @@ def _from_json(stored: dict[str, Any]) -> Method:
     if "rule" in stored:
         return str(stored["rule"])
     vector, centre = (np.array(stored[name], float) for name in ("vector", "centre"))
-    return Index(vector, centre, bool(stored["capped"]))
+    return Index(
+        vector, centre, bool(stored["capped"]), bool(stored["even"]), str(stored["course"])
+    )
 
 
-def _scores(task: Task, method: Method, seeds: Sequence[int], slots: int) -> Real:
+def _scores(task: Task, phases: Phases, slots: int, method: Method, seeds: Sequence[int]) -> Real:
     """Return the score of each seed's episode. An index may have a row for each of them."""
     size, scores = max(1, MOST_ENTRIES_AT_ONCE // task.scenario.channel_size), []
     for start in range(0, len(seeds), size):
         rows, own = slice(start, start + size), method
         if isinstance(method, Index) and method.vector.ndim > 1:
             own = method._replace(vector=method.vector[rows])
-        scores.append(_play(task, Scheduler(task, own), seeds[rows], slots))
+        scores.append(final_scores(begun(task, seeds[rows]), Scheduler(task, own, phases), slots))
     return np.concatenate(scores)
 
 
-def _play(
-    task: Task,
-    scheduler: Scheduler,
-    seeds: Sequence[int],
-    slots: int,
-    after_slot: Callable[[], None] = lambda: None,
-) -> Real:
-    with warnings.catch_warnings(action="ignore", category=InputWarning):  # It has been given.
-        envs = gym.make_vec(task.env_id, len(seeds), scenario=task, max_episode_steps=slots)
-    obs, info = envs.reset(seed=list(seeds))  # type: ignore[arg-type]
-    for _ in range(slots):
-        obs, *_, info = envs.step(scheduler.act(obs))
-        after_slot()
-    return info["score"]
-
-
 class _Tuning:
-    def __init__(self, task: Task, slots: int, compute: Compute) -> None:
-        self.task, self.slots, self.compute = task, slots, compute
+    def __init__(self, task: Task, slots: int, compute: Compute, variant: Variant) -> None:
+        self.task, self.slots, self.compute, self.variant = task, slots, compute, variant
+        self.play = partial(_scores, task, variant.phases, slots)
         self.rng, self.drawn = np.random.default_rng(0), 0
         self.start_seeds, self.check_seeds = map(self._seeds, (START_EPISODES, CHECK_EPISODES))
 
     def best(self, update: Callable[..., None]) -> Method:
         rule = self._best_of(list(rules_for(self.task)), self.start_seeds)
-        blank, scales, typical_rate = self._survey(rule)
-        index = self._start(blank, typical_rate)
-        best, top = self._best_with_score([rule, index], self.check_seeds)
+        seen = self._survey(rule)
+        index = self._start(self._blank(seen), float(np.median([now.alone for now in seen])))
+        scales = self._scales(self._survey(index) if self.task.flight else seen)
+        rivals = [index] if self.variant.course != HOVER else [rule, index]  # A rule hovers.
+        best, top = self._best_with_score(rivals, self.check_seeds)
         idle_rounds = 0
-        for done in range(1, MOST_ROUNDS + 1):
+        for done in range(1, self.variant.rounds + 1):
             update(done, note=f"validation score {top:.4g}")
             index, mean = self._round(index, scales, STEP / np.sqrt(done))
-            _, score = self._best_with_score([mean], self.check_seeds)
+            # The climb is slow to make all weights steeper at once, and blind to rare losses.
+            rivals = [mean, mean.sharpened(SHARPER)]
+            found, score = self._best_with_score(rivals, self.check_seeds)
+            index = index if found is mean else index.sharpened(SHARPER)
             best, top, idle_rounds = (
-                (mean, score, 0) if score > top else (best, top, idle_rounds + 1)
+                (found, score, 0) if score > top else (best, top, idle_rounds + 1)
             )
-            if idle_rounds == PATIENCE:
+            if idle_rounds >= PATIENCE * self.variant.effort:
                 break
-        update(MOST_ROUNDS + 1, note=f"validation score {top:.4g}")
+        update(self.variant.rounds + 1, note=f"validation score {top:.4g}")
         return best
 
-    def _survey(self, rule: Method) -> tuple[Index, Real, float]:
-        """Return the index of equal weights, a like change of each coefficient, and a usual rate.
+    def _survey(self, method: Method) -> list[Situation]:
+        """Return what a method meets in a few episodes."""
+        scheduler, seen = Scheduler(self.task, method, self.variant.phases), []
+        episodes = begun(self.task, self.start_seeds[:8])
+        final_scores(episodes, scheduler, self.slots, lambda: seen.append(scheduler.situation))
+        return seen
 
-        A coefficient that cannot matter in this task gets a change of 0.
-        """
-        scheduler, seen = Scheduler(self.task, rule), []
-        _play(
-            self.task,
-            scheduler,
-            self.start_seeds[:8],
-            self.slots,
-            lambda: seen.append(scheduler.situation),
-        )
-        means = [mean_terms(now, terms_of(now)) for now in seen]
-        apart = [
-            (terms_of(now) - mean[:, None])[now.weights > 0]
-            for now, mean in zip(seen, means, strict=True)
-        ]
+    def _blank(self, seen: list[Situation]) -> Index:
+        """Return the index of equal weights and equal pulls."""
+        centre = np.concatenate([mean_terms(now, terms_of(now)) for now in seen]).mean(0)
+        return Index(np.zeros(len(self._scales(seen))), centre, course=self.variant.course)
+
+    def _scales(self, seen: list[Situation]) -> Real:
+        """Return a like change of each coefficient, or 0 where it cannot matter in this task."""
+        task, episode, means, apart, pulls = self.task, self.task.episode, [], [], []
+        for now in seen:
+            terms = terms_of(now)
+            means.append(mean_terms(now, terms))
+            apart.append((terms - means[-1][:, None])[now.weights > 0])
+            pull = pulls_of(now, terms)
+            pulls.append(np.concatenate(pull - pull.mean(1, keepdims=True)))
         overall = np.concatenate(means)
-        among_users = np.concatenate([*apart, 0 * overall[:1]]).std(0)
-        episode = self.task.episode
-        spends = episode.dynamics.saves_power
-        scales = np.r_[
-            _inverse(among_users),
+        spends = episode.dynamics.saves_power or task.scoring.saves_power
+        steers = self.variant.course == GREEDY
+        return np.r_[
+            _inverse(np.concatenate([*apart, 0 * overall[:1]]).std(0)),
             spends * _inverse(overall.std(0)) / 2,
+            steers * _inverse(np.concatenate(pulls).std(0)) * 2,
             spends,
             2 * (not episode.csi.exact),
             not (episode.dynamics.traffic and episode.csi.exact),  # A backlog is known exactly.
+            steers * (task.fixed_node_m is not None) / 2,
+            steers * spends / 2,
         ]
-        blank = Index(np.zeros(len(scales)), overall.mean(0))
-        return blank, scales, float(np.median([now.alone for now in seen]))
 
     def _start(self, blank: Index, typical_rate: float) -> Index:
         """Return the best index that is a plain rule, with the best of a few constants."""
-        episode, starts = (
-            self.task.episode,
-            [blank, blank.changed(recent=-1), blank.changed(idle=3)],
-        )
+        task, episode = self.task, self.task.episode
+        starts = [blank, blank.changed(recent=-1), blank.changed(idle=3)]
         starts += [blank.changed(weight=1), blank.changed(weight=4)]
         if episode.dynamics.traffic:
             starts += [blank.changed(log_age=1, recent=-1), blank.changed(left=-0.3, hopeless=-2)]
+        else:
+            starts.append(blank.changed(alone=-1)._replace(even=True))
         index = self._best_of(starts, self.start_seeds)
+        spends = episode.dynamics.saves_power or task.scoring.saves_power
+        choices: list[Sequence[dict[str, float]]] = []
+        if self.variant.course == GREEDY:
+            rivals = [index.changed(**each) for each in PULLS]
+            if task.dynamics == LONG_TERM:
+                rivals += [blank.changed(**each) for each in TOURING]
+            index = self._best_of([index, *rivals], self.start_seeds)
+            if task.fixed_node_m is not None:
+                choices.append([{"anchor": share} for share in (0.3, 0.6, 0.9, 1)])
+            if spends:
+                choices.append([{"cruise": share} for share in (0.25, 0.5, 1)])
+        if spends:
+            choices.append([{"spent": -level} for level in (0.7, 1.5, 2.5, 4, 6)])
         caps = [1.005, 1.5] if episode.dynamics.traffic else [typical_rate * x for x in CAPS]
-        choices = [[{"useful": np.log(cap + 1e-9)} for cap in caps]]
-        if episode.dynamics.saves_power:
-            choices.insert(0, [{"spent": -level} for level in (0.7, 1.5, 2.5, 4, 6)])
+        choices.append([{"useful": np.log(cap + 1e-9)} for cap in caps])
         if not episode.csi.exact:
             choices.append([{"trust": -level} for level in (1, 2.5, 5)])
         for changes in choices:
@@ -181,7 +221,7 @@ class _Tuning:
             jobs = []
             for change in SPREAD * scales * changes:
                 pairs = index._replace(vector=index.vector + np.r_[change, -change])
-                jobs.append(partial(_scores, self.task, pairs, 2 * self._seeds(PAIRS), self.slots))
+                jobs.append(partial(self.play, pairs, 2 * self._seeds(PAIRS)))
             gains = np.array([each[:PAIRS] - each[PAIRS:] for each in self._run(jobs)])
             # One wild episode must not decide the direction.
             gains = np.tanh(gains / (2 * np.abs(gains).mean() + 1e-300))
@@ -195,9 +235,8 @@ class _Tuning:
         return self._best_with_score(methods, seeds)[0]
 
     def _best_with_score(self, methods: Sequence[Method], seeds: list[int]) -> tuple[Method, float]:
-        parts = [seeds] if len(methods) > 1 else [seeds[job::JOBS] for job in range(JOBS)]
-        jobs = [partial(_scores, self.task, x, part, self.slots) for x in methods for part in parts]
-        means = np.concatenate(self._run(jobs)).reshape(len(methods), -1).mean(1)
+        scores = self._run([partial(self.play, method, seeds) for method in methods])
+        means = np.mean(scores, 1)
         return methods[int(means.argmax())], float(means.max())
 
     def _seeds(self, count: int) -> list[int]:
