@@ -17,6 +17,7 @@ CACHED = {
     "pilot margin": 1,
     "tuned index": 1,
     "scheduler's score": 1,
+    "planner": 1,
 }
 """Part of the keys of that method, so a result of another revision is not found."""
 SCORED = {

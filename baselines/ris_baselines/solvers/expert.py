@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ris_baselines.solvers.ao.settings import AOSettings
+from ris_baselines.solvers.flights.policy import FlightPolicy
 from ris_baselines.solvers.pilots.policy import PilotPolicy
 from ris_baselines.solvers.policy import SolverPolicy
 from ris_baselines.solvers.schedulers.policy import SchedulerPolicy, scheduler_named
@@ -28,7 +29,8 @@ class Expert:
         scenario: A `Scenario`, or an env's `task`. A task makes the expert aware of quantisation,
             of amplitudes that depend on phase, and of the switching cost.
         method: Of `solve`; in TransRISPilot-v0, "adaptive", "bayes", "lmmse" or "general"; with
-            dynamics, also a scheduler such as "max_weight". By default, the task's reference.
+            dynamics, also a scheduler such as "max_weight". With a flight, only those of its
+            report, such as "greedy". By default, the task's reference.
         **tactics: The fields of `Tactics`.
     """
 
@@ -77,8 +79,10 @@ class Expert:
         return self._policy.act(np.atleast_1d(obs), episode_start), None
 
     @cached_property
-    def _policy(self) -> PilotPolicy | SchedulerPolicy | SolverPolicy:
+    def _policy(self) -> FlightPolicy | PilotPolicy | SchedulerPolicy | SolverPolicy:
         request = Request(self.seed, self.settings or AOSettings())
+        if self.task.flight:
+            return FlightPolicy(self.task, self.method, request, self.tactics)
         if scheduler_named(self.task, self.method):
             return SchedulerPolicy(self.task, self.method, request, self.tactics)
         kind = PilotPolicy if self.task.episode.csi.probes else SolverPolicy

@@ -1,6 +1,7 @@
 """The one table of solvers, and `solve` and `upper_bound` for any number of channels."""
 
 import warnings
+from dataclasses import replace
 
 from ris_baselines.running.jobs import Compute
 from ris_baselines.solvers import fast, schemes
@@ -110,6 +111,13 @@ def solve(
     task = as_task(scenario)
     request = Request(seed, settings or Request.settings, compute or Request.compute, cache)
     solver = solver_named(task, method)
+    if task.flight and task.scoring.saves_power:
+        raise InputError(
+            "with a flight, this objective counts the propulsion, which the solvers of one slot do "
+            "not know; play Expert(task), the planner"
+        )
+    if task.flight:  # One slot is the same problem, wherever the UAV is.
+        task = replace(task, flight=None, env_id="")
     if settings is not None and solver not in schemes.ALL:
         message = f"settings has no effect on {solver.name}; it is for AO and its schemes"
         warnings.warn(message, InputWarning, stacklevel=2)

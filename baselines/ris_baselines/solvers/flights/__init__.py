@@ -1,0 +1,1 @@
+"""The classical methods for a flight. They steer the UAV, and the schedulers do the rest."""
