@@ -9,10 +9,12 @@ from ris_baselines.reports.figures import (
 )
 from ris_baselines.reports.lead import lead_over_reference
 from ris_baselines.reports.look import save_figure
+from ris_baselines.reports.paths import flight_paths
 
 __all__ = [
     "against_reference",
     "distribution",
+    "flight_paths",
     "lead_over_reference",
     "quality_against_time",
     "save_figure",

@@ -1,7 +1,7 @@
 """The result of `evaluate`, and its files."""
 
 import os
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -13,6 +13,7 @@ from ris_baselines.scoring.baselines import benchmark_of
 from ris_baselines.scoring.benchmark import Benchmark, measure_of
 from ris_baselines.scoring.comparison import Comparison
 from ris_baselines.scoring.curves import ratios_of, with_ratios
+from ris_baselines.scoring.score import as_lists, as_track
 from ris_gym.dynamics.setting import OwnDynamics
 from ris_gym.storage.output import read_csv, write_csv, write_json
 from ris_gym.storage.versions import KEY, read_versioned_json
@@ -20,8 +21,10 @@ from ris_gym.support.paths import reading
 from ris_gym.task import Task
 from ris_gym.version import __version__
 
-FORMAT_VERSION = 3
-"""Version 2 has no objective, access or score, which read as the paper's. Version 1 also has one
+FORMAT_VERSION = 4
+"""Version 3 has no dynamics, flight or other surface.
+
+Version 2 has no objective, access or score, which read as the paper's. Version 1 also has one
 seed for each policy, no metrics and no sources."""
 RESULTS, SOURCES, SUMMARY = "results.csv", "sources.csv", "summary.json"
 
@@ -74,6 +77,7 @@ class Evaluation(Comparison):
                 "upper_bound": None if self.bound is None else float(self.bound.mean()),
                 "has_sources": bool(sources),
                 "policies": self.summary,
+                "tracks": {name: as_lists(s.track) for name, s in self.scores.items() if s.track},
                 "training_curves": self.curves,
                 "training_ratios": {name: ratios_of(each) for name, each in self.curves.items()},
             }
@@ -100,7 +104,8 @@ class Evaluation(Comparison):
                 if any(len(columns[key]["policy"]) != summary["about"]["count"] for key in keys):
                     raise ValueError(f"rows of {name} are missing")
                 seeds = [(columns[key], sources[key] if sources else None) for key in keys]
-                scores[name] = files.stored_score(stored, seeds, task.scenario.n_users)
+                score = files.stored_score(stored, seeds, task.scenario.n_users)
+                scores[name] = replace(score, track=as_track(summary.get("tracks", {}).get(name)))
             bound = None
             if summary["upper_bound"] is not None:
                 bound = columns[keys[0]]["upper_bound"].astype(float)

@@ -52,7 +52,8 @@ def evaluate(
     With another objective or access scheme, the reference is the general optimiser.
     With impairments or mobility it scores whole episodes instead, beside the fast solver as it
     is, tuned on validation episodes, and with perfect knowledge of the channel. With dynamics it
-    scores whole episodes beside a tuned index and the textbook schedulers.
+    scores whole episodes beside a tuned index and the textbook schedulers, and with a flight
+    beside a planner.
 
     Args:
         policies: By name, anything with `predict()`, a `torch.nn.Module` or a function from
@@ -90,6 +91,12 @@ def evaluate(
             f"An episode has {samples.slots} slots, and the deadline is {traffic.deadline_slots}. "
             "Packets that still wait at the end do not count as lost, so the delivered share is "
             "too high; raise max_episode_steps.",
+            InputWarning,
+        )
+    if task.flight and samples.slots < task.slots:
+        entries.note(
+            f"Episodes are cut off after {samples.slots} of the flight's {task.slots} slots, which "
+            "their observations do not show. For a shorter flight, set its n_slots.",
             InputWarning,
         )
 

@@ -1,6 +1,7 @@
 """From the arguments of `evaluate` to the task that is scored."""
 
 import itertools
+import warnings
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -9,7 +10,7 @@ from ris_baselines.scoring import cautions
 from ris_baselines.scoring.wrapped_env import is_idle, is_known, is_ours, unpacked
 from ris_gym.presets import PRESETS
 from ris_gym.readers.batch import Channels
-from ris_gym.support.errors import InputError
+from ris_gym.support.errors import InputError, InputWarning
 from ris_gym.task import Task
 from ris_gym.wrappers import Refine
 
@@ -67,6 +68,11 @@ def _of_env(env: Any) -> ScoredTask:
     inner = [base, *itertools.takewhile(lambda each: not isinstance(each, Refine), layers[::-1])]
     spec: Any = next((each.spec for each in inner[::-1] if isinstance(each, gym.Env)), None)
     slots = getattr(base, "max_episode_steps", spec and spec.max_episode_steps)
-    usual = slots is None or task.episode.csi.probes or slots == task.preset.slots or slots > 10**9
+    usual = slots is None or task.episode.csi.probes or slots == task.slots or slots > 10**9
+    if task.flight and slots is not None and slots > task.slots:
+        if not (usual or slots == task.preset.time_limit):
+            message = f"the flight ends after {task.slots} slots, not {slots}; set its n_slots"
+            warnings.warn(message, InputWarning, stacklevel=4)
+        usual = True
     played = task.channels is not None and base.design is not None
     return ScoredTask(task, None if usual else slots, played, env)

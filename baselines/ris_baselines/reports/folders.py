@@ -7,7 +7,7 @@ PAGE = r"report\.html|table\.tex"
 EVALUATION = Results(
     "evaluation",
     rf"{PAGE}|(results|sources)\.csv|summary\.json|"
-    r"(lead|distribution|against_reference|user_rates|quality_time|training)\.(pdf|png)",
+    r"(lead|paths|distribution|against_reference|user_rates|quality_time|training)\.(pdf|png)",
     marker="summary.json",
     sign='"ris_gym_version"',
 )

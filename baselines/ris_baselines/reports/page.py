@@ -77,8 +77,8 @@ def _listed(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[Lab
             yield from _listed(value, f"{prefix}{name}.")
         elif value is not None and (text := _text(value)):
             whole = f"{prefix}{name}"
-            meanings = (SETTINGS[each] for each in SETTINGS if f".{whole}".endswith(f".{each}"))
-            yield Labelled(whole, next(meanings, DASH)), text
+            known = [each for each in SETTINGS if f".{whole}".endswith(f".{each}")]
+            yield Labelled(whole, SETTINGS[max(known, key=len)] if known else DASH), text
 
 
 def _text(value: Any) -> str:

@@ -7,6 +7,7 @@ from ris_baselines.reports.keys import label_of, with_key
 from ris_baselines.reports.labels import renaming_notes
 from ris_baselines.reports.lead import lead_over_reference
 from ris_baselines.reports.page import PageFigure, write_page
+from ris_baselines.reports.paths import flight_paths
 from ris_baselines.reports.summary import columns_of, goal_of, summary_table
 from ris_baselines.reports.table import INTERVALS
 from ris_baselines.scoring.benchmark import BOUND, measure_of
@@ -47,6 +48,12 @@ def write_report(evaluation: Comparison, folder: Path) -> None:
             "quality_time", figures.quality_against_time(evaluation), "Quality against time."
         ),
     ]
+    if evaluation.scores[evaluation.reference].track:
+        caption = (
+            "Each policy's path in the first test episode, from above, with a dot for each slot. "
+            "The titles give that episode's score."
+        )
+        page_figures.insert(1, PageFigure("paths", flight_paths(evaluation), caption))
     if evaluation.curves:
         caption = (
             f"Each run on its own validation {unit}s, against {reference} on those same {unit}s. A "

@@ -62,7 +62,7 @@ def columns_of(results: Comparison) -> list[Column]:
         title = "Reward" if key == "reward" else title
         columns.append(Column(title, meaning, estimate(key), unit=own_unit))
     dynamics = results.task.episode.dynamics
-    if not dynamics.scores_episodes:
+    if not results.task.episode.is_scheduled:
         meaning = "the share of slots in which every user meets it"
         columns.append(Column("QoS met", meaning, share("qos_share")))
     if dynamics.traffic:

@@ -11,7 +11,7 @@ from ris_baselines.running import cache
 from ris_baselines.scoring.benchmark import LABELS, Baseline, Benchmark, Shown
 from ris_baselines.scoring.play import play
 from ris_baselines.scoring.samples import Samples
-from ris_baselines.scoring.scheduler_rows import scheduler_benchmark
+from ris_baselines.scoring.scheduler_rows import flight_benchmark, scheduler_benchmark
 from ris_baselines.scoring.score import Score, from_slots
 from ris_baselines.scoring.slots import slot_figures
 from ris_baselines.scoring.timing import TIMED_DECISIONS, seconds_each
@@ -41,6 +41,8 @@ TITLES = {"tuned_solver": "tuned solver", "perfect_knowledge": "ceiling"}
 
 def benchmark_of(task: Task, episodes: bool = False) -> Benchmark:
     """Return the rules for a task; with `episodes`, those in which a sample is a whole episode."""
+    if task.flight:
+        return flight_benchmark(task)
     if task.episode.dynamics.scores_episodes:
         return scheduler_benchmark(task)
     solvers = link_solvers(task)

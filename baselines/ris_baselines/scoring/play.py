@@ -9,7 +9,7 @@ import numpy as np
 
 from ris_baselines.scoring.entry import Entry, Policies, seeds_of
 from ris_baselines.scoring.samples import Samples
-from ris_baselines.scoring.score import Figures, Score, from_slots, over_seeds
+from ris_baselines.scoring.score import Figures, Score, Track, from_slots, over_seeds
 from ris_baselines.scoring.slots import final_figures, slot_figures
 from ris_baselines.scoring.timing import TIMED_DECISIONS, seconds_each
 from ris_baselines.scoring.wrapped_policy import WrappedPolicy
@@ -25,6 +25,7 @@ class Played(NamedTuple):
     figures: Figures
     fingerprints: Fingerprints | None
     shown: list[Real]
+    track: Track | None
 
 
 def play(policies: Policies, samples: Samples, *, true_channel: bool = False) -> Score:
@@ -59,6 +60,7 @@ def _play(entry: Entry, samples: Samples, true_channel: bool) -> Score:
     score = from_slots(figures, samples.sources(np.concatenate(played)) if played else None)
     wrappers, cautions = policy.account(samples)
     score = replace(score, closed_form=policy.closed_form, wrappers=wrappers, cautions=cautions)
+    score = replace(score, track=parts[0].track)
     return replace(score, seconds=_seconds(policy, samples, shown)) if samples.timed else score
 
 
@@ -66,6 +68,7 @@ def _in_a_batch(
     policy: WrappedPolicy, samples: Samples, envs: Any, obs: Real, true_channel: bool
 ) -> Played:
     policy.player.reset()
+    start, path_m = _start(envs), []
     steps, played, shown = [], [], list[Real]()
     for count in range(samples.steps):
         if true_channel:
@@ -77,16 +80,20 @@ def _in_a_batch(
         channels = samples.metrics and envs._true()
         obs, reward, _, _, info = envs.step(policy.decide_all(obs))
         policy.wrapped.recorder.objective.check()
+        if start:
+            path_m.append(info["position_m"][0])
         if count >= samples.steps - samples.slots:
             design = samples.metrics and envs.design
             steps.append(slot_figures(reward, info, design, samples.metrics, channels))
     figures = {name: np.stack([step[name] for step in steps], 1) for name in steps[0]}
-    return Played(figures, np.stack(played[-samples.slots :], 1) if played else None, shown)
+    fingerprints = np.stack(played[-samples.slots :], 1) if played else None
+    return Played(figures, fingerprints, shown, _track(start, path_m))
 
 
 def _alone(policy: WrappedPolicy, samples: Samples, index: int) -> Played:
     wrapped, records = policy.wrapped, policy.wrapped.recorder.records
     obs = policy.begin(samples, index)
+    start = _start(wrapped.recorder.base)
     for steps in itertools.count(1):
         obs, done = _slot(policy, obs)
         wrapped.recorder.objective.check()
@@ -106,7 +113,18 @@ def _alone(policy: WrappedPolicy, samples: Samples, index: int) -> Played:
     figures = slot_figures(np.array(rewards), terms, design, samples.metrics, channels)
     given = _draws_given_channels(samples)
     played = samples.task._source_fingerprints(stacked(channels))[None] if given else None
-    return Played({name: each[None] for name, each in figures.items()}, played, shown)
+    figures = {name: each[None] for name, each in figures.items()}
+    return Played(figures, played, shown, _track(start, terms.get("position_m")))
+
+
+def _start(env: Any) -> Track | None:
+    """Return where the users and any UAV of an env's first link are."""
+    episodes = env.unwrapped._episodes
+    return episodes.uav and Track(episodes.users_m(0), episodes.uav.position_m[:1].copy())
+
+
+def _track(start: Track | None, positions_m: Any) -> Track | None:
+    return start and start._replace(path_m=np.r_[start.path_m, positions_m])
 
 
 def _slot(policy: WrappedPolicy, obs: Any) -> tuple[Any, bool]:

@@ -73,7 +73,7 @@ class Samples:
     @property
     def length(self) -> int:
         """The slots of an episode."""
-        return self.episode_slots or self.task.preset.slots
+        return self.episode_slots or self.task.slots
 
     @property
     def slots(self) -> int:

@@ -1,4 +1,4 @@
-"""The baselines of a task with dynamics."""
+"""The baselines of a task with dynamics or a flight."""
 
 import platform
 from collections.abc import Callable
@@ -8,13 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from ris_baselines.running import cache
+from ris_baselines.running import cache, revisions
+from ris_baselines.running.progress import progress_bar
 from ris_baselines.scoring.benchmark import Baseline, Benchmark
 from ris_baselines.scoring.play import play
 from ris_baselines.scoring.samples import Samples
-from ris_baselines.scoring.score import Score, figures_of, from_figures
+from ris_baselines.scoring.score import Score, as_lists, as_track, figures_of, from_figures
 from ris_baselines.scoring.tuning import tuned_method
 from ris_baselines.solvers.expert import Expert
+from ris_baselines.solvers.flights.policy import NO_RIS, PLANNER, flight_methods, indices_of
+from ris_baselines.solvers.general.solver import without_surface
 from ris_baselines.solvers.schedulers.policy import INDEX, RANDOM_PHASE
 from ris_baselines.solvers.schedulers.rules import rules_for
 from ris_baselines.solvers.schedulers.tuning import as_json, tuned_index
@@ -30,6 +33,18 @@ TUNED = (
 )
 RANDOM = "New random phases in each slot, with the weights of max-weight."
 MYOPIC = "It optimises each slot for itself, with the full solver in place of the quick design."
+WEIGHED = "A tuned index weighs the users for the quick design."
+FLIGHTS = {
+    PLANNER: "It knows the users' positions, and optimises routes on a model of the rates. For "
+    "each episode it takes the best of those routes and of the rows below, on simulated flights "
+    "with fading and arrivals of its own.",
+    "greedy": "It flies towards the users' centroid, weighted by tuned powers of their distance, "
+    f"their need and their state. {WEIGHED}",
+    "centroid": f"It flies to the users' centroid, and hovers there. {WEIGHED}",
+    "hover": f"It stays where it starts, until it must leave for any end. {WEIGHED}",
+    RANDOM_PHASE: "A greedy flight with new random phases in each slot.",
+    NO_RIS: "A greedy flight in which the direct path alone serves the users.",
+}
 
 
 def scheduler_benchmark(task: Task) -> Benchmark:
@@ -48,8 +63,30 @@ def _row(name: str, samples: Samples, request: Request) -> Score:
     expert, settings = Expert(samples.task, name, seed=request.seed), {}
     if name == INDEX:  # An expert would tune it for the usual length, and on one core.
         index = tuned_index(samples.task, samples.episode_slots, request.compute)
-        vars(expert._policy)["_weighing"], settings = index, {name: as_json(index)}
+        vars(expert._policy)["weighing"], settings = index, {name: as_json(index)}
     score = _cached(partial(play, expert, samples), [name, settings], samples, request)
+    return replace(score, closed_form=expert.closed_form, settings=settings)
+
+
+def flight_benchmark(task: Task) -> Benchmark:
+    check_linear(task.link, "a report on a flight")
+    rows = {
+        name: Baseline(FLIGHTS[name], partial(_flight_row, name)) for name in flight_methods(task)
+    }
+    return Benchmark(task, "episode", 100, rows, PLANNER, None, rows_are_jobs=False)
+
+
+def _flight_row(name: str, samples: Samples, request: Request) -> Score:
+    indices = indices_of(samples.task, name, samples.episode_slots, request.compute)
+    if name == NO_RIS:
+        samples = replace(samples, task=without_surface(samples.task))
+    expert = Expert(samples.task, name, seed=request.seed)
+    vars(expert._policy).update(indices=indices, slots=samples.slots)
+    settings = {each: as_json(index) for each, index in indices.items()}
+    recipe = [name, settings, revisions.CACHED[PLANNER]]
+    with progress_bar(f"flying {name}", 1, request.compute.progress and name == PLANNER) as update:
+        score = _cached(partial(play, expert, samples), recipe, samples, request)
+        update(1)
     return replace(score, closed_form=expert.closed_form, settings=settings)
 
 
@@ -66,10 +103,14 @@ def _cached(
     if (score := cache.fetch(key, _from_json)) is None:
         score = played()
         figures = {name: values.tolist() for name, values in figures_of(score).items()}
-        cache.store(key, {"figures": figures, "seconds": score.seconds})
+        cache.store(
+            key, {"figures": figures, "seconds": score.seconds, "track": as_lists(score.track)}
+        )
     return score
 
 
 def _from_json(stored: dict[str, Any]) -> Score:
     figures = {name: np.array(values, float) for name, values in dict(stored["figures"]).items()}
-    return replace(from_figures(figures), seconds=float(stored["seconds"]))
+    return replace(
+        from_figures(figures), seconds=float(stored["seconds"]), track=as_track(stored["track"])
+    )

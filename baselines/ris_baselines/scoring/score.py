@@ -29,6 +29,26 @@ class Sources(NamedTuple):
     means: Figures
 
 
+class Track(NamedTuple):
+    """The first episode of a flight.
+
+    Attributes:
+        users_m: [K, 3]
+        path_m: [slots + 1, 2], from the start.
+    """
+
+    users_m: Real
+    path_m: Real
+
+
+def as_lists(track: Track | None) -> dict[str, Any] | None:
+    return track and {name: values.tolist() for name, values in track._asdict().items()}
+
+
+def as_track(lists: Mapping[str, Any] | None) -> Track | None:
+    return Track(*(np.array(lists[name], float) for name in Track._fields)) if lists else None
+
+
 @dataclass(frozen=True, eq=False)
 class Score:
     """Arrays hold one entry for each channel, or each episode's mean over its slots.
@@ -46,6 +66,7 @@ class Score:
         sources: What is independent, where the samples are not.
         wrappers: Those that it was played in, from the outermost in. None if not recorded.
         cautions: What a reader must be told of them.
+        track: With a flight. Of a list of policies, it is the first one's.
     """
 
     served_rate: Real
@@ -63,6 +84,7 @@ class Score:
     wrappers: str | None = None
     cautions: tuple[str, ...] = ()
     score: Any = None
+    track: Track | None = None
 
     def __post_init__(self) -> None:
         if self.score is None:
@@ -119,6 +141,7 @@ def over_seeds(scores: Sequence[Score]) -> Score:
         seconds=float(np.median([score.seconds for score in scores])),
         closed_form="; ".join(dict.fromkeys(s.closed_form for s in scores if s.closed_form)),
         seeds=tuple(scores),
+        track=scores[0].track,
         wrappers="; ".join(dict.fromkeys(s.wrappers for s in scores if s.wrappers)) or None,
         cautions=tuple(dict.fromkeys(note for score in scores for note in score.cautions)),
     )

@@ -1,0 +1,149 @@
+"""The planner and the other methods for a flight, and their report."""
+
+import itertools
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import ris_gym
+from ris_baselines import Compute, Entry, Evaluation, Expert, evaluate, solve
+from ris_baselines.scoring.play import play
+from ris_baselines.scoring.samples import Samples
+from ris_baselines.solvers.flights import planner
+from ris_baselines.solvers.schedulers.trials import begun, final_scores
+from ris_gym import Flight, InputError, InputWarning, Task
+from ris_gym.episodes.uav import Uav
+from ris_gym.links.quick_design import QuickDesign
+from ris_gym.settings.flight import propulsion_w
+
+UAV, HERE = "TransRISUAV-v0", Compute(1)
+SMALL = {"n_elements": 16, "surface_rows": 4, "n_feeds": 2, "n_users": 2}
+QUICK = Flight(speed_mps=80, n_slots=6)
+
+pytestmark = pytest.mark.usefixtures("brief_tuning")
+
+
+def flown(env, policy, seed):
+    obs, info = env.reset(seed=seed)
+    infos, done = [info], False
+    while not done:
+        obs, _, done, _, info = env.step(policy.predict(obs)[0])
+        infos.append(info)
+    return infos
+
+
+@pytest.mark.parametrize(
+    ("objective", "end_m"),
+    [("sum_rate", None), ("sum_rate", (0, -40)), ("energy_efficiency", None)],
+)
+def test_with_one_user_the_planner_is_as_good_as_the_best_of_all_paths(objective, end_m):
+    flight = Flight(
+        area_m=((-60, 60), (-60, 60)), height_m=20, start_m=(0, 0), end_m=end_m, n_slots=4
+    )
+    options = SMALL | {"n_users": 1, "rician_factor": 1e9, "objective": objective}
+    env = gym.make(UAV, flight=flight, **options)
+    infos = flown(env, Expert(env.unwrapped.task), 3)
+    (user,) = env.unwrapped.users_m
+
+    def gain(position):
+        return (np.square(position - user[:2]).sum(-1) + 400) ** -1.1
+
+    snr = infos[1]["sinr"][0] / gain(np.zeros(2))
+    turns = np.exp(2j * np.pi * np.arange(12) / 12)
+    moves = np.r_[0, turns, turns / 2][:, None].view(float)
+    paths = moves[np.array(list(itertools.product(range(len(moves)), repeat=4)))]
+    position, rates, powers_w = np.zeros((len(paths), 2)), 0, 0
+    for slot in range(4):
+        rates = rates + np.log2(1 + snr * gain(position)) / 4
+        after = Uav(flight, 4, 1).moved(position, paths[:, slot], np.array(4 - slot))
+        powers_w = powers_w + (0.2 + propulsion_w(np.linalg.norm(after - position, axis=1))) / 4
+        position = after
+    best = (rates if objective == "sum_rate" else rates / powers_w).max()
+    assert infos[-1]["score"] == pytest.approx(best, rel=0.015)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"objective": "sum_rate"},
+        {"dynamics": None, "env": "TransRISMultiFeed-v0", "objective": "max_min"},
+        {"dynamics": {"packet_bits": 3000, "arrival_rate": 0.5, "deadline_slots": 3}},
+    ],
+)
+def test_the_planner_loses_to_no_other_row(options):
+    task = Task.build({"env": UAV, "flight": QUICK} | SMALL | options)
+    result = evaluate({}, task, count=6, compute=HERE)
+    assert result.reference == "planner"
+    assert list(result.scores) == ["planner", "greedy", "centroid", "hover", "random_phase"]
+    assert all(
+        row["lead_over_planner"] <= 0.01 * result["planner"]["score"]
+        for row in result.summary.values()
+    )
+    assert result["planner"]["score"] > result["hover"]["score"] > result["random_phase"]["score"]
+
+
+def test_at_the_presets_defaults_the_planner_passes_its_mark():
+    task = Task.build(env=UAV)
+    alone = planner.Planner(task, ["max_rate"], task.slots)
+    assert final_scores(begun(task, range(10)), alone, task.slots).mean() > 1.35
+
+
+def test_the_planner_simulates_no_episode_that_is_scored_and_plays_alone_as_in_a_batch(monkeypatch):
+    seeds = []
+    monkeypatch.setattr(planner, "begun", lambda *given: seeds.extend(given[1]) or begun(*given))
+    env = gym.make(UAV, flight=QUICK, **SMALL)
+    samples, expert = Samples(env.unwrapped.task, 3), Expert(env.unwrapped.task)
+    scored = range(samples.first_seed, samples.first_seed + 3)
+    alone = [flown(env, expert, seed)[-1]["score"] for seed in scored]
+    assert_allclose(play(expert, samples).score, alone, rtol=0.02)
+    assert seeds and not set(seeds) & set(scored)
+
+
+def test_a_report_has_each_path_and_a_row_without_the_surface(tmp_path):
+    flight = Flight("surface", speed_mps=80, end_m=(0, 0), n_slots=4)
+    env = gym.make("ReflectingRIS-v0", flight=flight, n_elements=4, n_feeds=2, n_users=2)
+    still = Entry(lambda obs: np.zeros(4), wrap=ris_gym.Schedule)
+    result = evaluate({"still": still}, env, count=2, compute=HERE)
+    first = result.about["first_episode_seed"]
+    infos = flown(env, Expert(env.unwrapped.task, "no_ris"), first)
+    assert not env.unwrapped.design.f.any()
+    assert_allclose(
+        result.scores["no_ris"].track.path_m, [x["position_m"] for x in infos], atol=1e-3
+    )
+    assert_allclose(result.scores["still"].track.path_m, result.scores["hover"].track.path_m)
+
+    result.save(tmp_path)
+    again = Evaluation.load(tmp_path)
+    assert (tmp_path / "paths.pdf").exists() and str(again) == str(result)
+    assert_allclose(again.scores["planner"].track.users_m, env.unwrapped.users_m)
+
+
+def test_the_views_soft_reward_is_no_cause_for_a_warning_but_a_cut_flight_is():
+    still = {"still": Entry(lambda obs: np.zeros(4), wrap=ris_gym.Schedule)}
+    assert not evaluate(still, gym.make(UAV, flight=QUICK, **SMALL), count=2, compute=HERE).about[
+        "notes"
+    ]
+    with pytest.warns(InputWarning, match="cut off after 2"):
+        evaluate({}, gym.make(UAV, 2, flight=QUICK, **SMALL), count=2, compute=HERE)
+    with pytest.warns(InputWarning, match="ends after 6"):
+        evaluate({}, gym.make(UAV, 9, flight=QUICK, **SMALL), count=2, compute=HERE)
+
+
+def test_what_cannot_fly_says_so():
+    task = Task.build(SMALL, env=UAV, objective="energy_efficiency")
+    with pytest.raises(InputError, match="planner"):
+        Expert(task, "fast")
+    with pytest.raises(InputError, match="propulsion"):
+        solve(task, ris_gym.sample_channels(task, 1, 0))
+
+
+def test_the_quick_design_shares_a_slot_out_nearly_as_well_as_general():
+    task = Task.build(env="TransRISMultiFeed-v0", flight={}, objective="max_min", n_antennas=1)
+    channels = ris_gym.sample_channels(task, 6, 0, split="validation")
+    quick = QuickDesign(task.link, channels)
+    controls, _ = quick.design(1 / quick.alone, shares=np.ones((6, 4)))
+    own = ris_gym.score(task, channels, task.link.design_of(controls))
+    assert own.mean() > 0.85 * solve(task, channels, "general").score.mean()
