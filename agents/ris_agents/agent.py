@@ -13,17 +13,22 @@ from ris_agents.config import TrainConfig
 from ris_agents.devices import Device, checked_device
 from ris_agents.envs import networks_of
 from ris_agents.networks.actor import ActionKind
+from ris_agents.networks.shared import SharedActor
 from ris_agents.runs import Run
 from ris_gym.arguments import GOAL, ScenarioLike
 from ris_gym.channels.cascade import Cascade
 from ris_gym.channels.fingerprints import Origin
+from ris_gym.dynamics.setting import LONG_TERM
 from ris_gym.links import spaces
 from ris_gym.settings.scenario import Scenario
 from ris_gym.support.arrays import Real, chunks
 from ris_gym.support.errors import InputError, naming, unknown
 from ris_gym.task import Task
+from ris_gym.wrappers.bearings import landmarks
 from ris_gym.wrappers.ris_only import complete_action
+from ris_gym.wrappers.schedule import action_slices, observation_entries
 
+SHARED_WIDTH = 48
 WEIGHTS = ("best", "last", "untrained")
 
 
@@ -54,7 +59,7 @@ class Agent:
             self.closed_form = config.lens.closed_form(task)
         self.training_curve: dict[str, Real] = {}
         self._sizes = tuple(each.size for each in task.episode.readable)
-        if config.policy == "mlp":
+        if config.policy != "structured":
             self._sizes = (task.observation_size,)
 
     def predict(
@@ -115,6 +120,10 @@ def build_actor(config: TrainConfig, task: Task) -> nn.Module:
             return networks_of(task).actor(
                 task, config.network_settings, cast(ActionKind, config.action)
             )
+        if config.policy == "shared":
+            at, (width,) = action_slices(task), config.hidden or (SHARED_WIDTH,)
+            spends = at["power"].stop > at["power"].start
+            return SharedActor(observation_entries(task), width, spends, task.link.flies)
         from ris_agents import stock  # Only a flat network needs Stable-Baselines3.
 
         return stock.action_path(config.algorithm, stock.fresh_policy(config, task))
@@ -208,7 +217,14 @@ def _untrained_agent(config: TrainConfig, trained: Task, task: Task) -> Agent:
 def _check_flat_fits(config: TrainConfig, trained: Task, task: Task) -> None:
     if config.policy == "structured" and networks_of(trained).actor is not networks_of(task).actor:
         raise InputError(f"this agent is for {trained.env_id}, and cannot play {task.env_id}")
-    if config.lens and trained.scenario.n_users != task.scenario.n_users:
+    if config.policy == "structured" and task.flight:
+        raise InputError("this agent's network sees only the channel, so it cannot fly")
+    if config.action == "schedule" and _in_schedule(trained) != _in_schedule(task):
+        raise InputError(
+            "this agent was trained with other dynamics or another kind of flight, whose "
+            "observation or action differs; train it for this task"
+        )
+    if config.lens and config.policy == "mlp" and trained.scenario.n_users != task.scenario.n_users:
         raise InputError(
             f"this flat network fits only n_users = {trained.scenario.n_users}; "
             "train it for this scenario"
@@ -218,6 +234,13 @@ def _check_flat_fits(config: TrainConfig, trained: Task, task: Task) -> None:
             f"this flat network fits only {_sizes(trained)}, not {_sizes(task)}; "
             "train it for this scenario"
         )
+
+
+def _in_schedule(task: Task) -> tuple[object, ...]:
+    """Return what must stay the same for an agent of that view, whatever K is."""
+    dynamics = task.dynamics if task.dynamics in (None, LONG_TERM) else type(task.dynamics)
+    beside_weights = action_slices(task).size - task.scenario.n_users
+    return dynamics, beside_weights, task.fixed_node_m is None, len(landmarks(task))
 
 
 def _sizes(task: Task) -> str:

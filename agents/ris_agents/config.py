@@ -60,7 +60,7 @@ class TrainConfig(Settings):
     """Everything that decides a run. docs/training.md explains each setting."""
 
     algorithm: Annotated[Algorithm, AnyCase] = "ppo"
-    policy: Annotated[Literal["structured", "mlp"], AnyCase] = "structured"
+    policy: Annotated[Literal["structured", "mlp", "shared"], AnyCase] = "structured"
     action: Annotated[Action, AnyCase] = "ris"
     steps: Annotated[Whole, Field(ge=0, le=10**12)] = 100_000
     seed: Annotated[Whole, Field(ge=0, lt=2**32)] = 0
@@ -113,7 +113,15 @@ class TrainConfig(Settings):
                 raise InputError(f"mix.{name} is empty; list the values to draw from")
 
     def _check_policy(self) -> None:
-        if self.policy == "mlp":
+        if self.policy == "shared":
+            if (self.algorithm, self.action) != ("ppo", "schedule") or self.std or self.final_std:
+                raise InputError(
+                    "policy 'shared' needs algorithm 'ppo' and action 'schedule', and noise in "
+                    "place of std"
+                )
+            if len(self.hidden or ()) > 1:
+                raise InputError("policy 'shared' has one width; give hidden one number")
+        elif self.policy == "mlp":
             if self.algorithm not in SB3_ALGORITHMS or self.std or self.final_std:
                 raise InputError(
                     f"policy 'mlp' is SB3's own; use one of {', '.join(SB3_ALGORITHMS)}, and noise "
@@ -161,10 +169,11 @@ class TrainConfig(Settings):
 
     def check_serves(self, task: Task) -> None:
         """Refuse a task whose objective or access scheme this config would not learn."""
-        if task.episode.dynamics.scores_episodes and self.policy == "structured":
+        if task.episode.is_scheduled and self.policy == "structured":
+            what, other = ("a flight", "uav-ppo") if task.flight else ("dynamics", "traffic-ppo")
             raise InputError(
-                "this config's network sees only the channel, so it cannot learn dynamics; train "
-                f"the config 'traffic-ppo' with env = {task.env_id!r}"
+                f"this config's network sees only the channel, so it cannot learn {what}; train "
+                f"the config {other!r} with env = {task.env_id!r}"
             )
         if task.linear_sum_rate:
             return

@@ -17,6 +17,7 @@ from ris_agents.agent import build_actor
 from ris_agents.config import TrainConfig
 from ris_agents.devices import seed_generators
 from ris_agents.policies import INITIAL_STD, StructuredPPOPolicy, StructuredSACPolicy
+from ris_agents.shared_policy import SharedPolicy
 from ris_agents.training.trainer import Report, learning_rate
 from ris_agents.vec_env import RisVecEnv
 from ris_gym.settings.base import Count, Share, validated
@@ -58,7 +59,7 @@ def checked_arguments(algorithm: type, given: dict[str, Any]) -> dict[str, Any]:
 
 def discount(config: TrainConfig, task: Task) -> float:
     """Return gamma. By default it is 0, unless a probe or a state makes later slots count."""
-    usual = 0.9 if task.episode.dynamics.scores_episodes else 0.0
+    usual = 0.9 if task.episode.is_scheduled else 0.0
     return config.sb3.get("gamma", 1.0 if task.episode.csi.probes else usual)
 
 
@@ -94,6 +95,9 @@ class SB3Trainer:
             policy = StructuredPPOPolicy if on_policy else StructuredSACPolicy
             network = config.network_settings
             arguments["policy_kwargs"] = {"network": network, "std": config.std or INITIAL_STD}
+        elif config.policy == "shared":
+            policy = SharedPolicy
+            arguments["policy_kwargs"] = {"actor": build_actor(config, task), "noise": config.noise}
         seed_generators(config.seed, device)
         try:
             self.model = algorithm(
@@ -113,8 +117,11 @@ class SB3Trainer:
         """Expose the model's actor, state and optimisers to the training loop."""
         model, policy = self.model, self.model.policy
         self.actor: nn.Module
-        if self.config.policy == "mlp":
-            self.actor = stock.action_path(self.config.algorithm, policy)
+        if self.config.policy != "structured":
+            if isinstance(policy, SharedPolicy):
+                self.actor = policy.mlp_extractor.forward_actor
+            else:
+                self.actor = stock.action_path(self.config.algorithm, policy)
             if isinstance(model, PPO):
                 policy.log_std.requires_grad_(self.config.final_noise is None)
         else:
@@ -143,7 +150,7 @@ class SB3Trainer:
         model.set_env(self.env)  # So that the next `learn` starts with a reset.
         model.num_timesteps = start
         self._anneal(start)
-        if self.config.policy == "mlp":
+        if self.config.policy != "structured":
             self._set_noise(start)
 
         def on_step(variables: dict[str, Any], _: dict[str, Any]) -> bool:

@@ -33,8 +33,8 @@ def unused_in(config: TrainConfig, task: Task) -> dict[str, str]:
     if not config.mix_share:
         mixing = ("mix", "mix_centre_dbm", "gain_spread_db")
         reasons |= dict.fromkeys(mixing, "with mix_share = 0")
-    if config.policy == "mlp":
-        reasons["network"] = "on policy 'mlp', whose layers are set by hidden"
+    if config.policy != "structured":
+        reasons["network"] = f"on policy {config.policy!r}, whose layers are set by hidden"
     for name, algorithms in READERS.items():
         if config.algorithm not in algorithms:
             reasons[name] = f"on algorithm {config.algorithm!r}"
