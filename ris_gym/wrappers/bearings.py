@@ -9,6 +9,8 @@ from ris_gym.support.arrays import Bool, Complex, Real
 from ris_gym.task import Task
 
 VELOCITY_SPAN = 2
+COMMON_ENTRIES = 7
+"""Beside those of the landmarks."""
 NEAR = 0.25
 """A distance is shown as the asinh of its ratio to this share of the UAV's `scale_m`."""
 
@@ -19,7 +21,9 @@ class Bearings(NamedTuple):
     Attributes:
         distance_m: [B, K], in the plane.
         users: [B, K, 2], their positions as they are shown.
-        common: [B, n], the `landmarks` likewise, and then the time left from 1 down to -1.
+        nearness: [B, K], which falls with the square of the distance.
+        marks: [B, 2n], the `landmarks` as they are shown.
+        time_left: [B, 1], from 1 down to -1.
         axis: [B], the first axis as a complex number of modulus 1.
         mirrored: [B], where the second axis points to the right, as the next nearest user is there.
         slots_left: [B]
@@ -27,7 +31,9 @@ class Bearings(NamedTuple):
 
     distance_m: Real
     users: Real
-    common: Real
+    nearness: Real
+    marks: Real
+    time_left: Real
     axis: Complex
     mirrored: Bool
     slots_left: np.ndarray
@@ -45,15 +51,28 @@ class Bearings(NamedTuple):
         second = distance_m[:, :K].argsort(-1, kind="stable")[:, min(1, K - 1)]
         mirrored = (turned[np.arange(B), second].imag < 0) & (K > 1)
         shown = np.where(mirrored[:, None], turned.conj(), turned).view(float)
-        common = np.c_[shown[:, 2 * K :], 2 * slots_left / uav.slots - 1]
         return cls(
-            distance_m[:, :K],
-            shown[:, : 2 * K].reshape(B, K, 2),
-            common,
-            axis,
-            mirrored,
-            slots_left,
+            distance_m=distance_m[:, :K],
+            users=shown[:, : 2 * K].reshape(B, K, 2),
+            nearness=(distance_m[:, :K] / uav.scale_m + NEAR / 2) ** -2,
+            marks=shown[:, 2 * K :],
+            time_left=2 * slots_left[:, None] / uav.slots - 1,
+            axis=axis,
+            mirrored=mirrored,
+            slots_left=slots_left,
         )
+
+    def common(self, needs: Real) -> Real:
+        """Return the entries that are not of one user, for the users' needs [B, K] in [0, 1].
+
+        They begin with where those who need most are: the near ones, the way to those, and all.
+        """
+        pulls = np.stack([needs**3 * self.nearness, needs**3], 1)
+        near, everyone = (pulls @ self.users / (pulls.sum(-1, keepdims=True) + 1e-200)).swapaxes(
+            0, 1
+        )
+        way = near / (length(near)[:, None] + 0.1)
+        return np.concatenate([near, way, everyone, self.marks, self.time_left], -1)
 
     def velocity(self, action: Real) -> Real:
         """Return the env's velocity [B, 2] for the view's."""

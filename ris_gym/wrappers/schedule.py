@@ -15,7 +15,7 @@ from ris_gym.support.errors import InputError
 from ris_gym.support.limits import OBSERVATION_BOUND
 from ris_gym.support.slices import Slices
 from ris_gym.task import Task
-from ris_gym.wrappers.bearings import Bearings, landmarks
+from ris_gym.wrappers.bearings import COMMON_ENTRIES, Bearings, landmarks
 from ris_gym.wrappers.view import Transform, VectorView, View, check_own_spaces
 
 WEIGHT_SPAN = 3
@@ -51,7 +51,7 @@ class Entries(NamedTuple):
 def observation_entries(task: Task) -> Entries:
     features = task.episode.dynamics.entries.get("features", 0) // task.scenario.n_users
     if task.flight:
-        return Entries(5 + features, 2 + landmarks(task).size)
+        return Entries(5 + features, 1 + COMMON_ENTRIES + landmarks(task).size)
     return Entries(3 + features, 1)
 
 
@@ -86,10 +86,10 @@ class ScheduleTransform(Settings, Transform):
         if task.episode.uav:
             bearings = Bearings.of(task, task.episode.uav, rows)
             of_users.append(bearings.users)
-            common.append(bearings.common)
             order = bearings.distance_m.argsort(-1, kind="stable")
             if task.dynamics == LONG_TERM and task.objective == "max_min":
                 potential, weights = _soft_minimum(task, features, bearings.slots_left)
+            common.append(bearings.common(weights))
         own = np.stack([4 * (alone - usual), 2 * quick.correlations(waiting), weights], -1)
         users = np.take_along_axis(np.concatenate([own, *of_users], -1), order[..., None], 1)
         shown = np.concatenate([users.reshape(len(rows), -1), *common], -1, dtype=np.float32)
@@ -176,8 +176,9 @@ class Schedule(View):
     | features                 | F       | its `observe()`                                      |
     | position                 | 2       | only with a flight: asinh of its offset from the UAV |
 
-    The mean of the logarithms of those rates follows. With a flight, so do the offsets of a
-    geometry's fixed node and of any end, and the time left.
+    The mean of the logarithms of those rates follows. With a flight, so do three means of the
+    users' offsets under their weights, the offsets of a geometry's fixed node and of any end, and
+    the time left.
 
     | Action  | Entries | Meaning                                                               |
     | ------- | ------- | --------------------------------------------------------------------- |
