@@ -165,7 +165,8 @@ class _Steps:
 
     def _balance(self, nats: Real, shares: Real) -> None:
         """Move the powers towards rates in these proportions, at the present rates' mean level."""
-        level = np.exp((self.q * np.log((nats + TINY) / (shares + TINY))).sum(0) / self.spent)
+        logs = np.log((nats + TINY) / np.where(shares > 0, shares, nats + TINY))
+        level = np.exp((self.q * logs).sum(0) / self.spent)
         lack = np.expm1(np.minimum(shares * level, 100)) / (np.expm1(nats) + TINY)
         self._spend(np.maximum(self.q * lack.clip(0.01, 100), LEAST_SHARE * self.spent))
 

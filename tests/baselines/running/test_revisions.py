@@ -13,6 +13,7 @@ from ris_baselines.running import cache, revisions
 from ris_baselines.scoring.baselines import benchmark_of
 from ris_baselines.scoring.play import play
 from ris_baselines.scoring.samples import Samples
+from ris_baselines.solvers.flights.policy import VARIANTS
 from ris_baselines.solvers.pilots.policy import PILOT_METHODS, tuned_margin
 from ris_baselines.solvers.schedulers.rules import RULES
 from ris_baselines.solvers.solver import Request
@@ -39,6 +40,7 @@ TASKS = {
     "traffic": Task.build(
         SIZES, env="TransRISTraffic-v0", surface_rows=2, dynamics=Traffic(1, 3e3)
     ),
+    "flight": Task.build(SIZES, env="TransRISUAV-v0", surface_rows=2, power_dbm=30),
 }
 RESULTS = {
     "static": {
@@ -71,12 +73,15 @@ RESULTS = {
     },
     "direct": {"no_ris": {1: 3.1312, 2: 3.1312}},
     "fair": {"general": {1: 2.984108, 2: 2.984108}},
+    "flight": {"planner": {1: 1.403386}},
     "traffic": {"tuned index": {1: 1.130453}, "scheduler's score": {1: 1.282975}},
 }
 SCHEDULERS = {"tuned index": ["tuned_index"], "scheduler's score": list(RULES)}
 """The rows whose results stand under each of these names."""
 # An iteration may stop a round later on another processor.
 TOLERANCE = 2e-4
+# Rounding can turn one choice in an episode, and then all later ones.
+CHAOTIC = {"traffic": 0.02, "flight": 0.02}
 
 
 def result(task, method):
@@ -103,12 +108,12 @@ def test_results_move_only_with_their_revision(case, short_episodes, brief_tunin
     present |= revisions.CACHED if case == "static" else {}
     found = {method: result(TASKS[case], method) for method in RESULTS[case]}
     pinned = {method: each.get(present[method]) for method, each in RESULTS[case].items()}
-    assert found == pytest.approx(pinned, rel=TOLERANCE)
+    assert found == pytest.approx(pinned, rel=CHAOTIC.get(case, TOLERANCE))
 
 
 def test_every_baseline_has_a_revision_and_a_result():
     baselines = {name for task in TASKS.values() for name in benchmark_of(task).baselines}
-    baselines -= {row for rows in SCHEDULERS.values() for row in rows}
+    baselines -= {row for rows in SCHEDULERS.values() for row in rows} | VARIANTS.keys()
     pinned = {method for each in RESULTS.values() for method in each}
     assert baselines <= {*revisions.CACHED, *revisions.SCORED} <= pinned
 

@@ -69,7 +69,8 @@ class Index(NamedTuple):
             which the first three are logarithms too.
         capped: No user is given more rate than it can use. That is "useful" times its backlog,
             or, without traffic, "useful" itself.
-        even: The design seeks equal rates, each times its weight in the objective.
+        even: If above 0, only this many users of the greatest weights are served, at equal rates
+            or at rates that are equal in the objective.
         course: With a flight, one of `COURSES`. The greedy one leads to the centroid under the
             pulls, moved by the share "anchor" to a geometry's fixed node, at no less than "cruise".
     """
@@ -77,7 +78,7 @@ class Index(NamedTuple):
     vector: Real
     centre: Real
     capped: bool = False
-    even: bool = False
+    even: int = 0
     course: str = steering.HOVER
 
     def plan(self, now: Situation) -> Plan:
@@ -93,8 +94,11 @@ class Index(NamedTuple):
             plan = plan._replace(useful=np.exp(useful)[:, None] * backlog)
         if self.even:
             counted = now.task.goal.weights
-            shares = (counted > 0) / np.where(counted > 0, counted, 1) * np.ones_like(weights)
-            plan = plan._replace(weights=weights * (counted > 0), shares=shares)
+            weights = weights * (counted > 0) * (now.weights > 0)
+            served = (weights > 0) & ((-weights).argsort(-1).argsort(-1) < self.even)
+            plan = plan._replace(
+                weights=served / (now.alone + FLOOR), shares=served / (counted + FLOOR)
+            )
         return plan
 
     def changed(self, **values: float) -> "Index":

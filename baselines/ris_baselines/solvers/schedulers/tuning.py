@@ -40,7 +40,7 @@ TOURING = [
 ]
 """For a long-term objective: serve who is near, move on once they lead, and even out at the end."""
 SHARPER = 1.6
-MOST_SLOTS, MOST_ENTRIES_AT_ONCE = 200, 2**21
+USUAL_SLOTS, MOST_SLOTS, MOST_ENTRIES_AT_ONCE = 100, 200, 2**21
 
 
 class Variant(NamedTuple):
@@ -76,6 +76,8 @@ def tuned_index(
     """
     slots = slots or task.slots
     slots = slots if task.flight else min(slots, MOST_SLOTS)  # The end of a flight matters.
+    if not task.flight and 2 * slots <= USUAL_SLOTS:  # The rounds are then quick.
+        variant = variant._replace(effort=2 * variant.effort)
     effort = START_EPISODES, CHECK_EPISODES, PAIRS, GENERATIONS, MOST_ROUNDS
     key = cache.digest(["tuned index", task.key(), slots, effort, variant], task.channels)
     if task.channel_model is None and (stored := cache.fetch(key, _from_json)) is not None:
@@ -99,9 +101,7 @@ def _from_json(stored: dict[str, Any]) -> Method:
     if "rule" in stored:
         return str(stored["rule"])
     vector, centre = (np.array(stored[name], float) for name in ("vector", "centre"))
-    return Index(
-        vector, centre, bool(stored["capped"]), bool(stored["even"]), str(stored["course"])
-    )
+    return Index(vector, centre, bool(stored["capped"]), int(stored["even"]), str(stored["course"]))
 
 
 def _scores(task: Task, phases: Phases, slots: int, method: Method, seeds: Sequence[int]) -> Real:
@@ -188,7 +188,9 @@ class _Tuning:
         if episode.dynamics.traffic:
             starts += [blank.changed(log_age=1, recent=-1), blank.changed(left=-0.3, hopeless=-2)]
         else:
-            starts.append(blank.changed(alone=-1)._replace(even=True))
+            K, by_need = task.scenario.n_users, blank.changed(weight=1, alone=0.3)
+            counts = sorted({K, *range(2, min(K, task.link.n_feeds, 6) + 1)})
+            starts += [by_need._replace(even=count) for count in counts]
         index = self._best_of(starts, self.start_seeds)
         spends = episode.dynamics.saves_power or task.scoring.saves_power
         choices: list[Sequence[dict[str, float]]] = []
@@ -224,7 +226,7 @@ class _Tuning:
                 jobs.append(partial(self.play, pairs, 2 * self._seeds(PAIRS)))
             gains = np.array([each[:PAIRS] - each[PAIRS:] for each in self._run(jobs)])
             # One wild episode must not decide the direction.
-            gains = np.tanh(gains / (2 * np.abs(gains).mean() + 1e-300))
+            gains = 2 * np.tanh(gains / (4 * np.abs(gains).mean() + 1e-300))
             direction = 2 * (gains[..., None] * changes).mean((0, 1))
             vector = index.vector + step * scales * direction
             index = index._replace(vector=vector)
