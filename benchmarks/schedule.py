@@ -46,12 +46,35 @@ def _steps(num_envs: int = ENVS, **options: Any) -> Work:
     return lambda: envs.step(np.zeros(envs.action_space.shape))
 
 
+def flight() -> Table:
+    """The same settings with and without a flight, over whole episodes."""
+    still = {"n_antennas": 1, "rician_factor": 10, "objective": "max_min", "dynamics": "long_term"}
+    works = [_episode("TransRISMultiFeed-v0", **still), _episode("TransRISUAV-v0")]
+    seconds = back_to_back(works, 7)
+    ratio = np.median(seconds[:, 1] / seconds[:, 0])
+    row = [f"{1000 * np.median(seconds[:, 1]) / 50:.1f}", f"{ratio:.2f}"]
+    return Table([f"ms for a step of {ENVS} flights in Schedule", "Times that without"], [row])
+
+
+def _episode(env_id: str, **options: Any) -> Work:
+    envs = ris_gym.Schedule(gym.make_vec(env_id, ENVS, **options))
+    envs.action_space.seed(0)
+    actions = envs.action_space.sample()
+
+    def work() -> None:
+        envs.reset(seed=0)
+        for _ in range(50):
+            envs.step(actions)
+
+    return work
+
+
 def schedule_scaling() -> Table:
     cases: dict[str, dict[str, Any]] = {
         "usual": {},
         "1,280 envs": {"num_envs": 1280},
         "K = 60": {"n_users": 60},
-        "M = 640": {"n_elements": 640},
+        "M = 640": {"n_elements": 640, "surface_rows": "square"},
     }
     seconds = back_to_back([_steps(**options) for options in cases.values()], 7)
     times = np.median(seconds / seconds[:, :1], 0)

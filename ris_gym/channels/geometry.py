@@ -121,9 +121,12 @@ class GeometryModel(NamedTuple):
     def surface_steering(self, towards: Real) -> Complex:
         """Return the surface's response, [..., M], to unit vectors [..., 3]."""
         rows, elements = self.scenario.surface_rows, self.scenario.n_elements
+        if self.faces_down:  # It changes in every slot, so each row and column is turned once.
+            across = self._phases(np.arange(elements // rows) * towards[..., None, :1])
+            along = self._phases(np.arange(rows)[:, None] * towards[..., None, 1:2])
+            return (along * across).reshape(*towards.shape[:-1], elements)
         row, column = np.divmod(np.arange(elements), elements // rows)
-        in_plane = towards[..., :2] if self.faces_down else towards[..., 1:]
-        return self._phases(column * in_plane[..., :1] + row * in_plane[..., 1:])
+        return self._phases(column * towards[..., 1:2] + row * towards[..., 2:])
 
     def fading(self, users_m: Real, uav_m: Real | None = None) -> dict[str, Fading]:
         """Return the statistics of each hop, for users at [..., K, 3]."""
