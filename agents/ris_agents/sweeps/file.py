@@ -63,7 +63,7 @@ def _with_dotted_names(grid: Mapping[str, Any]) -> Options:
     """TOML reads `geometry.surface_m = [...]` as a table, but each field is an axis of the grid."""
     axes: Options = {}
     for name, values in grid.items():
-        fields = values if name == "geometry" and isinstance(values, Mapping) else {}
+        fields = values if isinstance(values, Mapping) else {}
         axes |= {f"{name}.{field}": fields[field] for field in fields} or {name: values}
     return axes
 
