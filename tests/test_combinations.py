@@ -3,7 +3,7 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 
 from ris_baselines import Expert
@@ -26,10 +26,13 @@ CHOICES = [
 
 
 @pytest.mark.filterwarnings("ignore::ris_gym.InputWarning")
-@settings(max_examples=15)
+@pytest.mark.usefixtures("brief_tuning")
+@settings(max_examples=15, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.sampled_from(list(PRESETS)), st.tuples(*map(st.sampled_from, CHOICES)))
 def test_a_combination_that_is_not_refused_works_everywhere(env_id, choices):
     options = SMALL | {name: value for each in choices for name, value in each.items()}
+    if env_id == "TransRISUAV-v0":
+        options |= {"sinr_threshold": 0, "flight": {"n_slots": 2}}
     try:
         env = gym.make(env_id, render_mode="rgb_array", **options)
     except InputError:
@@ -42,7 +45,7 @@ def test_a_combination_that_is_not_refused_works_everywhere(env_id, choices):
     assert env.step(action)[1] == pytest.approx(envs.step(np.stack([action] * 2))[1][1])
     assert env.render().ndim == 3
 
-    if task.dynamics and task.access != "linear":
+    if task.episode.is_scheduled and task.access != "linear":
         with pytest.raises(InputError, match="linear access"):
             benchmark_of(task)
         return
@@ -50,7 +53,7 @@ def test_a_combination_that_is_not_refused_works_everywhere(env_id, choices):
     assert benchmark.reference in benchmark.lineup(schemes=False)
     tactics = {"gain_margin_db": 1, "warm_start": task.episode.has_memory}
     score = play(
-        Expert(task, "general", **tactics),
+        Expert(task) if task.flight else Expert(task, "general", **tactics),
         Samples(task, 2, episode_slots=2 - (benchmark.unit == "channel")),
     )
     assert np.isfinite(score.reward).all()

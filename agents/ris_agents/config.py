@@ -96,6 +96,7 @@ class TrainConfig(Settings):
     noise: Positive | None = added_later(None)
     final_noise: Positive | None = added_later(None)
     mix_centre_dbm: Number | None = added_later(None)
+    reward_scale: Positive = added_later(1.0)
 
     def __post_init__(self) -> None:
         super().__post_init__()

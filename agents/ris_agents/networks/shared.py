@@ -51,7 +51,9 @@ class SharedActor(nn.Module):
             action.append(power.mean(1))
         if self.flies:
             offsets = self.layers.users_in(obs.reshape(-1, obs.shape[-1]))[..., -2:]
-            action.append((torch.softmax(3 * pulls, 1) * offsets).sum(1) + drift.mean(1))
+            heading = (torch.softmax(3 * pulls, 1) * offsets).sum(1) + drift.mean(1)
+            # It stays inside the action's box, whose clipping would turn it.
+            action.append(heading / (1 + heading.square().sum(-1, keepdim=True)).sqrt())
         return torch.cat(action, -1).reshape(*obs.shape[:-1], -1)
 
 

@@ -9,7 +9,7 @@ import torch
 from stable_baselines3 import DQN, PPO, SAC
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise
-from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvStepReturn, VecEnvWrapper
 from torch import nn
 
 from ris_agents import stock
@@ -42,6 +42,21 @@ class _BanditVecEnv(RisVecEnv):
         for row in np.flatnonzero(dones):
             infos[row]["TimeLimit.truncated"] = False
         return obs, rewards, dones, infos
+
+
+class _Scaled(VecEnvWrapper):
+    """A critic learns large returns slowly, and its gradient then crowds out the actor's."""
+
+    def __init__(self, envs: VecEnv, scale: float) -> None:
+        super().__init__(envs)
+        self.scale = scale
+
+    def reset(self) -> Any:
+        return self.venv.reset()
+
+    def step_wait(self) -> VecEnvStepReturn:
+        obs, rewards, dones, infos = self.venv.step_wait()
+        return obs, self.scale * rewards, dones, infos
 
 
 def checked_arguments(algorithm: type, given: dict[str, Any]) -> dict[str, Any]:
@@ -80,7 +95,7 @@ class SB3Trainer:
             arguments = checked_arguments(algorithm, defaults | config.sb3)
             kept = arguments["n_steps"] * config.num_envs if on_policy else arguments["buffer_size"]
             limits.check_sizes(kept, *((1, 1, 1) if config.lens else task.scenario.channel_shape))
-        self.env = (RisVecEnv if arguments["gamma"] else _BanditVecEnv)(
+        self.env: VecEnv = (RisVecEnv if arguments["gamma"] else _BanditVecEnv)(
             task.env_id,
             config.num_envs,
             ris_only=config.action == "ris",
@@ -89,6 +104,8 @@ class SB3Trainer:
         )
         if config.lens:
             self.env = view_named(config.action.capitalize(), config.lens.to_dict(), self.env)
+        if config.reward_scale != 1:
+            self.env = _Scaled(self.env, config.reward_scale)
         policy: Any = "MlpPolicy"
         arguments["policy_kwargs"] = stock.policy_arguments(config)
         if config.policy == "structured":
@@ -168,7 +185,7 @@ class SB3Trainer:
             stds = model.policy.exploring.log_std.exp().tolist()
             used = "f" if self.config.action == "ris" else "fpW"
             metrics |= {f"train/std_{part}": std for part, std in zip(used, stds, strict=False)}
-        return metrics | {"train/reward": float(np.mean(rewards))}
+        return metrics | {"train/reward": float(np.mean(rewards)) / self.config.reward_scale}
 
     def _anneal(self, step: int) -> None:
         """Move the noise geometrically from `std` to `final_std`.

@@ -9,6 +9,7 @@ from ris_gym.task import Task
 READERS = {
     "num_envs": SB3_ALGORITHMS,
     "episode_slots": (*SB3_ALGORITHMS, "rollout"),
+    "reward_scale": SB3_ALGORITHMS,
     "std": SB3_ALGORITHMS,
     "final_std": SB3_ALGORITHMS,
     "demonstrations": ("imitation",),
