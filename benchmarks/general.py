@@ -11,7 +11,7 @@ from timing import back_to_back, peak_bytes
 import ris_baselines
 import ris_gym
 from ris_baselines.reports.table import Table
-from ris_baselines.solvers.surface import Surface
+from ris_baselines.solvers.cascades import Cascades
 from ris_gym import Cascade, PrecodedDesign, Task
 
 CHANNELS, STARTS, STEPS = 40, 8, 400
@@ -26,11 +26,11 @@ class Problem:
     """The task in real variables: the phases, V, W and the logarithm of the power that is spent."""
 
     def __init__(self, task: Task, channels: Cascade, starts: int, dtype: torch.dtype) -> None:
-        surface = Surface(task, channels)
-        self.task, self.shape = task, surface.shape
-        self.paths = torch.tensor(surface.paths).to(dtype.to_complex())
-        f = surface.holograms(starts, 0)
-        E = surface.heard(f)
+        cascades = Cascades(task, channels)
+        self.task, self.shape = task, cascades.shape
+        self.paths = torch.tensor(cascades.paths).to(dtype.to_complex())
+        f = cascades.holograms(starts, 0)
+        E = cascades.heard(f)
         w = np.linalg.svd(E)[0][..., 0]
         V = np.linalg.pinv((w.conj()[..., None] * E).sum(-2))
         V /= np.linalg.norm(V, axis=-2, keepdims=True)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ris_baselines.solvers.ascent.starts import Given, in_the_uplink, starts
 from ris_baselines.solvers.ascent.steps import Ascent, Stage
-from ris_baselines.solvers.surface import Surface
+from ris_baselines.solvers.cascades import Cascades
 from ris_gym.physics.design import Controls
 from ris_gym.physics.uplink import dual_precoder
 from ris_gym.physics.uplink_rates import Variables
@@ -38,19 +38,19 @@ NEIGHBOURS = Stage(32, 40, (0.5, 0.03), (0.05, 0.01))
 """Then the best, and settings that differ from it by a level in an element or two."""
 
 
-def search(task: Task, surface: Surface, seed: int, given: Given) -> Controls:
+def search(task: Task, cascades: Cascades, seed: int, given: Given) -> Controls:
     """Return the best controls found, with the coefficients as the hardware applies them."""
-    stages, (K, _, L) = _stages(task), surface.shape
+    stages, (K, _, L) = _stages(task), cascades.shape
     if given.inertia is not None:
         stages = WARM_STAGES
     elif given.scouted and task.access == "linear" and K <= L:
         stages = SCOUTED_STAGES
-    return _climb(task, surface, seed, given, stages[0].candidates, stages)
+    return _climb(task, cascades, seed, given, stages[0].candidates, stages)
 
 
-def polish(task: Task, surface: Surface, seed: int, design: Controls) -> Controls:
+def polish(task: Task, cascades: Cascades, seed: int, design: Controls) -> Controls:
     """Return where the later stages of `search` lead from one design."""
-    return _climb(task, surface, seed, Given(rivals=(design,)), 0, _stages(task)[1:])
+    return _climb(task, cascades, seed, Given(rivals=(design,)), 0, _stages(task)[1:])
 
 
 def _stages(task: Task) -> Sequence[Stage]:
@@ -58,13 +58,13 @@ def _stages(task: Task) -> Sequence[Stage]:
 
 
 def _climb(
-    task: Task, surface: Surface, seed: int, given: Given, count: int, plan: Sequence[Stage]
+    task: Task, cascades: Cascades, seed: int, given: Given, count: int, plan: Sequence[Stage]
 ) -> Controls:
-    frozen = {"w", "directions"} if surface.shape[-1] == 1 else set()
+    frozen = {"w", "directions"} if cascades.shape[-1] == 1 else set()
     frozen |= set() if task.scoring.saves_power else {"log_spent"}
     frozen |= {"phases"} if given.fixed else set()
-    point = starts(task, surface, count, seed, given)
-    ascent = Ascent(task, surface, point, frozen, given.inertia or 0)
+    point = starts(task, cascades, count, seed, given)
+    ascent = Ascent(task, cascades, point, frozen, given.inertia or 0)
     first, *middle, last = plan
     stages = first._replace(candidates=point["phases"].shape[-1]), *middle
     for stage in stages:
@@ -73,7 +73,7 @@ def _climb(
         _quantise(ascent, seed, last.steps)
     ascent.run(last)
     ascent.keep(1)
-    return _controls(task, surface, ascent.point)
+    return _controls(task, cascades, ascent.point)
 
 
 def _quantise(ascent: Ascent, seed: int, most_steps: int) -> None:
@@ -89,12 +89,12 @@ def _quantise(ascent: Ascent, seed: int, most_steps: int) -> None:
         ascent.run(NEIGHBOURS)
 
 
-def _controls(task: Task, surface: Surface, point: Variables) -> Controls:
+def _controls(task: Task, cascades: Cascades, point: Variables) -> Controls:
     x = {name: np.moveaxis(each[..., 0], -1, 0) for name, each in point.items()}
     f = task.impairments.realise(np.exp(1j * x["phases"].astype(float)))
     power, w = np.exp(x["log_shares"] + x["log_spent"]), x["w"]
-    if in_the_uplink(task, surface):
-        V = dual_precoder(vecmat(w, surface.heard(f[:, None])[:, 0]), power)
+    if in_the_uplink(task, cascades):
+        V = dual_precoder(vecmat(w, cascades.heard(f[:, None])[:, 0]), power)
     else:
         V = x["directions"].mT * np.sqrt(power)[:, None]
     return Controls(f, V, w, np.exp(x["log_split"]) if "log_split" in x else None)

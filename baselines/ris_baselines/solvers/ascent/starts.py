@@ -8,7 +8,7 @@ import numpy as np
 
 from ris_baselines.solvers.ascent.steps import LEAST_LOG
 from ris_baselines.solvers.beams import dominant_directions
-from ris_baselines.solvers.surface import Surface
+from ris_baselines.solvers.cascades import Cascades
 from ris_gym.physics.access import ACCESS
 from ris_gym.physics.design import Controls
 from ris_gym.physics.goal import Goal
@@ -47,24 +47,24 @@ class Given(NamedTuple):
     scouted: bool = False
 
 
-def in_the_uplink(task: Task, surface: Surface) -> bool:
+def in_the_uplink(task: Task, cascades: Cascades) -> bool:
     """Return whether the precoder follows from the dual uplink, and so is no variable."""
-    return task.access == "linear" and surface.shape[-1] > 1
+    return task.access == "linear" and cascades.shape[-1] > 1
 
 
-def starts(task: Task, surface: Surface, count: int, seed: int, given: Given) -> Variables:
+def starts(task: Task, cascades: Cascades, count: int, seed: int, given: Given) -> Variables:
     """Return the `point` of an `Ascent`: `count` starts of our own, and then the rivals'."""
-    points = [_own_starts(task, surface, count, seed, given)] if count else []
-    points += [_starts_at(task, surface, rival) for rival in given.rivals]
+    points = [_own_starts(task, cascades, count, seed, given)] if count else []
+    points += [_starts_at(task, cascades, rival) for rival in given.rivals]
     joined = {name: np.concatenate([each[name] for each in points], 1) for name in points[0]}
-    K, ordered = surface.shape[0], ACCESS[task.access].ordered
+    K, ordered = cascades.shape[0], ACCESS[task.access].ordered
     joined["multipliers"] = np.zeros((*joined["phases"].shape[:2], K + (K - 1) * ordered))
     return {name: np.moveaxis(x, (0, 1), (-2, -1)) for name, x in joined.items()}
 
 
-def _own_starts(task: Task, surface: Surface, count: int, seed: int, given: Given) -> Variables:
-    access, K, rng = ACCESS[task.access], surface.shape[0], np.random.default_rng(seed)
-    strengths = dominant_directions(surface.G)[1]
+def _own_starts(task: Task, cascades: Cascades, count: int, seed: int, given: Given) -> Variables:
+    access, K, rng = ACCESS[task.access], cascades.shape[0], np.random.default_rng(seed)
+    strengths = dominant_directions(cascades.G)[1]
     B, J, each = len(strengths), K + access.common_streams, np.arange(count)[:, None]
     weights = strengths[:, None] ** -np.linspace(0, 0.7, count)[:, None]
     point: Variables = {}
@@ -72,12 +72,12 @@ def _own_starts(task: Task, surface: Surface, count: int, seed: int, given: Give
         point["order"] = strengths.argsort(-1)[:, _orders(K, count, rng)]
         weights = weights * np.exp(TILT * point["order"].argsort(-1) / K)
     if given.f is None:
-        f = surface.holograms(count, seed, weights)
+        f = cascades.holograms(count, seed, weights)
     else:
         f = given.f[:, None].repeat(count, 1)
     if given.fixed:  # No later step would round the phases.
         f = Impairments(task.impairments.phase_bits).realise(f)
-    E = surface.heard(task.impairments.realise(f))
+    E = cascades.heard(task.impairments.realise(f))
     point |= {"phases": np.angle(f).astype(np.float32), "w": _strongest(E)}
     h = vecmat(point["w"], E)
     if access.ordered and given.f is not None:  # A given surface suggests its own order.
@@ -89,7 +89,7 @@ def _own_starts(task: Task, surface: Surface, count: int, seed: int, given: Give
     if task.scoring.saves_power:
         best = _best_log_spent(task.goal, squared_norm(h) * np.exp(point["log_shares"][..., :K]))
         point["log_spent"] = np.minimum(best[..., None] + SPENT_OFFSETS[each % 3], 0)
-    if not in_the_uplink(task, surface):
+    if not in_the_uplink(task, cascades):
         sent, Q = mmse_uplink(h, np.full(K, 1 / K) * np.exp(point["log_spent"]))
         point["directions"] = unit_rows((Q @ sent).conj())
     if access.common_streams:
@@ -111,17 +111,17 @@ def _best_log_spent(goal: Goal, snr: Real) -> Real:
     return logs[np.where(usable, value, -np.inf).argmax(-1)]
 
 
-def _starts_at(task: Task, surface: Surface, rival: Controls) -> Variables:
+def _starts_at(task: Task, cascades: Cascades, rival: Controls) -> Variables:
     """Return the start at a design. One without a common stream gives several that add it."""
-    access, K = ACCESS[task.access], surface.shape[0]
+    access, K = ACCESS[task.access], cascades.shape[0]
     f, V, w = rival.f[:, None], rival.streams[:, None], unit_rows(rival.w)[:, None]
-    h = vecmat(w, surface.heard(f))
+    h = vecmat(w, cascades.heard(f))
     point: Variables = {"phases": np.angle(f).astype(np.float32), "w": w}
-    power = dual_shares(h, V) if in_the_uplink(task, surface) else squared_norm(V.mT)
+    power = dual_shares(h, V) if in_the_uplink(task, cascades) else squared_norm(V.mT)
     power = np.maximum(power, LEAST_SHARE * total(power)[..., None] + 1e-100)
     point["log_spent"] = np.log(np.minimum(total(power), 1))[..., None]
     shares = power / total(power)[..., None]
-    if not in_the_uplink(task, surface):
+    if not in_the_uplink(task, cascades):
         point["directions"] = unit_rows(V.mT)
     if access.ordered:
         point["order"] = squared_norm(h).argsort(-1, kind="stable")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ris_baselines.solvers.ascent.rates import downlink_rates, energy
-from ris_baselines.solvers.surface import Surface
+from ris_baselines.solvers.cascades import Cascades
 from ris_gym.physics.access import ACCESS, Decoding
 from ris_gym.physics.own_objective import log_slopes
 from ris_gym.physics.uplink_rates import TINY, Rates, Variables, uplink_rates
@@ -81,12 +81,12 @@ class Ascent:
     """
 
     def __init__(
-        self, task: Task, surface: Surface, point: Variables, frozen: set[str], inertia: float
+        self, task: Task, cascades: Cascades, point: Variables, frozen: set[str], inertia: float
     ) -> None:
         self.inertia, self._first_phases = inertia, point["phases"][..., :1]
-        self.task, self.surface, self.point, self.frozen = task, surface, point, frozen
+        self.task, self.cascades, self.point, self.frozen = task, cascades, point, frozen
         self.merit = np.zeros(point["phases"].shape[-2:])
-        self._paths = surface.rounded_paths
+        self._paths = cascades.rounded_paths
 
     def keep(self, count: int) -> None:
         """Drop all but the best candidates."""
@@ -158,9 +158,9 @@ class Ascent:
 
     def _heard(self, f: Complex) -> Complex:
         """Return E, [K, N, L, B, S], for coefficients [M, B, S]."""
-        E = (f.transpose(1, 2, 0) @ self._paths.mT).reshape(*f.shape[1:], *self.surface.shape)
+        E = (f.transpose(1, 2, 0) @ self._paths.mT).reshape(*f.shape[1:], *self.cascades.shape)
         heard = np.ascontiguousarray(E.transpose(2, 3, 4, 0, 1), complex)
-        heard += self.surface.D.transpose(2, 3, 4, 0, 1)
+        heard += self.cascades.D.transpose(2, 3, 4, 0, 1)
         return heard
 
     def _evaluate(self, decoding: Decoding, width: float) -> Evaluated:

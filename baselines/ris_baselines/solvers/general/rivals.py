@@ -5,9 +5,9 @@ import numpy as np
 from ris_baselines.solvers import fast, schemes
 from ris_baselines.solvers.ascent.choice import earned
 from ris_baselines.solvers.bounds.multifeed import water_filling
+from ris_baselines.solvers.cascades import Cascades
 from ris_baselines.solvers.multifeed import methods
 from ris_baselines.solvers.solver import Request, Solver
-from ris_baselines.solvers.surface import Surface
 from ris_gym.channels.cascade import Batch
 from ris_gym.physics.design import Controls
 from ris_gym.physics.objectives import OBJECTIVES
@@ -52,7 +52,7 @@ def surface_may_win(task: Task, channels: Batch, best: Controls, f: Complex) -> 
     own = earned(task, channels, best).terms
     if task.objective not in OBJECTIVES:
         return np.ones(len(f), bool)
-    E = Surface(task, channels).heard(f[:, None])
+    E = Cascades(task, channels).heard(f[:, None])
     gains = np.square(np.linalg.svdvals(E)[..., 0]) * SHARES[1:, None]
     alone, together = np.log2(1 + gains), water_filling(-np.sort(-gains))
     needed = np.log2(1 + task.scenario.sinr_threshold * (1 - QOS_TOLERANCE))

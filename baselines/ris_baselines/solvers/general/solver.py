@@ -13,10 +13,10 @@ from ris_baselines.solvers.ascent.choice import better, earned, improved
 from ris_baselines.solvers.ascent.search import polish, search
 from ris_baselines.solvers.ascent.starts import Given
 from ris_baselines.solvers.cached import solve_cached
+from ris_baselines.solvers.cascades import Cascades
 from ris_baselines.solvers.general import rivals
 from ris_baselines.solvers.solution import Solution
 from ris_baselines.solvers.solver import Request, Solver, solution_of
-from ris_baselines.solvers.surface import Surface
 from ris_gym.channels.cascade import Batch, Cascade, in_snr_units, single_hop
 from ris_gym.links.link import Link
 from ris_gym.links.one_beam import LEAST_FLOAT32_SHARE, through_float32
@@ -48,7 +48,7 @@ def best_controls(task: Task, channels: Batch, seed: int, given: Given) -> Contr
     )
     if f is None:
         starts = tuple(_as_precoder(task, rival) for rival in given.rivals)
-        found = search(task, Surface(task, channels), seed, given._replace(rivals=starts))
+        found = search(task, Cascades(task, channels), seed, given._replace(rivals=starts))
         best = _of_link(task, channels, found)
     else:
         best = _completed(task, channels, f)
@@ -72,7 +72,7 @@ def general(task: Task, channels: Batch, seed: int, only_batched: bool = False) 
         if solver.batched or not only_batched:
             best = improved(task, channels, best, hopeful, partial(_rival, solver, task, seed))
 
-    phases = task.impairments.realise(Surface(task, channels).random_phases(seed))
+    phases = task.impairments.realise(Cascades(task, channels).random_phases(seed))
     fixed_surfaces = [(_random_phase, phases)]
     if task.link.whole(channels).D is not None and not task.impairments.unit_modulus:
         fixed_surfaces.append((no_ris, 0 * phases))
@@ -93,12 +93,12 @@ def _restricted(method: "Search", task: Task, seed: int, channels: Batch, _: Con
 
 
 def _polished(task: Task, seed: int, channels: Batch, design: Controls) -> Controls:
-    found = polish(task, Surface(task, channels), seed, _as_precoder(task, design))
+    found = polish(task, Cascades(task, channels), seed, _as_precoder(task, design))
     return _of_link(task, channels, found)
 
 
 def _random_phase(task: Task, channels: Batch, seed: int) -> Controls:
-    phases = Surface(task, channels).random_phases(seed)
+    phases = Cascades(task, channels).random_phases(seed)
     return best_controls(task, channels, seed, Given(phases, fixed=True))
 
 

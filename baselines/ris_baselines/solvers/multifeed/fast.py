@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ris_baselines.solvers.surface import Surface
+from ris_baselines.solvers.cascades import Cascades
 from ris_gym.physics.goal import Goal
 from ris_gym.physics.uplink import Uplink, first_uplink, uplink_step
 from ris_gym.support.arrays import Complex, Real, unit_modulus
@@ -19,15 +19,15 @@ LEADERS_SHARE = 0.5
 
 
 def ascend(
-    surface: Surface, f: Complex, uplink: Uplink, steps: int, goal: Goal
+    cascades: Cascades, f: Complex, uplink: Uplink, steps: int, goal: Goal
 ) -> tuple[Complex, Uplink, Real]:
     """Return the candidates [B, S, M] after some steps, their uplinks, and their values [B, S]."""
     f = before = f.astype(np.complex64)
-    K, _, L = surface.shape
+    K, _, L = cascades.shape
     inertia = CROWDED_INERTIA if K > L else PINNED_INERTIA
     for _ in range(steps):
-        uplink, gradient, value = uplink_step(surface.heard(f), uplink, goal)
-        slope = surface.adjoint(gradient)
+        uplink, gradient, value = uplink_step(cascades.heard(f), uplink, goal)
+        slope = cascades.adjoint(gradient)
         tight = (uplink.weights > goal.weights).any(-1, keepdims=True) | (K > L)
         own, last = np.where(tight, inertia, 1 + MOMENTUM), MOMENTUM * ~tight
         ahead = own.astype(np.float32) * f - last.astype(np.float32) * before
@@ -35,30 +35,30 @@ def ascend(
     return unit_modulus(f.astype(complex)), uplink, value
 
 
-def candidates(surface: Surface, seed: int) -> tuple[Complex, Uplink]:
+def candidates(cascades: Cascades, seed: int) -> tuple[Complex, Uplink]:
     """Return the best few of many starts."""
-    (K, _, L), starts = surface.shape, STAGES[0][0]
-    f = surface.holograms(starts, seed)
-    uplink = first_uplink(surface.heard(f), surface.goal)
+    (K, _, L), starts = cascades.shape, STAGES[0][0]
+    f = cascades.holograms(starts, seed)
+    uplink = first_uplink(cascades.heard(f), cascades.goal)
     if K > L:  # Not every user can have a clean stream, so each start favours another.
         leaders = np.arange(starts)[:, None] % K == np.arange(K)
         uplink = uplink._replace(q=(1 - LEADERS_SHARE) * uplink.q + LEADERS_SHARE * leaders)
     value: Real = np.zeros(f.shape[:2])
     for count, steps in STAGES:
         best = np.arange(len(f))[:, None], np.argsort(-value, -1, kind="stable")[:, :count]
-        f, uplink, value = ascend(surface, f[best], uplink.of(best), steps, surface.goal)
+        f, uplink, value = ascend(cascades, f[best], uplink.of(best), steps, cascades.goal)
     return f, uplink
 
 
-def from_one_start(surface: Surface, seed: int, steps: int) -> tuple[Complex, Uplink]:
+def from_one_start(cascades: Cascades, seed: int, steps: int) -> tuple[Complex, Uplink]:
     """Return where the first start leads. With few feeds, also where it leads without the QoS."""
-    (K, _, L), goals = surface.shape, [surface.goal]
-    if K > L and surface.goal.threshold:
-        goals.append(replace(surface.goal, threshold=0))
-    start = surface.holograms(1, seed)
-    first = first_uplink(surface.heard(start), surface.goal)
+    (K, _, L), goals = cascades.shape, [cascades.goal]
+    if K > L and cascades.goal.threshold:
+        goals.append(replace(cascades.goal, threshold=0))
+    start = cascades.holograms(1, seed)
+    first = first_uplink(cascades.heard(start), cascades.goal)
     f, uplinks, _ = zip(
-        *(ascend(surface, start, first, steps, goal) for goal in goals), strict=True
+        *(ascend(cascades, start, first, steps, goal) for goal in goals), strict=True
     )
     parts = (np.concatenate(part, 1) for part in zip(*uplinks, strict=True))
     return np.concatenate(f, 1), Uplink(*parts)

@@ -12,10 +12,10 @@ from ris_baselines.solvers.ascent.choice import earned, improved
 from ris_baselines.solvers.ascent.search import search
 from ris_baselines.solvers.ascent.starts import Given
 from ris_baselines.solvers.cached import solve_cached
+from ris_baselines.solvers.cascades import Cascades
 from ris_baselines.solvers.multifeed import fast, wmmse
 from ris_baselines.solvers.solution import Solution, Status
 from ris_baselines.solvers.solver import Request, Solver, solution_of
-from ris_baselines.solvers.surface import Surface
 from ris_gym.channels.cascade import Batch, Cascade
 from ris_gym.links.multi_feed import MultiFeed
 from ris_gym.physics import precoding
@@ -46,55 +46,55 @@ Method = Callable[[Task, Batch, int], Found]
 
 
 def _fast(task: Task, channels: Batch, seed: int) -> Found:
-    surface, hardware = Surface(task, channels), task.impairments
-    f, uplink = fast.candidates(surface, seed)
+    cascades, hardware = Cascades(task, channels), task.impairments
+    f, uplink = fast.candidates(cascades, seed)
     if not hardware.ideal_hardware:
         uplink = uplink.of((slice(None), np.arange(f.shape[1]).repeat(TURNS)))
         f = _turned(f, hardware)
-    E = surface.heard(f)
+    E = cascades.heard(f)
     for _ in range(PRECODING_STEPS // 3):
-        uplink, _, _ = uplink_step(E, uplink, surface.goal)
-    design = _best(surface, f, *downlink(E, uplink, surface.goal))
+        uplink, _, _ = uplink_step(E, uplink, cascades.goal)
+    design = _best(cascades, f, *downlink(E, uplink, cascades.goal))
 
     def searched(some: Batch, own: Controls) -> Controls:
-        return search(task, Surface(task, some), seed, Given(rivals=(own,)))
+        return search(task, Cascades(task, some), seed, Given(rivals=(own,)))
 
     return Found(improved(task, channels, design, _qos_binds(task, channels, design), searched))
 
 
 def _wmmse(task: Task, channels: Batch, seed: int) -> Found:
-    surface = Surface(task, channels)
-    result = wmmse.alternate(surface, seed)
-    design = _with_precoder(task, surface, result)
+    cascades = Cascades(task, channels)
+    result = wmmse.alternate(cascades, seed)
+    design = _with_precoder(task, cascades, result)
 
     def refitted(some: Batch, own: Controls) -> Controls:
-        return search(task, Surface(task, some), seed, Given(own.f, fixed=True, rivals=(own,)))
+        return search(task, Cascades(task, some), seed, Given(own.f, fixed=True, rivals=(own,)))
 
     def at_a_moderate_snr(some: Batch, _: Controls) -> Controls:
-        weaker = Surface(task, _attenuated(task, some, seed))
+        weaker = Cascades(task, _attenuated(task, some, seed))
         return refitted(some, _with_precoder(task, weaker, wmmse.alternate(weaker, seed)))
 
     design = improved(task, channels, design, _qos_binds(task, channels, design), refitted)
-    crawls = _snr(surface, seed).max(-1) > CRAWLING_SNR
+    crawls = _snr(cascades, seed).max(-1) > CRAWLING_SNR
     return Found(improved(task, channels, design, crawls, at_a_moderate_snr), result)
 
 
 def _zero_forcing(task: Task, channels: Batch, seed: int) -> Found:
-    surface, hardware = Surface(task, channels), task.impairments
-    (K, _, L), goal = surface.shape, surface.goal
+    cascades, hardware = Cascades(task, channels), task.impairments
+    (K, _, L), goal = cascades.shape, cascades.goal
     # With too few feeds, the iteration settles only at a moderate SNR.
-    steered = Surface(task, _attenuated(task, channels, seed)) if K > L else surface
+    steered = Cascades(task, _attenuated(task, channels, seed)) if K > L else cascades
     f, uplink = fast.from_one_start(steered, seed, PRECODING_STEPS)
     if not hardware.ideal_hardware:
         uplink = uplink.of((slice(None), np.arange(f.shape[1]).repeat(TURNS)))
         f = _turned(f, hardware)
-    E = surface.heard(f)
+    E = cascades.heard(f)
     h, place = vecmat(uplink.w, E), (-uplink.q).argsort(-1).argsort(-1)
     # Each candidate nulls the interference among another number of the leading users.
     precoders = [_nulling(h, place < count, goal) for count in {*range(1, min(K, L) + 1), K}]
     V, w = zip(*(precoding.meeting_qos(E, each, goal.threshold) for each in precoders), strict=True)
     candidates = (np.concatenate(each, 1) for each in ([f] * len(V), V, w))
-    return Found(_best(surface, *candidates))
+    return Found(_best(cascades, *candidates))
 
 
 def _nulling(h: Complex, chosen: Bool, goal: Goal) -> Complex:
@@ -106,19 +106,19 @@ def _nulling(h: Complex, chosen: Bool, goal: Goal) -> Complex:
     return directions.mT * np.sqrt(shares)[..., None, :]
 
 
-def _with_precoder(task: Task, surface: Surface, result: wmmse.Result) -> Controls:
+def _with_precoder(task: Task, cascades: Cascades, result: wmmse.Result) -> Controls:
     """Return wmmse's design, fitted to the hardware."""
-    f, goal = result.f[:, None], surface.goal
+    f, goal = result.f[:, None], cascades.goal
     if task.impairments.ideal_hardware:
-        V, w = precoding.meeting_qos(surface.heard(f), result.V[:, None], goal.threshold)
-        return _best(surface, f, V, w)
+        V, w = precoding.meeting_qos(cascades.heard(f), result.V[:, None], goal.threshold)
+        return _best(cascades, f, V, w)
     f = _turned(f, task.impairments)
-    return _best(surface, f, *precode(surface.heard(f), goal, PRECODING_STEPS))
+    return _best(cascades, f, *precode(cascades.heard(f), goal, PRECODING_STEPS))
 
 
-def _best(surface: Surface, f: Complex, V: Complex, w: Complex) -> Controls:
+def _best(cascades: Cascades, f: Complex, V: Complex, w: Complex) -> Controls:
     """Return the best of the candidates f [B, S, M], V [B, S, L, K] and w [B, S, K, N]."""
-    reward, _ = surface.goal.reward(precoding.precoded_sinr(surface.heard(f), V, w))
+    reward, _ = cascades.goal.reward(precoding.precoded_sinr(cascades.heard(f), V, w))
     best = np.arange(len(f)), reward.argmax(-1)
     return Controls(f[best], V[best], w[best])
 
@@ -129,14 +129,14 @@ def _qos_binds(task: Task, channels: Batch, design: Controls) -> Bool:
     return sinr.min(-1) < NEAR_THRESHOLD * task.scenario.sinr_threshold
 
 
-def _snr(surface: Surface, seed: int) -> Real:
+def _snr(cascades: Cascades, seed: int) -> Real:
     """Return each user's SNR, [B, K], over all its antennas and all feeds, at wmmse's start."""
-    return total(squared_norm(surface.heard(surface.holograms(1, seed))[:, 0]))
+    return total(squared_norm(cascades.heard(cascades.holograms(1, seed))[:, 0]))
 
 
 def _attenuated(task: Task, channels: Batch, seed: int) -> Cascade:
     H, T, D = task.link.whole(channels)
-    snr = np.maximum(_snr(Surface(task, channels), seed), MODERATE_SNR)
+    snr = np.maximum(_snr(Cascades(task, channels), seed), MODERATE_SNR)
     factor = np.sqrt(MODERATE_SNR / snr)[..., None, None]
     return Cascade(H * factor, T, None if D is None else D * factor)
 

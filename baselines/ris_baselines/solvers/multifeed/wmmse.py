@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ris_baselines.solvers.surface import Surface
+from ris_baselines.solvers.cascades import Cascades
 from ris_gym.physics import precoding
 from ris_gym.physics.uplink import MOST_WEIGHT, precode
 from ris_gym.support.arrays import (
@@ -34,19 +34,19 @@ class Result(NamedTuple):
     rounds: np.ndarray
 
 
-def alternate(surface: Surface, seed: int) -> Result:
+def alternate(cascades: Cascades, seed: int) -> Result:
     """Run from one start until each channel has converged.
 
     After each round the powers are moved to meet the QoS, and a user who needed that gains weight.
     """
-    goal, f = surface.goal, surface.holograms(1, seed)
-    V, _ = precode(surface.heard(f)[:, 0], goal, 0)
+    goal, f = cascades.goal, cascades.holograms(1, seed)
+    V, _ = precode(cascades.heard(f)[:, 0], goal, 0)
     least, most = goal.weights + 1e-6, MOST_WEIGHT * goal.weights.max()
     weights = np.tile(least, (len(f), 1))
     rounds, running, history = np.zeros(len(f), int), np.ones(len(f), bool), list[Real]()
     best, best_f, best_V = np.full(len(f), -np.inf), f[:, 0].copy(), V.copy()
     for _ in range(MAX_ROUNDS + 1):
-        E = surface.heard(f)[:, 0]
+        E = cascades.heard(f)[:, 0]
         w = precoding.mmse_combiners(E, V)
         sinr = precoding.precoded_sinr(E, V, w)
         reward, terms = goal.reward(sinr)
@@ -62,10 +62,10 @@ def alternate(surface: Surface, seed: int) -> Result:
             break
         u = weights * (1 + sinr)
         better, scale = _precoder(E, w, u)
-        moved = _phases(surface, f[:, 0], better, w * scale[:, None, None], u)
+        moved = _phases(cascades, f[:, 0], better, w * scale[:, None, None], u)
         if goal.threshold:
             better, pressure = _towards_qos(
-                surface.heard(moved[:, None])[:, 0], better, goal.threshold
+                cascades.heard(moved[:, None])[:, 0], better, goal.threshold
             )
             weights = np.minimum(np.maximum(weights * pressure**MULTIPLIER_PACE, least), most)
         V[running], f[running, 0] = better[running], moved[running]
@@ -97,11 +97,11 @@ def _precoder(E: Complex, w: Complex, u: Real) -> tuple[Complex, Real]:
     return V / size[:, None, None], size / ridge
 
 
-def _phases(surface: Surface, f: Complex, V: Complex, w: Complex, u: Real) -> Complex:
+def _phases(cascades: Cascades, f: Complex, V: Complex, w: Complex, u: Real) -> Complex:
     """Take accelerated gradient steps on the weighted error, which is |A f - b|^2."""
     B, K = u.shape
-    through = vecmat(w, surface.G)[:, :, None] * (surface.T @ V).mT[:, None]
-    direct = vecmat(w, np.broadcast_to(surface.D[:, 0], (B, *surface.shape))) @ V
+    through = vecmat(w, cascades.G)[:, :, None] * (cascades.T @ V).mT[:, None]
+    direct = vecmat(w, np.broadcast_to(cascades.D[:, 0], (B, *cascades.shape))) @ V
     A = (np.sqrt(u)[:, :, None, None] * through).reshape(B, K * K, -1)
     b = (np.sqrt(u)[:, :, None] * (identity(K) - direct)).reshape(B, -1)
     # An element that carries little gets a longer step.

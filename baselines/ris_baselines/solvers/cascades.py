@@ -13,7 +13,7 @@ from ris_gym.support.arrays import Complex, Real, unit_modulus
 from ris_gym.task import Task
 
 
-class Surface:
+class Cascades:
     """In SNR units. S candidates for f are rows, [B, S, M].
 
     Attributes:
