@@ -36,7 +36,13 @@ OPTIONS: tuple[str, ...] = (
     *Impairments.names(),
     *GROUP_OF,
 )
-OPTIONS += ("dynamics", *TRAFFIC_FIELDS, "flight", *dotted_names("flight", Flight))
+OPTIONS += (
+    "dynamics",
+    *TRAFFIC_FIELDS,
+    "flight",
+    *dotted_names("flight", Flight),
+    "element_power_dbm",
+)
 WITH_DYNAMICS = {"sinr_threshold": 0, "switching_cost": 0}
 """The defaults that dynamics and flights change."""
 
@@ -175,6 +181,9 @@ def _fields(
         "dynamics": dynamics,
         "flight": flight,
         "circuit_power_dbm": validated("circuit_power_dbm", circuit_dbm, Decibels | None),
+        "element_power_dbm": validated(
+            "element_power_dbm", values.get("element_power_dbm"), Decibels | None
+        ),
     }
 
 
@@ -205,7 +214,11 @@ def _suggested(values: Options, channels: Batch | None) -> Options:
 
 def _flat(task: Mapping[str, Any]) -> Options:
     """Return the settings of a `Task` that `dataclasses.asdict` has nested, as Gymnasium's does."""
-    goal = {name: task[name] for name in (*GOAL, "dynamics", "flight") if name in task}
+    goal = {
+        name: task[name]
+        for name in (*GOAL, "dynamics", "flight", "element_power_dbm")
+        if name in task
+    }
     groups = [task[name] for name in task if isinstance(task[name], Mapping) and name not in goal]
     options = {name: value for group in groups for name, value in group.items()}
     return options | goal | {"qos_penalty": task.get("qos_penalty")}

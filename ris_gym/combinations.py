@@ -5,7 +5,9 @@ from typing import Any
 
 from ris_gym.dynamics.setting import LONG_TERM
 from ris_gym.presets import Preset
+from ris_gym.settings.feeds import Feeds
 from ris_gym.settings.flight import Flight
+from ris_gym.settings.impairments import Impairments
 from ris_gym.support.errors import InputError
 
 Fields = Mapping[str, Any]
@@ -20,6 +22,28 @@ def check_combination(preset: Preset, task: Fields) -> None:
         _check_flight(preset, task, task["flight"])
     if task["dynamics"] is not None:
         _check_dynamics(task)
+    if task["feeds"] and task["feeds"].surface != "passive":
+        _check_surface(task, task["feeds"], task["impairments"])
+
+
+def _check_surface(task: Fields, feeds: Feeds, hardware: Impairments) -> None:
+    if hardware.unit_modulus or hardware.min_amplitude < 1:
+        raise InputError(
+            "unit_modulus and min_amplitude are models of a passive element, so they do not "
+            f"combine with surface={feeds.surface!r}, which sets its own amplitudes"
+        )
+    if feeds.surface == "star_coupled" and hardware.phase_bits == 1:
+        raise InputError("coupled phases are a quarter turn apart, which needs phase_bits >= 2")
+    if feeds.surface == "active" and task["mobility"] and task["mobility"].switching_cost:
+        raise InputError(
+            "an active surface's gains follow the incident power in each slot, so their change "
+            "has no cost to compare; set switching_cost=0"
+        )
+    if feeds.has_two_sides and task["flight"] and task["flight"].carries != "station":
+        raise InputError(
+            "a UAV's surface faces down, so nobody is on its other side; with a STAR surface, "
+            "the flight needs carries='station'"
+        )
 
 
 def _check_dynamics(task: Fields) -> None:

@@ -62,6 +62,7 @@ from ris_gym.settings.tables import as_group
 from ris_gym.support.arrays import Complex, Real
 from ris_gym.support.errors import InputError, InputWarning
 from ris_gym.support.seeds import split_seed
+from ris_gym.surfaces.kinds import surface_of
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,7 @@ class Task:
         dynamics: None, "long_term", a `Traffic` or a table of its fields, or a user's `Dynamics`,
             which may be named as "module:Class" or "file.py:Class".
         flight: None, or a `Flight` or a table of its fields.
+        element_power_dbm: Further circuit power for each element of the surface.
     """
 
     scenario: Scenario = field(default_factory=Scenario)
@@ -100,6 +102,7 @@ class Task:
     circuit_power_dbm: float | None = None
     dynamics: Any = None
     flight: Flight | None = None
+    element_power_dbm: float | None = None
 
     def __post_init__(self) -> None:
         given = [name for name in GROUPS if getattr(self, name) is not None]
@@ -167,8 +170,8 @@ class Task:
         if self.feeds is None:
             return OneBeam(self.scenario, self.impairments, self.goal)
         layout = feeds_layout(self.scenario, self.feeds, self.given_hops, self.geometry_model)
-        L, flies = self.feeds.n_feeds, self.flight is not None
-        return MultiFeed(self.scenario, self.impairments, self.goal, layout, L, flies)
+        surface, flies = surface_of(self.scenario, self.impairments, self.feeds), bool(self.flight)
+        return MultiFeed(self.scenario, surface, self.goal, layout, self.feeds.n_feeds, flies)
 
     @cached_property
     def episode(self) -> Episode:
@@ -196,7 +199,8 @@ class Task:
     def geometry_model(self) -> GeometryModel | None:
         """The channel model that follows from a geometry or a flight."""
         if self.feeds and self.geometry:
-            return GeometryModel(self.scenario, self.geometry, self.feeds.n_feeds, self.flight)
+            L, behind = self.feeds.n_feeds, self.feeds.users_behind(self.scenario.n_users)
+            return GeometryModel(self.scenario, self.geometry, L, self.flight, tuple(behind))
         if self.feeds and self.flight:
             return GeometryModel.of_transmitter(self.scenario, self.feeds.n_feeds, self.flight)
         return None
@@ -220,6 +224,11 @@ class Task:
         return self.goal.linear_sum_rate
 
     @property
+    def passive_sum_rate(self) -> bool:
+        """Whether its surface is passive too, as the solvers and networks of the sum-rate need."""
+        return self.linear_sum_rate and self.link.surface.is_passive
+
+    @property
     def has_penalty(self) -> bool:
         """Whether a missed QoS costs a penalty. Otherwise such a slot earns nothing."""
         return self.linear_sum_rate and not (self.feeds or self.pilots or self.dynamics)
@@ -230,7 +239,10 @@ class Task:
             (MultiFeed if self.feeds else OneBeam).circuit_power_dbm,
             self.circuit_power_dbm,
         )
-        return 10 ** ((usual_dbm if given is None else given) / 10) / 1000
+        power_w = 10 ** ((usual_dbm if given is None else given) / 10) / 1000
+        if self.element_power_dbm is None:
+            return power_w
+        return power_w + self.scenario.n_elements * 10 ** (self.element_power_dbm / 10) / 1000
 
     @property
     def layout(self) -> Layout:
@@ -319,9 +331,10 @@ class Task:
             raise InputError(
                 "least_power needs a sinr_threshold above 0; without one, the least power is none"
             )
-        if self.circuit_power_dbm is not None and self.objective != "energy_efficiency":
-            message = "circuit_power_dbm has no effect here; only 'energy_efficiency' uses it"
-            warnings.warn(message, InputWarning, stacklevel=3)
+        for name in ("circuit_power_dbm", "element_power_dbm"):
+            if getattr(self, name) is not None and self.objective != "energy_efficiency":
+                message = f"{name} has no effect here; only 'energy_efficiency' uses it"
+                warnings.warn(message, InputWarning, stacklevel=3)
         if self.mobility and not (self.mobility.moves or self.channel_model):
             self.mobility.warn_of_a_delay_without_motion()
         self._check_channels()
@@ -337,7 +350,7 @@ class Task:
 
     def _check_channels(self) -> None:
         if model := self.geometry_model:
-            check_geometry(model)
+            check_geometry(model, self.link.surface.max_gain)
             if self.channels is not None:  # They must be as its own draws are.
                 self.link.whole(self.channels)
                 self.link.check_shown(self.channels)
@@ -353,6 +366,8 @@ class Task:
             merged["dynamics"] = plain(self.dynamics)
         if self.flight is not None:
             merged["flight"] = listing(self.flight)
+        if self.element_power_dbm is not None:
+            merged["element_power_dbm"] = self.element_power_dbm
         return merged | {"qos_penalty": self.qos_penalty}
 
 

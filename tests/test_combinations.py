@@ -22,6 +22,7 @@ CHOICES = [
     [{}, {"objective": "max_min"}, {"objective": "energy_efficiency"}],
     [{}, {"access": "noma"}, {"access": "rsma"}],
     [{}, {}, *({"dynamics": x, "sinr_threshold": 0} for x in ("long_term", "traffic"))],
+    [{}, {}, {}, *({"surface": x} for x in ("star", "star_coupled", "star_switched", "active"))],
 ]
 
 

@@ -219,6 +219,8 @@ def _check_flat_fits(config: TrainConfig, trained: Task, task: Task) -> None:
         raise InputError(f"this agent is for {trained.env_id}, and cannot play {task.env_id}")
     if config.policy == "structured" and task.flight:
         raise InputError("this agent's network sees only the channel, so it cannot fly")
+    if config.policy == "structured" and not task.link.surface.is_passive:
+        raise InputError(f"this agent's network cannot set {task.link.surface.title}")
     if config.action == "schedule" and _in_schedule(trained) != _in_schedule(task):
         raise InputError(
             "this agent was trained with other dynamics or another kind of flight, whose "

@@ -176,6 +176,11 @@ class TrainConfig(Settings):
                 f"this config's network sees only the channel, so it cannot learn {what}; train "
                 f"the config {other!r} with env = {task.env_id!r}"
             )
+        if not task.link.surface.is_passive and (self.policy == "structured" or self.fills_powers):
+            raise InputError(
+                f"this config is made for a passive surface, so it cannot learn "
+                f"{task.link.surface.title}; train the config 'multifeed-ppo'"
+            )
         if task.linear_sum_rate:
             return
         if self.policy == "structured":

@@ -57,12 +57,16 @@ class GeometryModel(NamedTuple):
     """The channel model of a scenario in a geometry, with L antennas at the base station.
 
     With a flight, `uav_m` [..., 2] says where the node is that the UAV carries.
+
+    Attributes:
+        behind: Who is behind a STAR surface. Their ranges are mirrored in it.
     """
 
     scenario: Scenario
     geometry: Geometry
     n_feeds: int
     flight: Flight | None = None
+    behind: tuple[bool, ...] = ()
 
     @classmethod
     def of_transmitter(cls, scenario: Scenario, n_feeds: int, flight: Flight) -> "GeometryModel":
@@ -87,6 +91,14 @@ class GeometryModel(NamedTuple):
         station = {"T": (M, L)} if self.has_station else {}
         direct = {} if self.geometry.direct_exponent is None else {"D": (K, N, L)}
         return {"H": (K, N, M), **station, **direct}
+
+    def place(self, uniform: Real) -> Real:
+        """Map uniforms [..., K, 3] to the users' positions."""
+        users_m = self.geometry.place(uniform)
+        if any(self.behind) and not self.geometry.n_users:
+            mirrored = 2 * self.geometry.surface_m[0] - users_m[..., 0]
+            users_m[..., 0] = np.where(self.behind, mirrored, users_m[..., 0])
+        return users_m
 
     def nodes(self, uav_m: Real | None = None) -> Nodes:
         """Return where the base station and the surface are."""
@@ -157,7 +169,7 @@ class GeometryModel(NamedTuple):
         hops = {name: np.empty((count, *shape), complex) for name, shape in shapes.items()}
         for rows in chunks(count, max(map(math.prod, shapes.values()))):
             size = rows.stop - rows.start
-            users_m = self.geometry.place(placing.random((size, scenario.n_users, 3)))
+            users_m = self.place(placing.random((size, scenario.n_users, 3)))
             fading = self.fading(users_m, self._in_area(flying.random((size, 2))))
             for name, rng in zip(shapes, scattering, strict=False):
                 uniform = rng.random((size, *_uniforms_of(shapes[name])), np.float32)
@@ -167,7 +179,7 @@ class GeometryModel(NamedTuple):
 
     def balance(self) -> float:
         """Return the c for which c T and G / c have entries of one size, for a central user."""
-        centres = self.geometry.place(np.full((self.scenario.n_users, 3), 0.5))
+        centres = self.place(np.full((self.scenario.n_users, 3), 0.5))
         gains = self.gains(centres, self._in_area(np.full(2, 0.5)))
         snr = np.exp(np.log(gains.H * self.scenario.transmit_snr).mean())
         return float((snr / gains.T) ** 0.25)
@@ -246,7 +258,7 @@ class GeometrySource(Source):
         return self.users_m
 
     def _place(self, rows: Rows, uniform: Real) -> None:
-        self.users_m[rows] = self.model.geometry.place(uniform)
+        self.users_m[rows] = self.model.place(uniform)
         if self.model.flight is None:
             self._update_fading(rows, None)
 

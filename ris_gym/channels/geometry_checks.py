@@ -15,8 +15,12 @@ Box = tuple[Real, Real]
 """The least and the greatest (x, y, z) of a node, or of each user."""
 
 
-def check_geometry(model: GeometryModel) -> None:
-    """Refuse a layout that the model does not cover, and warn of a hopeless one."""
+def check_geometry(model: GeometryModel, gain: float) -> None:
+    """Refuse a layout that the model does not cover, and warn of a hopeless one.
+
+    Args:
+        gain: The greatest amplitude of an element.
+    """
     geometry, K = model.geometry, model.scenario.n_users
     if geometry.n_users not in (None, K):
         raise InputError(
@@ -27,17 +31,23 @@ def check_geometry(model: GeometryModel) -> None:
     station, surface = (low.station_m, high.station_m), (low.surface_m, high.surface_m)
     station_name = "the UAV" if model.flight and not model.faces_down else "the base station"
     surface_name = "the UAV" if model.faces_down else "the surface"
-    users_m = _gap("a user", geometry.corners, surface_name, surface)
+    ends = [model.place(np.full((K, 3), end)) for end in (0.0, 1.0)]
+    users = np.minimum(*ends), np.maximum(*ends)
+    users_m = _gap("a user", users, surface_name, surface)
     station_m: Real = np.ones(())
     direct_m: Real = np.ones(())
     if model.has_station:
         station_m = _gap(station_name, station, surface_name, surface)
-        direct_m = _gap("a user", geometry.corners, station_name, station)
+        direct_m = _gap("a user", users, station_name, station)
         name = "area_m" if station_name == "the UAV" else "station_m"
         _check_in_front(model, name, station_name, station)
-    _check_in_front(model, "users_m", "a user", geometry.corners)
+    # The ranges are given in front of the surface, even for those who are mirrored.
+    points_behind = np.array(model.behind if geometry.n_users and model.behind else False)
+    if not points_behind.all():
+        in_front = (np.atleast_2d(corner[~points_behind]) for corner in geometry.corners)
+        _check_in_front(model, "users_m", "a user", (next(in_front), next(in_front)))
     gains = model.gains_over(users_m, station_m, direct_m)
-    _check_snr(model, gains.T * gains.H, gains.D)
+    _check_snr(model, gains.T * gains.H, gains.D, gain)
 
 
 def _area(model: GeometryModel) -> Box | tuple[None, None]:
@@ -72,7 +82,7 @@ def _check_in_front(model: GeometryModel, setting: str, who: str, box: Box) -> N
         )
 
 
-def _check_snr(model: GeometryModel, reflected: Real, direct: Real) -> None:
+def _check_snr(model: GeometryModel, reflected: Real, direct: Real, gain: float) -> None:
     scenario, (_, N, M) = model.scenario, model.scenario.channel_shape
     path_db = 10 * np.log10((np.maximum(reflected, direct) * scenario.transmit_snr).max())
     if path_db > limits.MAX_ELEMENT_SNR_DB:
@@ -80,7 +90,9 @@ def _check_snr(model: GeometryModel, reflected: Real, direct: Real) -> None:
             f"the geometry gives one path an SNR of {path_db:.0f} dB, over the limit of "
             f"{limits.MAX_ELEMENT_SNR_DB:.0f} dB; check power_dbm, noise_dbm and the gains at 1 m"
         )
-    beam = N * model.n_feeds * (M * reflected**0.5 + direct**0.5) ** 2 * scenario.transmit_snr
+    beam = (
+        N * model.n_feeds * (M * gain * reflected**0.5 + direct**0.5) ** 2 * scenario.transmit_snr
+    )
     if beam.min() < max(scenario.sinr_threshold, 10 ** (LOWEST_LIKELY_BEAM_SNR_DB / 10)):
         message = (
             f"in this geometry, all the power gives a user a mean SNR of at most "

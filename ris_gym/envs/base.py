@@ -18,7 +18,7 @@ from ris_gym.presets import preset_named
 from ris_gym.settings.base import Options, plain
 from ris_gym.settings.scenario import Scenario
 from ris_gym.support import limits
-from ris_gym.support.arrays import ALL, Real, Rows
+from ris_gym.support.arrays import ALL, Complex, Real, Rows
 from ris_gym.support.errors import InputError, KeywordError, unknown
 from ris_gym.task import Task
 
@@ -80,6 +80,8 @@ class BaseEnv:
     _last_step: tuple[Task, Real] | None = None
     _last_channel: Batch | None = None
     """What that step was scored on, kept only for rendering."""
+    _last_T: Complex | None = None
+    """Its T, kept only where the applied coefficients depend on it."""
 
     def __init__(self, task: Task, links: int, render_mode: str | None) -> None:
         if render_mode not in (None, *METADATA["render_modes"]):
@@ -105,12 +107,24 @@ class BaseEnv:
         if self._last_step is None:
             return None
         task, actions = self._last_step
-        return task.link.applied(actions)
+        return task.link.applied(actions, self._last_T)
 
     def _apply(self, actions: Real, rows: Rows | int) -> tuple[Real, Terms]:
+        if self.task.link.surface.budget:
+            self._remember_T(rows)
         if self.render_mode:
             self._last_channel = self._episodes.truth()
         return self._episodes.apply(actions, rows)
+
+    def _remember_T(self, rows: Rows | int) -> None:
+        """An env that only resets in this step keeps its last."""
+        T = self._episodes.true_hops().T
+        if T.ndim == 2 or isinstance(rows, int):
+            self._last_T = T if T.ndim == 2 else T[rows].copy()
+        elif self._last_T is None or self._last_T.ndim == 2:
+            self._last_T = T.copy()
+        else:
+            self._last_T[rows] = T[rows]
 
     def _frame(self, row: int) -> np.ndarray:
         from ris_gym.viewer.pictures import draw_frame  # Matplotlib loads only when it is needed.
@@ -142,8 +156,8 @@ class BaseEnv:
         if _spaces(task) != _spaces(self.task):
             raise InputError(
                 "configure cannot change the spaces, and so no size such as n_elements, and not "
-                "to or from rate-splitting or mobility; make a new env for that. To raise the "
-                "speed later, start with speed_mps=0"
+                "to or from rate-splitting, STAR or mobility; make a new env for that. To raise "
+                "the speed later, start with speed_mps=0"
             )
         task.goal.check()
         self._next_task = task

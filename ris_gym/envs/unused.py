@@ -53,6 +53,11 @@ def unused_by(task: Task) -> dict[str, str]:
         reasons["carrier_ghz"] = "beside a correlation, which replaces the Doppler shift"
     if not (task.mobility and task.mobility.moves):
         reasons |= dict.fromkeys(("carrier_ghz", "slot_ms"), "unless speed_mps moves the users")
+    if task.feeds and not task.feeds.has_two_sides:
+        reasons["behind"] = "without a STAR surface"
+    if not task.link.surface.budget:
+        amplifiers = "surface_power_dbm", "surface_noise_dbm", "max_gain_db"
+        reasons |= dict.fromkeys(amplifiers, "without surface='active'")
     if task.flight:
         reasons["distance_m"] = "with a flight, whose area_m holds the users"
         reasons[f"geometry.{task.flight.carries}_m"] = "while the UAV carries that node"

@@ -43,7 +43,7 @@ class Episodes:
         self.uav = episode.uav and episode.uav.started(links)
         self.true = {name: np.zeros((links, *shape), complex) for name, shape in shapes.items()}
         self.held: dict[int, HopsByName] = {}
-        self.f = np.ones((links, self.scenario.n_elements), complex)
+        self.f = np.ones((links, self.link.surface.size), complex)
         self.sinr = np.zeros((links, self.scenario.n_users))
         self.qos_penalty = np.full(links, episode.penalty.usual if episode.penalty else 0.0)
         self._links, self._unchecked = np.arange(links), self.source.is_users_model
@@ -115,7 +115,7 @@ class Episodes:
         for row, rng in zip(self._links[rows].tolist(), rngs, strict=True):
             self.streams.begin(row, rng)
             self._hold(row, held)
-        self.f[rows], self.sinr[rows] = self.link.hardware.realise(np.ones(1, complex)), 0
+        self.f[rows], self.sinr[rows] = self.link.surface.at_rest, 0
         for part in (self.csi, self.source, self.dynamics):
             part.begin(rows, self.streams)
         if self.uav:

@@ -82,15 +82,15 @@ class SwitchingCost(BatchDynamics):
         self.link, self.mobility = link, mobility
 
     def _allocate(self, links: int) -> None:
-        self.f = np.ones((links, self.link.scenario.n_elements), complex)
+        self.f = np.ones((links, self.link.surface.size), complex)
         self.sinr = np.zeros((links, self.link.scenario.n_users))
 
     @property
     def entries(self) -> dict[str, int]:
-        return {"f": 2 * self.link.scenario.n_elements, "sinr": self.link.scenario.n_users}
+        return {"f": 2 * self.link.surface.size, "sinr": self.link.scenario.n_users}
 
     def begin(self, rows: Rows, streams: Streams) -> None:
-        self.f[rows], self.sinr[rows] = self.link.hardware.realise(np.ones(1, complex)), 0
+        self.f[rows], self.sinr[rows] = self.link.surface.at_rest, 0
 
     def observe(self, rows: Rows | int) -> dict[str, Real]:
         sinr = np.minimum(self.sinr[rows], OBSERVATION_BOUND)
@@ -105,7 +105,8 @@ class SwitchingCost(BatchDynamics):
         return {"switching_cost": np.zeros(batch)}
 
     def cost(self, f: Array, previous: Array) -> Array:
-        return self.mobility.cost(f, previous)
+        surface = self.link.surface  # The cost is the mean over elements, not over coefficients.
+        return self.mobility.cost(f, previous) * (surface.size / surface.n_elements)
 
     def reward_after(self, obs: Array, at: Slices, slot: Slot) -> Array:
         return slot.reward - self.cost(slot.f, as_complex(obs[..., at["f"]]))

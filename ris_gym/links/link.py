@@ -14,11 +14,11 @@ from ris_gym.links.spaces import checked
 from ris_gym.physics.design import Controls
 from ris_gym.physics.goal import Goal, Terms
 from ris_gym.settings.flight import HOVER_W
-from ris_gym.settings.impairments import Impairments
 from ris_gym.settings.scenario import Scenario
 from ris_gym.support.arrays import Array, Complex, Real, unit_rows
 from ris_gym.support.errors import InputError, check_shape
 from ris_gym.support.slices import Slices
+from ris_gym.surfaces.passive import Surface
 
 LOW, HIGH = np.array(-1, np.float32), np.array(1, np.float32)
 
@@ -28,7 +28,7 @@ class Slot(NamedTuple):
 
     Attributes:
         reward: [...]
-        f: [..., M], the applied coefficients.
+        f: The applied coefficients.
         spent: [...], the power that objectives and dynamics see, over the budget.
     """
 
@@ -62,12 +62,13 @@ class Link(ABC):
     def __init__(
         self,
         scenario: Scenario,
-        hardware: Impairments,
+        surface: Surface,
         goal: Goal,
         layout: Layout,
         action: Mapping[str, int],
     ) -> None:
-        self.scenario, self.hardware, self.goal = scenario, hardware, goal
+        self.scenario, self.surface, self.goal = scenario, surface, goal
+        self.hardware = surface.hardware
         self.layout, self.action = layout, Slices.of(action)
 
     @property
@@ -77,7 +78,7 @@ class Link(ABC):
     @property
     def full_power_w(self) -> float:
         """The power that objectives and dynamics see if the whole budget is spent, in a hover."""
-        return self.goal.budget_w + HOVER_W * self.flies
+        return self.goal.budget_w * (1 + self.surface.budget) + HOVER_W * self.flies
 
     @property
     @abstractmethod
@@ -139,10 +140,12 @@ class Link(ABC):
             penalty: The weight of a missed QoS, or None for a reward that then pays nothing.
             propulsion_w: [...], which counts only if the link flies.
         """
-        access, f = self.goal.scheme, self.hardware.realise(controls.f)
+        access, f = self.goal.scheme, self.surface.realise(controls.f, hops.T, controls.streams)
         gains = self.gains(hops, f, controls) if access.ordered else None
         sinr = access.sinr(self.received_powers(hops, f, controls), gains, controls.split)
         spent = self.spent(controls)
+        if self.surface.budget:
+            spent = spent + self.surface.radiated(f, hops.T, controls.streams)
         if self.flies:
             spent = spent + propulsion_w / self.goal.budget_w
         return Slot(*self.goal.reward(sinr, spent, penalty), f, spent)
@@ -165,6 +168,11 @@ class Link(ABC):
                 "the RIS coefficients alone would not steer the UAV; use ris_gym.Schedule, or the "
                 "env's own action"
             )
+        if not self.surface.is_passive:
+            raise InputError(
+                f"no rule fills in the precoder for {self.surface.title}; use ris_gym.Refine, or "
+                "the env's own action"
+            )
         if not self.completes:
             raise InputError(
                 f"no rule fills in the powers for {self.goal.in_words} with {self.name}; let the "
@@ -173,11 +181,11 @@ class Link(ABC):
 
     def controls_of(self, design: Any) -> Controls:
         """Return the controls that lead to a design. The hardware is still to act on them."""
-        (streams, split), (K, N, M) = self.streams_of(design), self.scenario.channel_shape
-        check_parts(design, {"f": (M,), "W": (N, K)})
+        (streams, split), (K, N, _) = self.streams_of(design), self.scenario.channel_shape
+        check_parts(design, {"f": (self.surface.size,), "W": (N, K)})
         applied = getattr(design, "applied", False)
         f = self.hardware.request_for(design.f) if applied else design.f
-        return Controls(f, streams, design.W.mT, split)
+        return Controls(self.surface.allowed(f), streams, design.W.mT, split)
 
     def encode_action(self, design: Any) -> Real:
         return self.exact_action(self.controls_of(design))
@@ -189,10 +197,11 @@ class Link(ABC):
     def decode_action(self, action: ArrayLike) -> Any:
         return self.design_of(self.split_action(checked(action, "action", self.action.size)))
 
-    def applied(self, actions: Real) -> Any:
-        """Return the designs that the hardware makes of actions."""
-        asked = self.decode_action(actions)
-        return replace(asked, f=self.hardware.realise(asked.f), applied=True)
+    def applied(self, actions: Real, T: Complex | None) -> Any:
+        """Return the designs that the surface makes of actions, in slots with the hop T."""
+        asked = self.split_action(checked(actions, "action", self.action.size))
+        f = self.surface.realise(asked.f, T, asked.streams)
+        return replace(self.design_of(asked._replace(f=f)), applied=True)
 
     def complete_action(self, channels: Batch, f: Complex) -> Real:
         """Return the action that asks for `f`, and suits what the hardware makes of that."""

@@ -1,8 +1,8 @@
 """Several feeds: each user has a precoded stream, and the channel is a cascade.
 
 The observation is H, then T if it changes from slot to slot, then D if there is one. The action is
-f (2M), the precoder (2LK) and the combiners (2NK). With rate-splitting, the precoder has one more
-column, and the split (K) follows. With a flight, the velocity (2) comes last.
+f (2M, or 4M with a STAR surface), the precoder (2LK) and the combiners (2NK). With rate-splitting,
+the precoder has one more column, and the split (K) follows. A flight's velocity (2) comes last.
 """
 
 import warnings
@@ -19,7 +19,6 @@ from ris_gym.physics.goal import Goal
 from ris_gym.physics.precoding import effective, precoded_powers
 from ris_gym.physics.uplink import precode
 from ris_gym.settings.feeds import Feeds
-from ris_gym.settings.impairments import Impairments
 from ris_gym.settings.scenario import Scenario, squarest_rows
 from ris_gym.support.arrays import (
     ONE,
@@ -31,13 +30,13 @@ from ris_gym.support.arrays import (
     at_least,
     like,
     nonzero_rows,
-    onto_disc,
     squared_norm,
     total,
     unit_rows,
     vecmat,
 )
 from ris_gym.support.errors import InputError, InputWarning, check_shape
+from ris_gym.surfaces.passive import Surface
 
 PRECODING_STEPS = 10
 STRIP = 2.5
@@ -55,24 +54,24 @@ class MultiFeed(Link):
     def __init__(
         self,
         scenario: Scenario,
-        hardware: Impairments,
+        surface: Surface,
         goal: Goal,
         layout: Layout,
         n_feeds: int,
         flies: bool = False,
     ) -> None:
-        (K, N, M), common = scenario.channel_shape, goal.scheme.common_streams
-        action = {"f": 2 * M, "V": 2 * n_feeds * (K + common), "W": 2 * N * K}
+        (K, N, _), common = scenario.channel_shape, goal.scheme.common_streams
+        action = {"f": 2 * surface.size, "V": 2 * n_feeds * (K + common), "W": 2 * N * K}
         if common:
             action["split"] = K
         if flies:
             action["velocity"] = 2
-        super().__init__(scenario, hardware, goal, layout, action)
+        super().__init__(scenario, surface, goal, layout, action)
         self.n_feeds, self.flies = n_feeds, flies
 
     @property
     def completes(self) -> bool:
-        return self.goal.linear_sum_rate
+        return self.goal.linear_sum_rate and self.surface.is_passive
 
     def split_action(self, action: Array) -> Controls:
         (K, N, _), batch, at = self.scenario.channel_shape, action.shape[:-1], self.action
@@ -81,11 +80,11 @@ class MultiFeed(Link):
         V = streams.reshape(*batch, -1, self.n_feeds).mT
         w = as_complex(action[..., at["W"]]).reshape(*batch, K, N)
         split = _as_shares(action[..., at["split"]] + 1) if "split" in at else None
-        return Controls(onto_disc(as_complex(action[..., at["f"]])), V, w, split)
+        return Controls(self.surface.asked(as_complex(action[..., at["f"]])), V, w, split)
 
     def join_action(self, controls: Controls) -> Real:
         f, V, w, split = controls
-        parts = [flat_pairs(f[..., None, :]), flat_pairs(V.mT), flat_pairs(w)]
+        parts = [flat_pairs(self.surface.entries(f)[..., None, :]), flat_pairs(V.mT), flat_pairs(w)]
         if split is not None:
             parts.append(2 * split - 1)
         if self.flies:
@@ -93,13 +92,18 @@ class MultiFeed(Link):
         return in_box(parts)
 
     def received_powers(self, hops: Hops, f: Array, controls: Controls) -> Array:
-        S = precoded_powers(effective(hops.H, f, hops.T, hops.D), controls.streams, controls.w)
-        return S * like(self.scenario.transmit_snr, S)[:, None]
+        S = precoded_powers(self.surface.heard(hops, f), controls.streams, controls.w)
+        return S * self._snr(hops, f, controls.w)[..., None]
 
     def gains(self, hops: Hops, f: Array, controls: Controls) -> Array:
         w, energy = nonzero_rows(controls.w)
-        gains = squared_norm(vecmat(w, effective(hops.H, f, hops.T, hops.D))) / energy
-        return gains * like(self.scenario.transmit_snr, gains)
+        gains = squared_norm(vecmat(w, self.surface.heard(hops, f))) / energy
+        return gains * self._snr(hops, f, w)
+
+    def _snr(self, hops: Hops, f: Array, w: Array) -> Array:
+        """Return the power budget over each user's noise, with any that the surface adds."""
+        snr, added = like(self.scenario.transmit_snr, w), self.surface.noise(hops.H, f, w)
+        return snr if added is None else snr / (1 + snr * added)
 
     def spent(self, controls: Controls) -> Array:
         return total(squared_norm(controls.streams))
@@ -144,6 +148,14 @@ class MultiFeed(Link):
         return Hops(**hops)
 
     def check(self) -> None:
+        T, budget = self.layout.T, self.surface.budget
+        if T is not None and 0 < budget < (incident := squared_norm(T.ravel()) / self.n_feeds):
+            message = (
+                f"the feeds put {10 * np.log10(incident / budget):.0f} dB more power on the "
+                "surface than its amplifiers may radiate, so they attenuate; raise "
+                "surface_power_dbm, or put the surface far away, as ReflectingRIS-v0 does"
+            )
+            warnings.warn(message, InputWarning, stacklevel=2)
         K, L, threshold = self.scenario.n_users, self.n_feeds, self.goal.threshold
         if self.goal.access == "linear" and K * threshold / (1 + threshold) >= L:
             message = (

@@ -33,6 +33,7 @@ from ris_gym.support.arrays import (
     unit_rows,
 )
 from ris_gym.support.errors import InputError, check_shape
+from ris_gym.surfaces.passive import Surface
 
 HALF_STEP = 2.0**-25
 """Of float32 near -1. Rounding up by it keeps a user with a tiny share on its threshold."""
@@ -50,7 +51,9 @@ class OneBeam(Link):
     def __init__(self, scenario: Scenario, hardware: Impairments, goal: Goal) -> None:
         K, N, M = scenario.channel_shape
         layout = Layout.of({"H": (scenario.channel_shape, observation_scale(scenario))})
-        super().__init__(scenario, hardware, goal, layout, {"f": 2 * M, "p": K, "W": 2 * N * K})
+        super().__init__(
+            scenario, Surface(M, hardware), goal, layout, {"f": 2 * M, "p": K, "W": 2 * N * K}
+        )
 
     @property
     def completes(self) -> bool:

@@ -17,7 +17,6 @@ from ris_gym.support.arrays import (
     Real,
     squared_norm,
     total,
-    unit_modulus,
     unit_rows,
     vecmat,
 )
@@ -51,7 +50,9 @@ class QuickDesign:
     """
 
     def __init__(self, link: Link, channels: Batch) -> None:
-        self.link, self._hops = link, link.in_snr_units(channels)
+        self.link, self._surface = link, link.surface
+        self._equivalent = link.surface.equivalent(link.in_snr_units(channels))
+        self._hops = self._equivalent.hops
         G, T, D = (None if hop is None else hop.astype(np.complex64) for hop in self._hops)
         assert G is not None and T is not None
         lit = np.sqrt(squared_norm(T))  # How strongly all feeds together can light each element.
@@ -89,7 +90,7 @@ class QuickDesign:
             useful: [B, K], the rates beyond which the users gain nothing.
             shares: [B, K], the proportions that the rates must have. The weights are then a start.
             trust: [B], a margin: it plans as if the power were this much smaller.
-            f: [B, M], coefficients to ask for, in place of the best ones.
+            f: Coefficients that are lossless or 0, in place of the best ones.
         """
         served, top = weights > 0, weights.max(-1, keepdims=True)
         weights = np.where(top > 0, weights, 1) / np.where(top > 0, top, 1)
@@ -100,7 +101,7 @@ class QuickDesign:
         f = self._phases(start, steps) if f is None else f
 
         G, T, D = self._hops
-        E = effective(G, self.link.hardware.realise(f), T, D)
+        E = effective(G, self._surface.realise(f), T, D)
         h = vecmat(self._w, E)
         for _ in range(power_steps):
             by_h = steps.take(h)
@@ -110,10 +111,14 @@ class QuickDesign:
             steps.take(h)
         if useful is not None:
             steps.limit(h, useful.T)
-        V = dual_precoder(h, steps.q.T)
-        V *= np.sqrt(spent / planned)[:, None, None] * served[:, None]
+        scale = np.sqrt(spent / planned)[:, None, None] * served[:, None]
+
+        def precode(h: Complex) -> Complex:
+            return dual_precoder(h, steps.q.T) * scale
+
+        V = precode(h)
         streams = squared_norm(V.mT) if self.link.shares_one_beam else V
-        return Controls(f, streams, w), steps.rates.T * served
+        return self._equivalent.real(Controls(f, streams, w), precode), steps.rates.T * served
 
     def _start(self, weights: Real) -> tuple[Complex, Real]:
         """Return a hologram that turns a feed towards each of the best users, and their shares."""
@@ -127,20 +132,18 @@ class QuickDesign:
         f = (sizes.astype(np.float32)[:, None] @ (beams * feeds))[:, 0].conj()
         q = OUTSIDERS_SHARE * worth + TINY * (weights > 0)
         q[rows, best] /= OUTSIDERS_SHARE
-        return unit_modulus(f), q / total(q)[:, None]
+        return self._surface.steered(f, relaxed=True), q / total(q)[:, None]
 
     def _phases(self, f: Complex, steps: "_Steps") -> Complex:
         before, a = f, self._a
-        for _ in range(PHASE_STEPS):
+        for step in range(PHASE_STEPS):
             h = _times(a * f[:, None], self._T)
             by_h = steps.take(h if self._d is None else h + self._d)
             by_h /= np.abs(by_h).max((1, 2), keepdims=True) + 1e-200
             pull = np.vecdot(a.mT, _times(by_h.astype(np.complex64), self._T_adjoint).mT)
             ahead = f + MOMENTUM * (f - before)
-            f, before = (
-                unit_modulus(pull + INERTIA * np.abs(pull).mean(-1, keepdims=True) * ahead),
-                f,
-            )
+            pull += INERTIA * np.abs(pull).mean(-1, keepdims=True) * ahead
+            f, before = self._surface.steered(pull, relaxed=2 * step < PHASE_STEPS), f
         return f.astype(complex)
 
 

@@ -38,7 +38,8 @@ class PrecodedDesign:
     """What the transmitter and the users choose for a slot, with several feeds.
 
     Attributes:
-        f: [..., M], the RIS coefficients, |f_m| <= 1.
+        f: [..., M], the RIS coefficients, |f_m| <= 1. A STAR surface has 2M, with the reflecting
+            ones first. Those of an active surface are its gains.
         V: [..., L, K], one column for each user's stream, in sqrt(W); sum |V|^2 <= Pt. With
             rate-splitting, a last column is the common stream's.
         W: [..., N, K], one unit-norm combiner per column.

@@ -6,12 +6,14 @@ from typing import Annotated, ClassVar, Literal
 import numpy as np
 from pydantic import Field, InstanceOf
 
-from ris_gym.settings.base import AnyCase, Count, NonNegative, Settings, added_later
+from ris_gym.settings.base import AnyCase, Count, NonNegative, OneOrMore, Settings, added_later
 from ris_gym.settings.geometry import Geometry, as_geometry
 from ris_gym.settings.scenario import Decibels, Scenario, warn_if_linear
-from ris_gym.support.arrays import Real
+from ris_gym.support.arrays import Bool, Real
 from ris_gym.support.errors import InputError
 
+SurfaceKind = Literal["passive", "star", "star_coupled", "star_switched", "two_halves", "active"]
+SURFACE_SETTINGS = "surface", "behind", "surface_power_dbm", "surface_noise_dbm", "max_gain_db"
 Weight = Annotated[NonNegative, Field(le=1e30)]
 """With a larger one, a reward would not fit in single precision."""
 
@@ -41,6 +43,12 @@ class Feeds(Settings):
         direct_gain_db: Of a Rayleigh path from the feeds to each user, relative to its path gain.
         rate_weights: One for each user. The sum-rate is then weighted.
         geometry: Makes the feeds a base station's antennas, in front of a reflecting surface.
+        surface: Its kind. "two_halves" is a STAR surface whose elements have fixed sides.
+        behind: With a STAR surface, K flags for who is served by transmission. None takes the
+            last K // 2 users, or those of a geometry's points that lie behind the surface.
+        surface_power_dbm: The budget of an active surface. None is 20 dB below `power_dbm`.
+        surface_noise_dbm: At each amplifier's input. None is `noise_dbm`.
+        max_gain_db: Of each amplifier.
     """
 
     n_feeds: Annotated[Count, Field(le=256)] = 4
@@ -48,6 +56,11 @@ class Feeds(Settings):
     direct_gain_db: Annotated[Decibels, Field(le=100)] | None = None
     rate_weights: tuple[Weight, ...] | None = None
     geometry: InstanceOf[Geometry] | None = added_later(None)
+    surface: Annotated[SurfaceKind, AnyCase] = added_later("passive")
+    behind: Annotated[tuple[bool, ...], OneOrMore] | None = added_later(None)
+    surface_power_dbm: Decibels | None = added_later(None)
+    surface_noise_dbm: Decibels | None = added_later(None)
+    max_gain_db: Annotated[Decibels, Field(le=200)] = added_later(60.0)
 
     def __post_init__(self) -> None:
         geometry = as_geometry(self.geometry)
@@ -55,6 +68,25 @@ class Feeds(Settings):
         super().__post_init__()
         vars(self)["geometry"] = geometry
         warn_if_linear(self, "direct_gain_db", "a ratio")
+        warn_if_linear(self, "surface_power_dbm", "watts", below=0.1)
+        warn_if_linear(self, "surface_noise_dbm", "watts")
+
+    @property
+    def has_two_sides(self) -> bool:
+        return self.surface not in ("passive", "active")
+
+    def users_behind(self, users: int) -> Bool:
+        """Return who is served by transmission, [K]."""
+        if not self.has_two_sides:
+            return np.zeros(users, bool)
+        if self.behind is not None and len(self.behind) != users:
+            raise InputError(f"behind needs one flag for each of {users} users, not {self.behind}")
+        if self.geometry and self.geometry.n_users == users:
+            placed = self.geometry.corners[0][:, 0] < self.geometry.surface_m[0]
+            if self.behind not in (None, tuple(placed)):
+                raise InputError(f"the points of users_m make behind = {placed.tolist()}; drop it")
+            return placed
+        return np.array(self.behind or np.arange(users) >= users - users // 2)
 
     def weights(self, users: int) -> Real:
         """Return each user's weight, [K]."""

@@ -34,11 +34,12 @@ def draw_link(
     bars = figure.add_axes((0.74, 0.17, 0.24, 0.7))
     colours = [f"C{user % 10}" for user in range(scenario.n_users)]
 
-    apertures = episodes.f[row][None]  # What each stream radiates from each element.
+    # What each stream radiates from each element, to the side of its user.
+    apertures = task.link.surface.seen_by_users(episodes.f[row])
     peaks: Any = scenario.n_elements
     if channel.T is not None:
         V = design.V if design else np.zeros((channel.T.shape[-1], scenario.n_users))
-        apertures = apertures * (channel.T @ V).T
+        apertures = np.resize(apertures, (V.shape[-1], scenario.n_elements)) * (channel.T @ V).T
         peaks = np.maximum(np.abs(apertures).sum(-1, keepdims=True), 1e-100)
     # The paper's channel holds the conjugate of the surface's response, and a geometry's does not.
     apertures, H = (apertures, channel.H.conj()) if geometry else (apertures.conj(), channel.H)
@@ -46,18 +47,18 @@ def draw_link(
     tilts *= STEEPEST_RAD if geometry else MOST_ELEVATION_RAD
     if geometry and users_m is not None:
         x, y, z = direction(geometry.surface_m, users_m).T
-        directions, tilts = np.arctan2(y, x), np.arcsin(z)
+        directions, tilts = np.arctan2(y, np.abs(x)), np.arcsin(z)
     elif placement:
         directions = placement.departure_rad
     else:  # A given channel has no positions, so show the direction of its strongest path.
         directions = ANGLES[(radiated(scenario, H, ANGLES, tilts) ** 2).sum(1).argmax(-1)]
 
     if geometry:
-        draw_layout(figure.add_axes((0.075, 0.17, 0.22, 0.7)), geometry, users_m, colours)
+        draw_layout(figure.add_axes((0.075, 0.17, 0.22, 0.7)), task, users_m, colours)
     else:
         _draw_ring(figure, scenario, placement, directions, colours)
     _draw_beams(beam, radiated(scenario, apertures, ANGLES, tilts) / peaks, directions, colours)
-    draw_rates(bars, episodes, row, design)
+    draw_rates(bars, episodes, row, design, channel.T)
     return pixels(figure)
 
 
@@ -94,7 +95,7 @@ def _draw_ring(
     users.scatter(directions, radii, c=colours, zorder=3)
 
 
-def draw_rates(bars: Axes, episodes: Episodes, row: int, design: Any) -> None:
+def draw_rates(bars: Axes, episodes: Episodes, row: int, design: Any, T: Any = None) -> None:
     """Draw each user's last rate against its threshold, under what the slot has scored."""
     scenario, numbers = episodes.scenario, np.arange(1, episodes.scenario.n_users + 1)
     colours = [f"C{user % 10}" for user in range(scenario.n_users)]
@@ -106,7 +107,7 @@ def draw_rates(bars: Axes, episodes: Episodes, row: int, design: Any) -> None:
     if episodes.link.goal.linear_sum_rate:
         bars.set_title(f"Sum {rates.sum():.2f}, QoS {'met' if met else 'missed'}")
     else:
-        bars.set_title(_outcome(episodes.link, rates, met, design), fontsize=9)
+        bars.set_title(_outcome(episodes.link, rates, met, design, T), fontsize=9)
     bars.set(xlabel="User", xticks=numbers[:16])
     bars.set(
         ylabel="Rate (bit/s/Hz)", ylim=(0, max(2.5, np.ceil(1.15 * rates.max()), 1.1 * needed))
@@ -114,12 +115,13 @@ def draw_rates(bars: Axes, episodes: Episodes, row: int, design: Any) -> None:
     bars.legend(loc="upper right", frameon=False)
 
 
-def _outcome(link: Link, rates: Real, met: Any, design: Any) -> str:
+def _outcome(link: Link, rates: Real, met: Any, design: Any, T: Any) -> str:
     """Return two lines: the score, and the access scheme with the share of the budget spent."""
     objective, access = link.goal.scoring, link.goal.scheme.title
     if design is None:
         return f"{objective.title}: no slot yet\n{access}"
-    spent = link.spent(link.controls_of(design))
+    controls = link.controls_of(design)
+    spent = link.spent(controls) + (link.surface.radiated(design.f, T, controls.streams) or 0)
     value = link.goal.value(rates, spent * link.goal.budget_w)
     digits = ",.0f" if value >= 1000 else ".3g"
     score = f"{value:{digits}} {objective.unit}".strip() if met else "0, QoS missed"

@@ -4,16 +4,20 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
-from ris_gym.settings.geometry import Geometry
 from ris_gym.support.arrays import Real
+from ris_gym.task import Task
 
 
-def draw_layout(axes: Axes, geometry: Geometry, users_m: Real | None, colours: list[str]) -> None:
+def draw_layout(axes: Axes, task: Task, users_m: Real | None, colours: list[str]) -> None:
     """Draw the layout. The users of a given channel have no positions, and are left out."""
+    model, shape = task.geometry_model, (task.scenario.n_users, 3)
+    assert model
+    geometry = model.geometry
     station, surface = np.array(geometry.station_m[:2]), np.array(geometry.surface_m[:2])
     if geometry.n_users is None:
-        low, high = (corner[0, :2] for corner in geometry.corners)
-        axes.add_patch(Rectangle(tuple(low), *(high - low), color="0.92"))
+        corners = np.concatenate([model.place(np.full(shape, end))[:, :2] for end in (0, 1)], -1)
+        for x, y, far_x, far_y in np.unique(corners, axis=0):
+            axes.add_patch(Rectangle((x, y), far_x - x, far_y - y, color="0.92"))
     axes.plot(*np.transpose([station, surface]), color="0.25", lw=1)
     for user, colour in zip([] if users_m is None else users_m[:, :2], colours, strict=False):
         axes.plot(*np.transpose([surface, user]), color=colour, lw=1)

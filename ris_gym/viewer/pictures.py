@@ -9,6 +9,7 @@ from ris_gym.dynamics.traffic import Traffic
 from ris_gym.episodes.batch import Episodes
 from ris_gym.episodes.stateful import Stateful
 from ris_gym.task import Task
+from ris_gym.viewer.elements import draw_elements
 from ris_gym.viewer.flight import draw_flight
 from ris_gym.viewer.frame import draw_link
 from ris_gym.viewer.probes import draw_probes
@@ -27,5 +28,7 @@ def draw_frame(task: Task, episodes: Episodes, row: int, channel: Batch, design:
         picture = draw_flight(task, episodes, row)
     else:
         picture = draw_link(task, episodes, row, as_cascade(channel), design)
+    if not task.link.surface.is_passive:
+        picture = np.hstack([picture, draw_elements(task, episodes.f[row])])
     state = episodes.dynamics.copies[row] if isinstance(episodes.dynamics, Stateful) else None
     return np.hstack([picture, draw_queues(state)]) if isinstance(state, Traffic) else picture

@@ -4,9 +4,11 @@ It works on a batch of B channels, in the dual uplink and in SNR units. Inside, 
 from the strongest down.
 """
 
+from functools import partial
+
 import numpy as np
 
-from ris_gym.channels.cascade import Batch
+from ris_gym.channels.cascade import Batch, Hops
 from ris_gym.physics.design import Controls
 from ris_gym.physics.goal import Terms
 from ris_gym.physics.precoding import LEAST_SHARE, TINY, effective
@@ -21,6 +23,7 @@ from ris_gym.support.arrays import (
     unit_rows,
     vecmat,
 )
+from ris_gym.surfaces.passive import Equivalent
 from ris_gym.task import Task
 
 MOMENTUM = 0.9
@@ -43,8 +46,11 @@ class Iterate:
         merit: [B], the env's reward, but with a slope in place of its cliff at the QoS threshold.
     """
 
+    _equivalent = Equivalent(Hops(None))  # For an iterate that an earlier release pickled.
+
     def __init__(self, task: Task, channels: Batch, steps: int) -> None:
-        G, T, D = task.link.in_snr_units(channels)
+        self._equivalent = task.link.surface.equivalent(task.link.in_snr_units(channels))
+        G, T, D = self._equivalent.hops
         (B, K, _, _), L = G.shape, T.shape[-1]
         energies, vectors = np.linalg.eigh(G @ G.conj().mT)
         order = np.argsort(-energies[..., -1], -1, kind="stable")
@@ -56,7 +62,7 @@ class Iterate:
         beams = unit_rows(vecmat(self._w, self._G)).conj()
         beams *= unit_modulus(total(beams)).conj()[..., None]  # Whatever phase LAPACK returns.
         lit = T.mT[..., np.arange(K) % L, :].conj()
-        self._f = self._before = unit_modulus((beams * lit).sum(1))
+        self._f = self._before = task.link.surface.steered((beams * lit).sum(1), relaxed=True)
         self._look()
 
     def __len__(self) -> int:
@@ -73,7 +79,11 @@ class Iterate:
         pull = (vecmat(self._w, self._G).conj() * wanted).sum(1)
         inertia = np.exp(2 * x[:, K * K, None]) * np.abs(pull).mean(-1, keepdims=True)
         ahead = self._f + MOMENTUM * (self._f - self._before)
-        self._f, self._before = unit_modulus(pull + inertia * ahead), self._f
+        relaxed = 2 * (self.step + 1) < self.steps
+        self._f, self._before = (
+            self.task.link.surface.steered(pull + inertia * ahead, relaxed),
+            self._f,
+        )
         q = np.maximum(self._q * np.exp(x[:, -K:]), LEAST_SHARE)
         self._q = q / np.maximum(total(q), 1 if self.task.scoring.saves_power else 0)[:, None]
         self.step += 1
@@ -101,12 +111,16 @@ class Iterate:
 
     def terms(self) -> Terms:
         """Return the `info` that the present design would get on the channel that is shown."""
-        _, terms = self.task.goal.reward(self._sinr[self._unsorted], total(self._q))
+        _, terms = self.task.goal.reward(self._sinr[self._unsorted], self._spent)
         return terms | self.task.episode.dynamics.blank_terms(len(self))
+
+    @property
+    def _spent(self) -> Real:
+        return total(self._q) * (1 + self.task.link.surface.budget)
 
     def _merit(self) -> Real:
         task, sinr = self.task, self._sinr[self._unsorted]
-        value = task.goal.value(rates_of(sinr), total(self._q) * task.scenario.power_w)
+        value = task.goal.value(rates_of(sinr), self._spent * task.scenario.power_w)
         value = np.where(np.isfinite(value), value, 0)
         if task.scenario.sinr_threshold:  # A negative value would make missing the QoS pay.
             value = np.maximum(value, 0)
@@ -117,11 +131,13 @@ class Iterate:
     def action(self) -> Real:
         """Return the env's own actions for the present design."""
         h, q, w = (each[self._unsorted] for each in (self._h, self._q, self._w))
-        return self.task.link.join_action(Controls(self._f, dual_precoder(h, q), w))
+        precode = partial(dual_precoder, q=q)
+        controls = self._equivalent.real(Controls(self._f, precode(h), w), precode)
+        return self.task.link.join_action(controls)
 
     def _look(self) -> None:
         """Match the combiners to the present precoder once, and find the SINRs."""
-        E = effective(self._G, self.task.impairments.realise(self._f), self._T, self._D)
+        E = effective(self._G, self.task.link.surface.realise(self._f), self._T, self._D)
         sent, Q = mmse_uplink(vecmat(self._w, E), self._q)
         w = unit_rows(matvec(E, (Q @ sent).conj()))
         h = vecmat(w, E)

@@ -109,7 +109,8 @@ def _alone(policy: WrappedPolicy, samples: Samples, index: int) -> Played:
     scored = records[samples.steps - samples.slots : samples.steps]
     _, channels, actions, rewards, infos = zip(*scored, strict=True)
     terms = {name: np.array([info[name] for info in infos]) for name in infos[0]}
-    design = samples.metrics and samples.task.link.applied(np.array(actions))
+    link = samples.task.link
+    design = samples.metrics and link.applied(np.array(actions), link.whole(stacked(channels)).T)
     figures = slot_figures(np.array(rewards), terms, design, samples.metrics, channels)
     given = _draws_given_channels(samples)
     played = samples.task._source_fingerprints(stacked(channels))[None] if given else None

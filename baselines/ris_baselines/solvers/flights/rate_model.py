@@ -6,7 +6,7 @@ import numpy as np
 
 from ris_baselines.solvers.schedulers.trials import begun
 from ris_gym.links.quick_design import QuickDesign
-from ris_gym.support.arrays import Real
+from ris_gym.support.arrays import Real, squared_abs
 from ris_gym.support.seeds import split_seed
 from ris_gym.task import Task
 
@@ -71,4 +71,10 @@ class RateModel(NamedTuple):
         assert model
         gains, snr = model.gains(users_m, uav_m), task.scenario.transmit_snr
         antennas = task.link.n_feeds * task.scenario.n_antennas
-        return np.sqrt(snr * gains.H * gains.T[..., None]), np.sqrt(snr * antennas * gains.D)
+        # Where the feeds are behind the surface, T is the link's own.
+        lit = gains.T[..., None] * (
+            1 if task.layout.T is None else squared_abs(task.layout.T).mean()
+        )
+        return np.sqrt(task.link.surface.path_snr(snr * gains.H, lit)), np.sqrt(
+            snr * antennas * gains.D
+        )

@@ -65,9 +65,9 @@ class Scheduler:
         return actions.reshape(*obs.shape[:-1], -1)
 
     def _coefficients(self, links: int) -> Complex | None:
-        shape = links, self.task.scenario.n_elements
+        shape = links, self.task.link.surface.size
         if self.phases == "random":
-            return np.exp(2j * np.pi * self.rng.random(shape))
+            return self.task.link.surface.at_random(self.rng.random(shape))
         return np.zeros(shape, complex) if self.phases == "off" else None
 
     def _situation(self, rows: Real, quick: QuickDesign, episode_start: Bool | None) -> Situation:

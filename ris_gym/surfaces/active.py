@@ -1,0 +1,118 @@
+"""The active surface, whose elements amplify the signal and add noise.
+
+Powers are over the transmitter's budget, as that of the precoder V is.
+"""
+
+import numpy as np
+
+from ris_gym.channels.cascade import Hops
+from ris_gym.physics.design import Controls
+from ris_gym.physics.precoding import TINY, effective
+from ris_gym.settings.impairments import Impairments
+from ris_gym.support.arrays import (
+    ONE,
+    Array,
+    Complex,
+    Real,
+    at_least,
+    identity,
+    matvec,
+    nonzero_rows,
+    onto_disc,
+    squared_norm,
+    total,
+    vecmat,
+)
+from ris_gym.surfaces.passive import Equivalent, Precode, Surface
+
+GAIN_STEPS = 4
+"""The common gain and the precoder depend on each other, so they are found in turn."""
+
+
+class Active(Surface):
+    """The amplifiers radiate sum_m |f_m|^2 (|(T V)_m|^2 + input_noise), within their budget.
+
+    Attributes:
+        input_noise: At each amplifier.
+    """
+
+    title = "an active surface"
+    is_passive = False
+
+    def __init__(
+        self,
+        n_elements: int,
+        hardware: Impairments,
+        budget: float,
+        input_noise: float,
+        max_gain: float,
+    ) -> None:
+        super().__init__(n_elements, hardware)
+        self.budget, self.input_noise, self.max_gain = budget, input_noise, max_gain
+
+    def asked(self, entries: Array) -> Array:
+        return self.max_gain * onto_disc(entries)
+
+    def entries(self, f: Complex) -> Complex:
+        return f / self.max_gain
+
+    def allowed(self, f: Complex) -> Complex:
+        return self.asked(self.entries(f))
+
+    def realise(self, f: Array, T: Array = None, V: Array = None) -> Array:
+        """Gains that pass the budget are scaled down together, where T and V are known."""
+        f = self.hardware.realise(f)
+        if T is None:
+            return f
+        return f / (at_least(self.radiated(f, T, V) / self.budget, ONE) ** 0.5)[..., None]
+
+    def noise(self, H: Array, f: Array, w: Array) -> Array:
+        w, energy = nonzero_rows(w)
+        return self.input_noise * squared_norm(vecmat(w, H) * f[..., None, :]) / energy
+
+    def radiated(self, f: Array, T: Array, V: Array) -> Array:
+        return total((f * f.conj()).real * (squared_norm(T @ V) + self.input_noise))
+
+    def common_gain(self, incident: Real, share: Real | float = 1.0) -> Real:
+        """Return the one |f_m| that spends a share of the budget, for this total signal power."""
+        lit = incident + self.n_elements * self.input_noise
+        return np.minimum(np.sqrt(self.budget * share / lit), self.max_gain)
+
+    def equivalent(self, hops: Hops) -> Equivalent:
+        incident = total(squared_norm(hops.T)) / hops.T.shape[-1] * np.ones(len(hops.H))
+        return Amplified(self, hops, self.common_gain(incident))
+
+    def path_snr(self, onward: Real, lit: Real) -> Real:
+        amplified = onward * self.common_gain(self.n_elements * lit) ** 2
+        return amplified * lit / (1 + self.n_elements * self.input_noise * amplified)
+
+
+class Amplified(Equivalent):
+    """With one gain [B] for all elements, the noise does not depend on their phases.
+
+    Each user can then whiten it, and what is left is a passive surface.
+    """
+
+    def __init__(self, surface: Active, raw: Hops, gain: Real) -> None:
+        self.surface, self.raw, self.gain = surface, raw, gain
+        G = raw.H * gain[:, None, None, None]
+        covariance = identity(G.shape[-2]) + surface.input_noise * (G @ G.conj().mT)
+        self.whitener = np.linalg.inv(np.linalg.cholesky(covariance))
+        direct = None if raw.D is None else self.whitener @ raw.D
+        super().__init__(Hops(self.whitener @ G, raw.T, direct))
+
+    def real(self, controls: Controls, precode: Precode) -> Controls:
+        """The amplifiers spend the same share of their budget as the transmitter does."""
+        (f, V, w, _), surface, T = controls, self.surface, self.raw.T
+        phases, share = surface.realise(f), total(squared_norm(V))
+        for _ in range(GAIN_STEPS):
+            fitted = Amplified(surface, self.raw, surface.common_gain(_incident(T, V), share))
+            V = precode(vecmat(w, effective(fitted.hops.H, phases, T, fitted.hops.D)))
+        # A weaker precoder keeps its nulls, which a lower gain would move beside a direct path.
+        room = surface.budget / (fitted.gain**2 + TINY) - surface.n_elements * surface.input_noise
+        V = V * np.sqrt((room / (_incident(T, V) + TINY)).clip(0, 1))[:, None, None]
+        return Controls(fitted.gain[:, None] * f, V, matvec(fitted.whitener.conj().mT, w))
+
+
+def _incident(T: Complex, V: Complex) -> Real:
+    return total(squared_norm(T @ V))
