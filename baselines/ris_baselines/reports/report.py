@@ -18,9 +18,11 @@ def write_report(evaluation: Comparison, folder: Path) -> None:
     """Write report.html and its figures."""
     scenario, about, unit = evaluation.task.scenario, evaluation.about, evaluation.unit
     reference = evaluation.benchmark.labels[evaluation.reference]
+    surface = evaluation.task.link.surface
+    kind = "" if surface.is_passive else f" of {surface.title}"
     lead = (
         f"Every policy played the same {about['count']:,} {unit}s, with K = {scenario.n_users} "
-        f"users, N = {scenario.n_antennas} antennas, M = {scenario.n_elements} elements and "
+        f"users, N = {scenario.n_antennas} antennas, M = {scenario.n_elements} elements{kind} and "
         f"{scenario.power_dbm:g} dBm. {goal_of(evaluation.task)}"
     ).strip() + f" {INTERVALS}"
     best = evaluation.benchmark.labels[evaluation.best_classical]
@@ -91,7 +93,7 @@ def _notes(evaluation: Comparison) -> list[str]:
 
 
 def _infeasible(evaluation: Comparison) -> str:
-    solver = "fast" if evaluation.task.linear_sum_rate else evaluation.reference
+    solver = "fast" if evaluation.task.passive_sum_rate else evaluation.reference
     status = evaluation.summary.get(solver, {}).get("status")
     if status is None:
         return ""

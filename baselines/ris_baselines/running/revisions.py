@@ -26,6 +26,8 @@ SCORED = {
     "random_phase": 3,
     "general": 2,
     "no_ris": 2,
+    "two_halves": 1,
+    "passive": 1,
     "wmmse": 2,
     "fast": 2,
     "zero_forcing": 2,

@@ -20,10 +20,10 @@ from ris_baselines.solvers.ao.settings import Restrictions
 from ris_baselines.solvers.bounds import Bound, bound_for
 from ris_baselines.solvers.bounds.one_beam import ITERATIONS
 from ris_baselines.solvers.expert import Expert
-from ris_baselines.solvers.general.solver import with_one_element, without_surface
 from ris_baselines.solvers.pilots.policy import PILOT_METHODS, pilot_lineup
-from ris_baselines.solvers.solver import Request, Solver
+from ris_baselines.solvers.solver import Request, Solver, same_task
 from ris_baselines.solvers.table import link_solvers, solver_named, solvers_for
+from ris_baselines.solvers.variants import with_one_element
 from ris_gym.channels.cascade import Batch, Cascade
 from ris_gym.settings.impairments import Impairments
 from ris_gym.support.arrays import Real
@@ -55,7 +55,7 @@ def benchmark_of(task: Task, episodes: bool = False) -> Benchmark:
         return _with_bound(replace(benchmark, yardstick=told), UNREACHABLE_BOUND)
     if _needs_tactics(task):
         rows = _tuned_rows(task)
-        reference = "tuned_solver" if task.linear_sum_rate else "general"
+        reference = "tuned_solver" if task.passive_sum_rate else "general"
         return Benchmark(
             task, "episode", 100, rows, reference, "perfect_knowledge", titles, by_reward=True
         )
@@ -67,7 +67,7 @@ def benchmark_of(task: Task, episodes: bool = False) -> Benchmark:
         rows,
         reference=next(name for name, row in rows.items() if row.shown == "always"),
         titles=titles,
-        yardstick="fast" if task.linear_sum_rate and not papers else None,
+        yardstick="fast" if task.passive_sum_rate and not papers else None,
     )
     return _with_bound(benchmark)
 
@@ -98,7 +98,7 @@ def _tuned_rows(task: Task) -> dict[str, Baseline]:
     """For the sum-rate, the solvers that have a tuned twin also play as they are."""
     ceiling = Baseline(CEILING, partial(_tuned, "perfect_knowledge"), perfect_csi=True)
     rows = {name: _tuned_baseline(task, solver) for name, solver in solvers_for(task).items()}
-    if not task.linear_sum_rate:
+    if not task.passive_sum_rate:
         return rows | {"perfect_knowledge": ceiling}
     for name, solver in solvers_for(task).items():
         if not solver.any_goal:
@@ -156,7 +156,7 @@ def _described(task: Task, solver: Solver) -> str:
 
 def _solved(method: str, samples: Samples, request: Request) -> Score:
     """Score a solver's designs for the true channels, which needs no env."""
-    samples = _for_method(method, samples)
+    samples, method = _for_method(method, samples)
     task, H, solver = samples.task, samples.given, solver_named(samples.task, method)
     solution = solver.run(task, H, request)
     seconds = float(np.median(solution.seconds))
@@ -196,12 +196,17 @@ def _told(method: str, samples: Samples, request: Request) -> Score:
 
 def _played(method: str, samples: Samples, request: Request) -> Score:
     """Score a method that sees only the env's observations."""
-    samples = _for_method(method, samples)
+    samples, method = _for_method(method, samples)
     return play(Expert(samples.task, method, seed=request.seed), samples)
 
 
-def _for_method(method: str, samples: Samples) -> Samples:
-    return replace(samples, task=without_surface(samples.task)) if method == "no_ris" else samples
+def _for_method(method: str, samples: Samples) -> tuple[Samples, str]:
+    """Return the samples in the task in which a method is scored, and its name there."""
+    solver = link_solvers(samples.task).get(method)
+    if solver is None or solver.variant is same_task:
+        return samples, method
+    task = solver.variant(samples.task)
+    return replace(samples, task=task), method if method == "no_ris" else "general"
 
 
 def _tuned(name: str, samples: Samples, request: Request) -> Score:
@@ -214,14 +219,15 @@ def _tuned(name: str, samples: Samples, request: Request) -> Score:
     return replace(score, settings={name: expert.tactics.to_dict()})
 
 
-def _with_margins(method: str, samples: Samples, request: Request) -> Score:
+def _with_margins(name: str, samples: Samples, request: Request) -> Score:
+    samples, method = _for_method(name, samples)
     if method == "no_ris":
-        samples = _free_of_the_size(_for_method(method, samples))
+        samples = _free_of_the_size(samples)
     expert = tuned_expert(samples.task, method, samples.episode_slots, seed=request.seed)
     settings = expert.tactics.to_dict()
     if expert.method != method:
         settings["method"] = expert.method
-    return replace(play(expert, samples), settings={method: settings})
+    return replace(play(expert, samples), settings={name: settings})
 
 
 def _free_of_the_size(samples: Samples) -> Samples:

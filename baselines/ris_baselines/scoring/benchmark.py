@@ -30,6 +30,8 @@ LABELS = {
     "zero_forcing": "zero-forcing",
     "general": "general solver",
     "no_ris": "no RIS",
+    "two_halves": "two halves",
+    "passive": "passive RIS",
     "tuned_solver": "tuned solver",
     "perfect_knowledge": "perfect CSI",
     "adaptive": "adaptive pilots",

@@ -17,11 +17,11 @@ from ris_baselines.scoring.score import Score, as_lists, as_track, figures_of, f
 from ris_baselines.scoring.tuning import tuned_method
 from ris_baselines.solvers.expert import Expert
 from ris_baselines.solvers.flights.policy import NO_RIS, PLANNER, flight_methods, indices_of
-from ris_baselines.solvers.general.solver import without_surface
 from ris_baselines.solvers.schedulers.policy import INDEX, RANDOM_PHASE
 from ris_baselines.solvers.schedulers.rules import rules_for
 from ris_baselines.solvers.schedulers.tuning import as_json, tuned_index
 from ris_baselines.solvers.solver import Request
+from ris_baselines.solvers.variants import without_surface
 from ris_gym.dynamics.setting import LONG_TERM
 from ris_gym.links.quick_design import check_linear
 from ris_gym.task import Task

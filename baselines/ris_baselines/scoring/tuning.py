@@ -58,7 +58,7 @@ class Plan(NamedTuple):
 
 def tuned_method(task: Task) -> str:
     """Return the method whose tactics are tuned, unless another is named."""
-    return "fast" if task.linear_sum_rate else "general"
+    return "fast" if task.passive_sum_rate else "general"
 
 
 def tune_tactics(
@@ -99,11 +99,12 @@ def tuned_expert(
     if solver.refine is None and task.episode.solvable:
         return Expert(task, method, seed=seed)
     # These are slow to tune, and with several feeds their designs are like those of `fast`.
-    like_fast = task.linear_sum_rate and not task.link.shares_one_beam
+    like_fast = task.passive_sum_rate and not task.link.shares_one_beam
     tuned = "fast" if like_fast and method in ("wmmse", "general") else method
     tactics = tune_tactics(task, true_channel=true_channel, slots=slots, method=tuned)
     expert = Expert(task, method, seed=seed, **tactics.to_dict())
-    if method != "general" or task.linear_sum_rate or true_channel or task.episode.csi.exact:
+    has_rival = task.link.surface.is_passive and not task.linear_sum_rate
+    if method != "general" or not has_rival or true_channel or task.episode.csi.exact:
         return expert
     # On an estimate, the best design for the objective can be less robust than that of `fast`.
     rival = tuned_expert(task, "fast", slots, seed=seed)

@@ -9,7 +9,7 @@ from ris_baselines.solvers.beams import dominant_directions
 from ris_gym.channels.cascade import Batch
 from ris_gym.physics.goal import Goal
 from ris_gym.support import limits
-from ris_gym.support.arrays import Complex, Real, unit_modulus
+from ris_gym.support.arrays import Complex, Real
 from ris_gym.task import Task
 
 
@@ -21,7 +21,8 @@ class Cascades:
     """
 
     def __init__(self, task: Task, channels: Batch) -> None:
-        self.G, T, D = task.link.in_snr_units(channels)
+        self.G, T, D = task.link.surface.widened(task.link.in_snr_units(channels))
+        self._surface = task.link.surface
         B, K, N, M = self.G.shape
         self.T = np.broadcast_to(T, (B, *T.shape[-2:]))
         # Only the ratios of the weights matter, and the solvers' floors suit a largest of 1.
@@ -36,6 +37,11 @@ class Cascades:
         """Return E, [B, S, K, N, L]."""
         paths = self.rounded_paths if f.dtype == np.complex64 else self.paths
         return (f @ paths.mT).reshape(*f.shape[:2], *self.shape) + self.D
+
+    def lit_evenly(self, f: Complex) -> Complex:
+        """Return what is applied for lossless coefficients [B, S, M], if all feeds send alike."""
+        L, surface = self.shape[-1], self._surface
+        return surface.realise(surface.max_gain * f, self.T[:, None], np.eye(L) / np.sqrt(L))
 
     def adjoint(self, gradient: Complex) -> Complex:
         """Return the gradient in conj(f), [B, S, M], given that in conj(E)."""
@@ -59,7 +65,7 @@ class Cascades:
         rows = (hop.reshape(len(hop), -1) for hop in (self.G, self.T, self.D))
         signs = np.concatenate(list(rows), -1).view(float) > 0
         rngs = (np.random.default_rng([seed, zlib.crc32(each.tobytes())]) for each in signs)
-        return np.exp(2j * np.pi * np.array([rng.random(self.G.shape[-1]) for rng in rngs]))
+        return self._surface.at_random(np.array([rng.random(self.G.shape[-1]) for rng in rngs]))
 
     def holograms(self, count: int, seed: int, weights: Real | None = None) -> Complex:
         """Return starts that turn a feed towards each user, with random feeds and phases.
@@ -77,4 +83,4 @@ class Cascades:
             beams = directions * self.T.mT[:, feeds].conj()
             beams = beams if weights is None else weights[:, start, :, None] * beams
             starts.append(phases @ beams)
-        return unit_modulus(np.stack(starts, 1))
+        return self._surface.steered(np.stack(starts, 1), relaxed=True)

@@ -24,7 +24,7 @@ class SolverPolicy:
         self._moves = beam_moves if closed_forms else search_moves
         self._moves.check(self._solver, task, tactics)
         self.closed_form = self._moves.closed_form(self._solver, task, tactics)
-        self._planned = replace(task, scenario=tactics.planned(task.scenario))
+        self._planned = replace(self._solver.variant(task), scenario=tactics.planned(task.scenario))
         self.reset()
 
     def reset(self) -> None:
@@ -59,7 +59,7 @@ class SolverPolicy:
         """Bring the last setting and its age up to date. Return which episodes have just begun."""
         if len(self._age) != len(obs):
             self._age = np.zeros(len(obs), int)
-            self._last = np.ones((len(obs), self.task.scenario.n_elements), complex)
+            self._last = np.ones((len(obs), self.task.link.surface.size), complex)
         feedback = self.task.episode.feedback_in(obs)
         fresh: Bool = self._age == 0 if feedback is None else np.asarray(~feedback.sinr.any(-1))
         if episode_start is not None:

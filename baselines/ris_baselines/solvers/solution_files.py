@@ -11,6 +11,7 @@ from ris_baselines.solvers.solution import Solution
 from ris_gym.arguments import GOAL
 from ris_gym.physics.design import Design, PrecodedDesign
 from ris_gym.settings.base import Options
+from ris_gym.settings.feeds import SURFACE_SETTINGS
 from ris_gym.settings.scenario import Scenario
 from ris_gym.storage.output import check_output_file, read_csv, write_arrays, write_csv
 from ris_gym.storage.versions import KEY, check_version
@@ -18,9 +19,10 @@ from ris_gym.support.errors import InputError
 from ris_gym.support.paths import reading
 from ris_gym.task import Task, as_task
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 """Version 2 has V, and a task in place of the scenario. Version 3 has a task with another objective
-or access scheme. A file gets the lowest version that holds it."""
+or access scheme, or a geometry. Version 4 has a setting that release 0.3.0 lacks, such as a
+surface. A file gets the lowest version that holds it."""
 SUFFIXES = (".npz", ".mat", ".csv")
 
 
@@ -34,7 +36,7 @@ def save_solution(
     task.link.encode_action(solution.design)  # It checks the design.
     if task.objective == "sum_rate" and not np.allclose(solution.score, solution.sum_rate):
         raise InputError("this solution is for another objective; give the task that was solved")
-    K, N, M = task.scenario.channel_shape
+    K, N, _ = task.scenario.channel_shape
     histories = solution.rate_history
     histories = histories if isinstance(histories, list) else [histories]
     longest = max(map(len, histories))
@@ -46,7 +48,7 @@ def save_solution(
         for name in ("sum_rate", "score", "feasible", "status", "rounds", "seconds")
     }
     design = solution.design
-    arrays |= {"p": design.p.reshape(len(padded), -1), "f": design.f.reshape(-1, M)}
+    arrays |= {"p": design.p.reshape(len(padded), -1), "f": design.f.reshape(len(padded), -1)}
     arrays |= {"W": design.W.reshape(-1, N, K), "rate_history": padded}
     if isinstance(design, PrecodedDesign):
         arrays["V"] = design.V.reshape(-1, *design.V.shape[-2:])
@@ -76,6 +78,7 @@ def load_solution(path: str | os.PathLike[str]) -> tuple[Any, Solution]:
         task = Task.build(settings) if "env" in settings else None
         scenario = task.scenario if task else Scenario(**settings)
         K, N, M = scenario.channel_shape
+        M = task.link.surface.size if task else M
 
         def field(name: str, dtype: Any, *shape: int) -> Any:
             return np.asarray(stored[name]).astype(dtype).reshape(-1, *shape)
@@ -118,11 +121,16 @@ def check_replaceable(path: Path) -> None:
 
 def _settings(task: Task) -> tuple[int, Options]:
     """Return a file's version, and its settings as a reader of that version knows them."""
-    if not task.linear_sum_rate or task.geometry:
+    if task.key().keys() & {*SURFACE_SETTINGS, "dynamics", "flight", "element_power_dbm"}:
         return FORMAT_VERSION, task.options()
+    options = {
+        name: value for name, value in task.options().items() if name not in SURFACE_SETTINGS
+    }
+    if not task.linear_sum_rate or task.geometry:
+        return 3, options
     if not task.link.shares_one_beam:
         later = (*GOAL, "geometry")
-        return 2, {name: value for name, value in task.options().items() if name not in later}
+        return 2, {name: value for name, value in options.items() if name not in later}
     return 1, task.scenario.key()
 
 

@@ -17,7 +17,14 @@ from ris_gym.links.link import Link
 from ris_gym.settings.scenario import Scenario
 from ris_gym.support.arrays import Complex, Real
 from ris_gym.support.limits import check_seed
+from ris_gym.surfaces.passive import Surface
 from ris_gym.task import Task
+
+Variant = Callable[[Task], Task]
+
+
+def same_task(task: Task) -> Task:
+    return task
 
 
 @dataclass(frozen=True)
@@ -41,6 +48,8 @@ class Solver:
         description: One line for reports.
         run: Solves a batch of checked channels.
         link: The kind of link that it can design for.
+        surface: The kind of surface that it can design for. None is the passive one alone.
+        variant: Gives the task in which it is solved and scored.
         any_goal: It optimises every objective and access scheme. The others optimise the sum-rate
             under linear access, and any task still scores their designs.
         title: Its name in a table's heading, if that is another.
@@ -61,9 +70,12 @@ class Solver:
     closed_form: str = ""
     restrictions: Restrictions = field(default_factory=Restrictions)
     refine: Callable[[Scenario, Complex, Complex, int, float], Complex] | None = None
+    surface: type[Surface] | None = None
+    variant: Variant = same_task
 
     def designs_for(self, link: Link) -> bool:
-        return isinstance(link, self.link)
+        fits = isinstance(link.surface, self.surface) if self.surface else link.surface.is_passive
+        return fits and isinstance(link, self.link)
 
     def serves(self, task: Task) -> bool:
         """Return whether it optimises what the task scores."""

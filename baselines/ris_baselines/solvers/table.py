@@ -31,6 +31,8 @@ SOLVERS = [
     feeds.FAST,
     feeds.ZERO_FORCING,
     general.GENERAL,
+    general.TWO_HALVES,
+    general.PASSIVE,
     general.RANDOM_PHASE,
     general.NO_RIS,
 ]
@@ -56,7 +58,7 @@ def solvers_for(task: Task) -> dict[str, Solver]:
     """Return the solvers that a report compares, with the reference first."""
     solvers = link_solvers(task)
     names = ["general", "fast", "random_phase"]
-    if task.linear_sum_rate:
+    if task.linear_sum_rate or not task.link.surface.is_passive:
         names = [name for name in solvers if name != "no_ris"]
         # With one beam, `general` adds little to `fast` unless the hardware restricts the phases.
         if task.link.shares_one_beam and not task.impairments.restricts_phases:
@@ -102,7 +104,8 @@ def solve(
             several feeds there are "wmmse", "fast", "zero_forcing" and "random_phase". These
             maximise the sum-rate under linear access. For any other objective or access scheme,
             "general" is the default, and "random_phase" follows the objective too. "no_ris" uses
-            the direct path alone. "general" serves every task, with the others as its rivals.
+            the direct path alone. "general" serves every task, with the others as its rivals. It
+            is the default on a STAR or an active surface, beside "two_halves" or "passive".
         seed: For the starts, and for the phases of "random_phase".
         settings: Of AO and its comparison schemes.
         compute: Where to run. By default, in this process.
@@ -143,8 +146,9 @@ def upper_bound(scenario: Scenario | Task, H: Channels, *, iterations: int = ITE
     task, steps = as_task(scenario), check_whole("iterations", iterations, 0, 10**6)
     if (known := bound_for(task)) is None:
         raise InputError(
-            f"no upper bound is known for {task.objective} with {task.access} access and "
-            f"{task.link.name}; compare with solve(task, channels, 'general'), a local method"
+            f"no upper bound is known for {task.objective} with {task.access} access, "
+            f"{task.link.name} and {task.link.surface.title}; compare with solve(task, channels, "
+            "'general'), a local method"
         )
     bound = known.compute(task, fitting_batch(task.scenario, H), steps)
     return bound[0] if is_single(H) else bound

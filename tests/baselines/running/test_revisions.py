@@ -41,6 +41,15 @@ TASKS = {
         SIZES, env="TransRISTraffic-v0", surface_rows=2, dynamics=Traffic(1, 3e3)
     ),
     "flight": Task.build(SIZES, env="TransRISUAV-v0", surface_rows=2, power_dbm=30),
+    "star": Task.build(
+        SIZES, channels=Cascade(exact(3, 2, 2, 8), 2**8 * exact(3, 8, 3)), surface="star"
+    ),
+    "active": Task.build(
+        SIZES,
+        channels=Cascade(exact(3, 2, 2, 8), exact(3, 8, 3)),
+        surface="active",
+        sinr_threshold=0,
+    ),
 }
 RESULTS = {
     "static": {
@@ -74,6 +83,8 @@ RESULTS = {
     "direct": {"no_ris": {1: 3.1312, 2: 3.1312}},
     "fair": {"general": {1: 2.984108, 2: 2.984108}},
     "flight": {"planner": {1: 1.403386}},
+    "star": {"general": {2: 5.013428}, "two_halves": {1: 4.019712}},
+    "active": {"general": {2: 0.0895188}, "passive": {1: 0.000559943}},
     "traffic": {"tuned index": {1: 1.130453}, "scheduler's score": {1: 1.282975}},
 }
 SCHEDULERS = {"tuned index": ["tuned_index"], "scheduler's score": list(RULES)}

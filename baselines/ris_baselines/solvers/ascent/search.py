@@ -1,17 +1,20 @@
 """From many starts to one design: a few steps for each, and more for the most promising."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from ris_baselines.solvers.ascent.starts import Given, in_the_uplink, starts
+from ris_baselines.solvers.ascent import elements as kinds
+from ris_baselines.solvers.ascent.amplifiers import Amplifiers
+from ris_baselines.solvers.ascent.starts import Given, starts
 from ris_baselines.solvers.ascent.steps import Ascent, Stage
 from ris_baselines.solvers.cascades import Cascades
 from ris_gym.physics.design import Controls
-from ris_gym.physics.uplink import dual_precoder
-from ris_gym.physics.uplink_rates import Variables
 from ris_gym.settings.impairments import TURNS, turns_for
-from ris_gym.support.arrays import vecmat
+from ris_gym.surfaces import star
+from ris_gym.surfaces.active import Active
+from ris_gym.surfaces.passive import Surface
 from ris_gym.task import Task
 
 STAGES = (
@@ -25,6 +28,12 @@ SCOUTED_STAGES = (
     Stage(1, 125, (0.7, 0.003), (0.05, 0.0005)),
 )
 """With a stream for each user, the local optima are the surface's, and `fast` has tried many."""
+SMOOTH_STAGES = (
+    Stage(16, 25, (1.6, 0.5), (0.3, 0.15)),
+    Stage(4, 45, (1.3, 0.2), (0.15, 0.04)),
+    Stage(1, 80, (0.6, 0.003), (0.05, 0.001)),
+)
+"""Where the amplitudes move too, the local optima are fewer and nearer to each other."""
 SIC_STAGES = (
     Stage(48, 50, (1, 0.3), (0.2, 0.1)),
     Stage(12, 120, (0.7, 0.1), (0.1, 0.02)),
@@ -36,6 +45,16 @@ ROUNDING = Stage(2 * TURNS, 100, (0.7, 0.3), (0.1, 0.05))
 """With quantised phases: the two best candidates, each at several common phases."""
 NEIGHBOURS = Stage(32, 40, (0.5, 0.03), (0.05, 0.01))
 """Then the best, and settings that differ from it by a level in an element or two."""
+SWITCHING = Stage(4, 50, (1.2, 0.5), (0.1, 0.05))
+"""With mode switching: the best candidates, while their elements choose their sides."""
+ELEMENTS: dict[type[Surface], Any] = {
+    Surface: kinds.Elements,
+    star.Star: kinds.SplitElements,
+    star.CoupledStar: kinds.CoupledElements,
+    star.SwitchedStar: kinds.SwitchedElements,
+    star.TwoHalves: kinds.HalvedElements,
+    Active: Amplifiers,
+}
 
 
 def search(task: Task, cascades: Cascades, seed: int, given: Given) -> Controls:
@@ -54,47 +73,45 @@ def polish(task: Task, cascades: Cascades, seed: int, design: Controls) -> Contr
 
 
 def _stages(task: Task) -> Sequence[Stage]:
-    return STAGES if task.access == "linear" else SIC_STAGES
+    if task.access != "linear":
+        return SIC_STAGES
+    return STAGES if task.link.surface.is_passive or task.scoring.saves_power else SMOOTH_STAGES
 
 
 def _climb(
     task: Task, cascades: Cascades, seed: int, given: Given, count: int, plan: Sequence[Stage]
 ) -> Controls:
-    frozen = {"w", "directions"} if cascades.shape[-1] == 1 else set()
+    elements = ELEMENTS[type(task.link.surface)](task.link.surface, cascades)
+    frozen = set(elements.variables if given.fixed else ())
+    if cascades.shape[-1] == 1:
+        frozen |= {"directions"} if elements.adds_noise else {"directions", "w"}
     frozen |= set() if task.scoring.saves_power else {"log_spent"}
-    frozen |= {"phases"} if given.fixed else set()
-    point = starts(task, cascades, count, seed, given)
-    ascent = Ascent(task, cascades, point, frozen, given.inertia or 0)
+    point = starts(task, elements, count, seed, given)
+    ascent = Ascent(task, elements, point, frozen, given.inertia or 0)
     first, *middle, last = plan
     stages = first._replace(candidates=point["phases"].shape[-1]), *middle
     for stage in stages:
         ascent.run(stage)
+    for levels in () if given.fixed else elements.levels:
+        ascent.run(SWITCHING._replace(steps=min(SWITCHING.steps, last.steps)), levels)
+        ascent.frozen.add(levels[0])
     if task.impairments.phase_bits and not given.fixed:
         _quantise(ascent, seed, last.steps)
     ascent.run(last)
     ascent.keep(1)
-    return _controls(task, cascades, ascent.point)
+    x = {name: np.moveaxis(each[..., 0], -1, 0) for name, each in ascent.point.items()}
+    return elements.controls(x)._replace(split=np.exp(x["log_split"]) if "log_split" in x else None)
 
 
 def _quantise(ascent: Ascent, seed: int, most_steps: int) -> None:
     """Put the phases on the hardware's levels for good."""
     hardware, M = ascent.task.impairments, len(ascent.point["phases"])
+    spacing = 2 * np.pi / 2 ** (hardware.phase_bits or 0)
     ascent.branch(ROUNDING.candidates // TURNS, np.angle(turns_for(hardware))[:, None])
-    ascent.run(ROUNDING._replace(steps=min(ROUNDING.steps, most_steps)), rounding=True)
+    ascent.run(ROUNDING._replace(steps=min(ROUNDING.steps, most_steps)), ("phases", spacing))
     ascent.frozen.add("phases")
     if not ascent.inertia:
         draws = np.random.default_rng(seed).uniform(-M, M, (NEIGHBOURS.candidates, M))
         steps = np.sign(draws) * (np.abs(draws) < 1.5) * (np.arange(len(draws)) > 0)[:, None]
-        ascent.branch(1, steps * 2 * np.pi / 2 ** (hardware.phase_bits or 0))
+        ascent.branch(1, steps * spacing)
         ascent.run(NEIGHBOURS)
-
-
-def _controls(task: Task, cascades: Cascades, point: Variables) -> Controls:
-    x = {name: np.moveaxis(each[..., 0], -1, 0) for name, each in point.items()}
-    f = task.impairments.realise(np.exp(1j * x["phases"].astype(float)))
-    power, w = np.exp(x["log_shares"] + x["log_spent"]), x["w"]
-    if in_the_uplink(task, cascades):
-        V = dual_precoder(vecmat(w, cascades.heard(f[:, None])[:, 0]), power)
-    else:
-        V = x["directions"].mT * np.sqrt(power)[:, None]
-    return Controls(f, V, w, np.exp(x["log_split"]) if "log_split" in x else None)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ris_baselines.solvers.ascent.elements import Elements
 from ris_baselines.solvers.ascent.steps import LEAST_LOG
 from ris_baselines.solvers.beams import dominant_directions
 from ris_baselines.solvers.cascades import Cascades
@@ -33,7 +34,7 @@ class Given(NamedTuple):
     """What a search need not find.
 
     Attributes:
-        f: [B, M], the phases of every start.
+        f: The coefficients of every start, one row for each channel.
         fixed: The surface must keep them.
         inertia: How hard the surface is pulled back to them. The search is then a short one.
         rivals: Designs of other methods, each of which is one more start.
@@ -52,17 +53,18 @@ def in_the_uplink(task: Task, cascades: Cascades) -> bool:
     return task.access == "linear" and cascades.shape[-1] > 1
 
 
-def starts(task: Task, cascades: Cascades, count: int, seed: int, given: Given) -> Variables:
+def starts(task: Task, elements: Elements, count: int, seed: int, given: Given) -> Variables:
     """Return the `point` of an `Ascent`: `count` starts of our own, and then the rivals'."""
-    points = [_own_starts(task, cascades, count, seed, given)] if count else []
-    points += [_starts_at(task, cascades, rival) for rival in given.rivals]
+    points = [_own_starts(task, elements, count, seed, given)] if count else []
+    points += [_starts_at(task, elements, rival) for rival in given.rivals]
     joined = {name: np.concatenate([each[name] for each in points], 1) for name in points[0]}
-    K, ordered = cascades.shape[0], ACCESS[task.access].ordered
+    K, ordered = task.scenario.n_users, ACCESS[task.access].ordered
     joined["multipliers"] = np.zeros((*joined["phases"].shape[:2], K + (K - 1) * ordered))
     return {name: np.moveaxis(x, (0, 1), (-2, -1)) for name, x in joined.items()}
 
 
-def _own_starts(task: Task, cascades: Cascades, count: int, seed: int, given: Given) -> Variables:
+def _own_starts(task: Task, elements: Elements, count: int, seed: int, given: Given) -> Variables:
+    cascades = elements.cascades
     access, K, rng = ACCESS[task.access], cascades.shape[0], np.random.default_rng(seed)
     strengths = dominant_directions(cascades.G)[1]
     B, J, each = len(strengths), K + access.common_streams, np.arange(count)[:, None]
@@ -77,8 +79,8 @@ def _own_starts(task: Task, cascades: Cascades, count: int, seed: int, given: Gi
         f = given.f[:, None].repeat(count, 1)
     if given.fixed:  # No later step would round the phases.
         f = Impairments(task.impairments.phase_bits).realise(f)
-    E = cascades.heard(task.impairments.realise(f))
-    point |= {"phases": np.angle(f).astype(np.float32), "w": _strongest(E)}
+    E = cascades.heard(cascades.lit_evenly(f))
+    point |= elements.start(f) | {"w": _strongest(E)}
     h = vecmat(point["w"], E)
     if access.ordered and given.f is not None:  # A given surface suggests its own order.
         point["order"][:, ::2] = squared_norm(h[:, ::2]).argsort(-1, kind="stable")
@@ -89,6 +91,7 @@ def _own_starts(task: Task, cascades: Cascades, count: int, seed: int, given: Gi
     if task.scoring.saves_power:
         best = _best_log_spent(task.goal, squared_norm(h) * np.exp(point["log_shares"][..., :K]))
         point["log_spent"] = np.minimum(best[..., None] + SPENT_OFFSETS[each % 3], 0)
+        point |= elements.thrifty(point)
     if not in_the_uplink(task, cascades):
         sent, Q = mmse_uplink(h, np.full(K, 1 / K) * np.exp(point["log_spent"]))
         point["directions"] = unit_rows((Q @ sent).conj())
@@ -111,12 +114,14 @@ def _best_log_spent(goal: Goal, snr: Real) -> Real:
     return logs[np.where(usable, value, -np.inf).argmax(-1)]
 
 
-def _starts_at(task: Task, cascades: Cascades, rival: Controls) -> Variables:
+def _starts_at(task: Task, elements: Elements, rival: Controls) -> Variables:
     """Return the start at a design. One without a common stream gives several that add it."""
-    access, K = ACCESS[task.access], cascades.shape[0]
+    access, K, cascades = ACCESS[task.access], task.scenario.n_users, elements.cascades
     f, V, w = rival.f[:, None], rival.streams[:, None], unit_rows(rival.w)[:, None]
     h = vecmat(w, cascades.heard(f))
-    point: Variables = {"phases": np.angle(f).astype(np.float32), "w": w}
+    if (added := elements.surface.noise(cascades.G[:, None], f, w)) is not None:
+        h = h / np.sqrt(1 + added)[..., None]
+    point = elements.start(f, V) | {"w": w}
     power = dual_shares(h, V) if in_the_uplink(task, cascades) else squared_norm(V.mT)
     power = np.maximum(power, LEAST_SHARE * total(power)[..., None] + 1e-100)
     point["log_spent"] = np.log(np.minimum(total(power), 1))[..., None]

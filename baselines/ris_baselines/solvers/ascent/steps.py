@@ -5,17 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ris_baselines.solvers.ascent.elements import Elements, Slopes
 from ris_baselines.solvers.ascent.rates import downlink_rates, energy
-from ris_baselines.solvers.cascades import Cascades
 from ris_gym.physics.access import ACCESS, Decoding
 from ris_gym.physics.own_objective import log_slopes
 from ris_gym.physics.uplink_rates import TINY, Rates, Variables, uplink_rates
-from ris_gym.settings.impairments import Impairments
 from ris_gym.support.arrays import Complex, Real
 from ris_gym.task import Task
 
 STEP_SIZES = {
     "phases": 0.2,
+    "splits": 0.1,
+    "log_gains": 0.1,
+    "log_common": 0.1,
     "w": 0.05,
     "directions": 0.05,
     "log_shares": 0.15,
@@ -55,7 +57,6 @@ class Evaluated(NamedTuple):
     Attributes:
         violations: For each constraint, the logarithm of a ratio that must not pass 1.
         by_rate, by_spent: The objective's slopes in the logarithms, with a unit sum of sizes.
-        tangent: The derivative of each coefficient in its phase.
     """
 
     merit: Real
@@ -65,26 +66,27 @@ class Evaluated(NamedTuple):
     rates: Rates
     E: Complex
     h: Complex
-    tangent: Complex
 
 
 class Ascent:
     """S candidates for each of B channels.
 
     Attributes:
-        point: "phases" [M], "w" [K, N], "log_shares" [J], "log_spent" [1] and "multipliers" [C],
-            each followed by [B, S]. In the downlink there are also "directions" [J, L]; with a
-            common stream "log_split" [K]; and with NOMA the "order" [K] from the weakest user up.
+        point: The variables of the `elements`, "w" [K, N], "log_shares" [J], "log_spent" [1] and
+            "multipliers" [C], each followed by [B, S]. In the downlink there are also "directions"
+            [J, L]; with a common stream "log_split" [K]; and with NOMA the "order" [K] from the
+            weakest user up.
         merit: [B, S], the score of `point`. It is lower than any where a constraint is broken.
         frozen: The variables that do not move.
         inertia: How hard the phases are pulled back to where they began.
     """
 
     def __init__(
-        self, task: Task, cascades: Cascades, point: Variables, frozen: set[str], inertia: float
+        self, task: Task, elements: Elements, point: Variables, frozen: set[str], inertia: float
     ) -> None:
         self.inertia, self._first_phases = inertia, point["phases"][..., :1]
-        self.task, self.cascades, self.point, self.frozen = task, cascades, point, frozen
+        self.task, self.elements, self.point, self.frozen = task, elements, point, frozen
+        self.cascades = cascades = elements.cascades
         self.merit = np.zeros(point["phases"].shape[-2:])
         self._paths = cascades.rounded_paths
 
@@ -102,11 +104,11 @@ class Ascent:
         self.point["phases"] += np.tile(offsets.T[:, None], self.merit.shape[-1])
         self.merit = self.merit.repeat(len(offsets), -1)
 
-    def run(self, stage: Stage, rounding: bool = False) -> None:
+    def run(self, stage: Stage, rounding: tuple[str, float] | None = None) -> None:
         """Take Adam's steps, and end at each candidate's best point of the later ones.
 
         Args:
-            rounding: Fix each phase on a level of the task's hardware, the nearest ones first.
+            rounding: A variable and a spacing. Its entries go to those levels, the nearest first.
         """
         self.keep(stage.candidates)
         point, decoding = self.point, self._decoding()
@@ -116,7 +118,7 @@ class Ascent:
         (first, last), (wide, narrow) = stage.sizes, stage.widths
         for step in range(stage.steps + 1):
             done = step / stage.steps
-            free = self._round(done) if rounding else True
+            free = self._round(*rounding, done) if rounding else True
             width = wide * (narrow / wide) ** done
             seen = self._evaluate(decoding, width)
             if done >= (1 if rounding else 0.6) or not (step or rounding):
@@ -134,18 +136,17 @@ class Ascent:
                 mean[name] = MOMENTUM * mean[name] + (1 - MOMENTUM) * slope
                 square[name] = MEMORY * square[name] + (1 - MEMORY) * power
                 move = mean[name] * (size * STEP_SIZES[name] / (np.sqrt(square[name]) + 1e-12))
-                if name == "phases" and rounding:
+                if rounding and name == rounding[0]:
                     move *= free
                 point[name] = _projected(name, point[name] + move)
         self.point = best
 
-    def _round(self, done: float) -> np.ndarray:
-        """Put the phases that are near a level on it. Return which are still free."""
-        spacing = math.tau / 2 ** (self.task.impairments.phase_bits or 0)
-        phases = self.point["phases"]
-        levels = spacing * np.round(phases / spacing)
-        free = np.abs(phases - levels) > spacing / 2 * done**2 * 1.001
-        self.point["phases"] = np.where(free, phases, levels)
+    def _round(self, name: str, spacing: float, done: float) -> np.ndarray:
+        """Put the entries that are near a level on it. Return which are still free."""
+        values = self.point[name]
+        levels = spacing * np.round(values / spacing)
+        free = np.abs(values - levels) > spacing / 2 * done**2 * 1.001
+        self.point[name] = np.where(free, values, levels)
         return free
 
     def _decoding(self) -> Decoding:
@@ -165,16 +166,15 @@ class Ascent:
 
     def _evaluate(self, decoding: Decoding, width: float) -> Evaluated:
         point, goal = self.point, self.task.goal
-        f, tangent = _applied(self.task.impairments, point["phases"])
-        E = self._heard(f)
-        if E.shape[2] == 1:  # With one feed, the matched combiner is the best.
+        E = self._heard(self.elements.coefficients(point))
+        if E.shape[2] == 1 and not self.elements.adds_noise:  # The matched combiner is the best.
             point["w"] = _projected("w", E[:, :, 0] + 1e-100)
-        h = (point["w"].conj()[:, :, None] * E).sum(1)
+        h = self.elements.whitened(point, (point["w"].conj()[:, :, None] * E).sum(1))
         shares, spent = np.exp(point["log_shares"]), np.exp(point["log_spent"][0])
         rates = self._rates(h, shares * spent, decoding, width / 2)
         weighted = rates.nats.transpose(1, 2, 0) * (goal.weights / math.log(2))
         value, by_rate, by_spent = log_slopes(
-            goal.scoring, goal, weighted, spent * goal.budget_w, width
+            goal.scoring, goal, weighted, (spent + self.elements.radiated()) * goal.budget_w, width
         )
         by_rate = by_rate.transpose(2, 0, 1)
         scale = 1 / (np.abs(by_rate).sum(0) + np.abs(by_spent) + TINY)
@@ -186,34 +186,34 @@ class Ascent:
         missed = np.maximum(violations, 0).sum(0)
         usable = np.where(value > -INFEASIBLE, value, -INFEASIBLE)  # It may be NaN.
         merit = np.where(missed > 0, -INFEASIBLE * (1 + missed), usable)
-        return Evaluated(merit, violations, by_rate * scale, by_spent * scale, rates, E, h, tangent)
+        return Evaluated(merit, violations, by_rate * scale, by_spent * scale, rates, E, h)
 
     def _gradient(self, seen: Evaluated, prices: Real) -> Variables:
         """Return that of the Lagrangian with these prices of the constraints."""
         point, E, h, K = self.point, seen.E, seen.h, len(seen.h)
         nats = np.maximum(seen.rates.nats, LEAST_NATS)
         gradient = seen.rates.gradient((seen.by_rate + prices[:K]) / nats)
-        by_h, by_power = gradient.pop("h"), gradient.pop("log_power")
+        by_h = gradient.pop("h")
         if "order" in point:
             by_rank = -np.diff(prices[K:], axis=0, prepend=0, append=0)
             by_gain = np.take_along_axis(by_rank, point["order"].argsort(0), 0)
             by_h += (2 * by_gain / (energy(h).sum(1) + TINY))[:, None] * h
-        by_conjugate = by_h.conj()[:, None]
-        if "phases" not in self.frozen:
-            by_E = point["w"].conj().astype(np.complex64)[:, :, None] * by_conjugate.astype(
-                np.complex64
-            )
-            by_f = by_E.reshape(-1, *seen.merit.shape).transpose(1, 2, 0) @ self._paths
-            gradient["phases"] = (by_f.transpose(2, 0, 1) * seen.tangent).real
+        by_conjugate = self.elements.unwhitened(point, by_h).conj()[:, None]
+        gradient |= {"w": (E * by_conjugate).sum(2), "log_spent": seen.by_spent.copy()}
+        if self.elements.adds_noise or not self.frozen.issuperset(self.elements.variables):
+            w, rounded = (each.astype(np.complex64) for each in (point["w"], by_conjugate))
+            by_E = (w.conj()[:, :, None] * rounded).reshape(-1, *seen.merit.shape)
+            by_f = (by_E.transpose(1, 2, 0) @ self._paths).transpose(2, 0, 1)
+            gradient |= self.elements.gradient(point, Slopes(by_f, seen.by_spent, gradient))
             if self.inertia:
                 back = np.sin(self._first_phases - point["phases"])
                 gradient["phases"] += self.inertia / len(back) * back
-        gradient["w"] = (E * by_conjugate).sum(2)
         for name in gradient.keys() & {"w", "directions"} - self.frozen:
             along = (point[name].conj() * gradient[name]).real.sum(1, keepdims=True)
             gradient[name] -= along * point[name]
+        by_power = gradient.pop("log_power")
         gradient["log_shares"] = by_power - np.exp(point["log_shares"]) * by_power.sum(0)
-        gradient["log_spent"] = (by_power.sum(0) + seen.by_spent)[None]
+        gradient["log_spent"] = (by_power.sum(0) + gradient["log_spent"])[None]
         return gradient
 
     def _rates(self, h: Complex, power: Real, decoding: Decoding, softness: float) -> Rates:
@@ -221,17 +221,6 @@ class Ascent:
             return uplink_rates(h, power)
         split = np.exp(self.point["log_split"]) if "log_split" in self.point else None
         return downlink_rates(h, power, self.point["directions"], split, decoding, softness)
-
-
-def _applied(hardware: Impairments, phases: Real) -> tuple[Complex, Complex]:
-    """Return the coefficients for these phases, and their derivatives."""
-    f = np.empty_like(phases, np.complex64)
-    f.real, f.imag = np.cos(phases), np.sin(phases)
-    if hardware.min_amplitude == 1:
-        return f, 1j * f
-    above, below = hardware.amplitude(phases + 0.01), hardware.amplitude(phases - 0.01)
-    amplitude = hardware.amplitude(phases)
-    return amplitude * f, (1j * amplitude + (above - below) / 0.02) * f
 
 
 def _projected(name: str, x: np.ndarray) -> np.ndarray:

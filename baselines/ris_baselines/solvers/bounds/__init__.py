@@ -25,6 +25,8 @@ PROVEN = "A proven upper bound, which no design can pass."
 
 def bound_for(task: Task) -> Bound | None:
     """Return the bound on the task's score, if one is known."""
+    if not task.link.surface.is_passive:
+        return None
     if not task.link.shares_one_beam:
         bound = Bound(feeds.DESCRIPTION, feeds.bound_batch)
         return bound if task.objective == "sum_rate" else None

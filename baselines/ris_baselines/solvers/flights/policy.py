@@ -4,12 +4,12 @@ from functools import cached_property
 
 from ris_baselines.running.jobs import Compute
 from ris_baselines.solvers.flights.planner import Planner
-from ris_baselines.solvers.general.solver import without_surface
 from ris_baselines.solvers.schedulers.scheduler import Scheduler
 from ris_baselines.solvers.schedulers.steering import CENTROID, GREEDY, HOVER
 from ris_baselines.solvers.schedulers.tuning import Method, Variant, tuned_index
 from ris_baselines.solvers.solver import Request
 from ris_baselines.solvers.tactics import Tactics
+from ris_baselines.solvers.variants import without_surface
 from ris_gym.links.quick_design import check_linear, closed_form
 from ris_gym.support.arrays import Bool, Real
 from ris_gym.support.default import Default

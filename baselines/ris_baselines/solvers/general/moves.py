@@ -9,7 +9,7 @@ from ris_baselines.solvers.solver import Solver, Turn
 from ris_baselines.solvers.tactics import Tactics
 from ris_gym.channels.cascade import Batch
 from ris_gym.physics.design import Controls
-from ris_gym.support.arrays import unit_modulus, unit_rows
+from ris_gym.support.arrays import unit_rows
 from ris_gym.support.errors import InputError
 from ris_gym.task import Task
 
@@ -22,6 +22,11 @@ def check(solver: Solver, task: Task, tactics: Tactics) -> None:
         raise InputError(general.NEEDS_A_DIRECT_PATH)
     if solver is general.NO_RIS and task.impairments.unit_modulus:
         raise InputError("with unit_modulus, no action can switch the RIS off")
+    if solver is general.PASSIVE:
+        raise InputError(
+            "passive has a larger budget at the transmitter, so it cannot play in this env; use "
+            "solve, or make the env with surface='passive'"
+        )
     if not task.episode.has_memory:
         tactics.allow_only("a solver of independent slots", *MARGINS)
     tactics.allow_only(solver.name, *MARGINS, *(WARM if carries_on(solver) else ()))
@@ -55,12 +60,12 @@ def keep(solver: Solver, turn: Turn) -> Controls:
 
 
 def _searched(solver: Solver, task: Task, channels: Batch, seed: int) -> Controls:
-    if solver is not general.GENERAL:
+    if solver not in (general.GENERAL, general.TWO_HALVES):
         return general.SEARCHES[solver.name](task, channels, seed)
     if task.episode.solvable:
         return general.general(task, channels, seed, only_batched=True)
     # A slow rival's small gain in this slot's estimate would be none in the episode.
-    return general.first_search(task, channels, seed)[0]
+    return general.own_search(task, channels, seed)
 
 
 def _short_search(solver: Solver, turn: Turn, fixed: bool) -> Controls:
@@ -68,7 +73,7 @@ def _short_search(solver: Solver, turn: Turn, fixed: bool) -> Controls:
     if solver is general.NO_RIS:
         return _asked(task, general.no_ris(task, turn.channels, seed, inertia=0))
     own = task if solver.any_goal else replace(task, objective="sum_rate", access="linear")
-    given = Given(unit_modulus(turn.last), fixed, inertia)
+    given = Given(task.link.surface.steered(turn.last), fixed, inertia)
     found = general.best_controls(own, turn.channels, seed, given)
     design = replace(own.link.design_of(found), applied=True)
     return task.link.controls_of(design)

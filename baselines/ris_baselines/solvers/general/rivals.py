@@ -52,8 +52,12 @@ def surface_may_win(task: Task, channels: Batch, best: Controls, f: Complex) -> 
     own = earned(task, channels, best).terms
     if task.objective not in OBJECTIVES:
         return np.ones(len(f), bool)
-    E = Cascades(task, channels).heard(f[:, None])
-    gains = np.square(np.linalg.svdvals(E)[..., 0]) * SHARES[1:, None]
+    cascades = Cascades(task, channels)
+    gains = np.square(np.linalg.svdvals(cascades.heard(f[:, None]))[..., 0])
+    if task.link.surface.budget:  # This is no longer a proof, since another gain may be better.
+        any_antenna = np.ones(cascades.G.shape[:-1], complex)
+        gains = gains / (1 + task.link.surface.noise(cascades.G, f, any_antenna))[:, None]
+    gains = gains * SHARES[1:, None]
     alone, together = np.log2(1 + gains), water_filling(-np.sort(-gains))
     needed = np.log2(1 + task.scenario.sinr_threshold * (1 - QOS_TOLERANCE))
     possible = (alone.min(-1) >= needed) & (together >= gains.shape[-1] * needed)

@@ -2,7 +2,6 @@
 
 import time
 import warnings
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -15,8 +14,16 @@ from ris_baselines.solvers.ascent.starts import Given
 from ris_baselines.solvers.cached import solve_cached
 from ris_baselines.solvers.cascades import Cascades
 from ris_baselines.solvers.general import rivals
+from ris_baselines.solvers.general.sides import Search, on_both_sides, only_side
 from ris_baselines.solvers.solution import Solution
-from ris_baselines.solvers.solver import Request, Solver, solution_of
+from ris_baselines.solvers.solver import Request, Solver, Variant, same_task, solution_of
+from ris_baselines.solvers.variants import (
+    in_two_halves,
+    with_one_element,
+    with_surface,
+    without_amplifiers,
+    without_surface,
+)
 from ris_gym.channels.cascade import Batch, Cascade, in_snr_units, single_hop
 from ris_gym.links.link import Link
 from ris_gym.links.one_beam import LEAST_FLOAT32_SHARE, through_float32
@@ -24,9 +31,11 @@ from ris_gym.physics.access import ACCESS
 from ris_gym.physics.design import Controls
 from ris_gym.physics.one_beam import received
 from ris_gym.physics.power_rules import best_shares
-from ris_gym.settings.impairments import Impairments
 from ris_gym.support.arrays import Complex, Real, squared_abs, squared_norm
 from ris_gym.support.errors import InputError, InputWarning
+from ris_gym.surfaces.active import Active
+from ris_gym.surfaces.passive import Surface
+from ris_gym.surfaces.star import Star
 from ris_gym.task import Task
 
 ENTRIES_PER_JOB, MOST_PER_JOB = 2**17, 50
@@ -64,15 +73,32 @@ def first_search(task: Task, channels: Batch, seed: int) -> tuple[Controls, Cont
     return best_controls(task, channels, seed, Given(rivals=(of_fast,), scouted=True)), of_fast
 
 
+def own_search(task: Task, channels: Batch, seed: int) -> Controls:
+    """Return the result of the search, without the slower rivals."""
+    if task.link.surface.is_passive:
+        return first_search(task, channels, seed)[0]
+    search = partial(best_controls, given=Given())
+    if task.feeds and task.feeds.has_two_sides:
+        return on_both_sides(task, channels, seed, search)
+    return search(task, channels, seed)
+
+
 def general(task: Task, channels: Batch, seed: int, only_batched: bool = False) -> Controls:
     """After the search, each other method runs where it has a chance. A winner is a new start."""
-    found, of_fast = first_search(task, channels, seed)
-    best, hopeful = found, rivals.sum_rate_may_win(task, channels, found, of_fast)
-    for solver in rivals.of_link(task, rivals.SLOWER):
-        if solver.batched or not only_batched:
-            best = improved(task, channels, best, hopeful, partial(_rival, solver, task, seed))
+    if (side := only_side(task)) is not None:
+        passive = general(with_surface(task, "passive"), channels, seed, only_batched)
+        return passive._replace(f=np.kron(np.eye(2)[side], passive.f))
+    if task.link.surface.is_passive:
+        found, of_fast = first_search(task, channels, seed)
+        best, hopeful = found, rivals.sum_rate_may_win(task, channels, found, of_fast)
+        for solver in rivals.of_link(task, rivals.SLOWER):
+            if solver.batched or not only_batched:
+                best = improved(task, channels, best, hopeful, partial(_rival, solver, task, seed))
+    else:
+        best = found = own_search(task, channels, seed)
 
-    phases = task.impairments.realise(Cascades(task, channels).random_phases(seed))
+    cascades = Cascades(task, channels)
+    phases = cascades.lit_evenly(cascades.random_phases(seed)[:, None])[:, 0]
     fixed_surfaces = [(_random_phase, phases)]
     if task.link.whole(channels).D is not None and not task.impairments.unit_modulus:
         fixed_surfaces.append((no_ris, 0 * phases))
@@ -88,7 +114,7 @@ def _rival(solver: Solver, task: Task, seed: int, channels: Batch, _: Controls) 
     return rivals.design_by(solver, task, channels, seed)
 
 
-def _restricted(method: "Search", task: Task, seed: int, channels: Batch, _: Controls) -> Controls:
+def _restricted(method: Search, task: Task, seed: int, channels: Batch, _: Controls) -> Controls:
     return method(task, channels, seed)
 
 
@@ -104,31 +130,20 @@ def _random_phase(task: Task, channels: Batch, seed: int) -> Controls:
 
 def no_ris(task: Task, channels: Batch, seed: int, inertia: float | None = None) -> Controls:
     H, T, D = task.link.whole(channels)
-    f = np.ones((len(H), H.shape[-1]), complex)
+    f = np.ones((len(H), task.link.surface.size), complex)
     # One element stands for all, so that the result does not depend on their number.
     direct = Cascade(0 * H[..., :1], 0 * T[..., :1, :], D)
-    small = replace(with_one_element(without_surface(task)), channels=direct, channel_model=None)
+    small = with_one_element(with_surface(without_surface(task), "passive"))
+    small = replace(small, channels=direct, channel_model=None)
     return best_controls(small, direct, seed, Given(f[:, :1], True, inertia))._replace(f=0 * f)
 
 
-Search = Callable[[Task, Batch, int], Controls]
 SEARCHES: dict[str, Search] = {
     "general": general,
     "random_phase": _random_phase,
     "no_ris": no_ris,
 }
 """Each gives the controls for a task, a batch of channels and a seed."""
-
-
-def without_surface(task: Task) -> Task:
-    """Return the task of "no_ris", which has neither the hardware of a RIS nor its costs."""
-    impairments = Impairments(estimation_error=task.impairments.estimation_error)
-    mobility = task.mobility and task.mobility.replace(switching_cost=0)
-    return replace(task, impairments=impairments, mobility=mobility)
-
-
-def with_one_element(task: Task) -> Task:
-    return replace(task, scenario=task.scenario.replace(n_elements=1, surface_rows=1))
 
 
 def _beam_without_search(task: Task, channels: Batch, seed: int, given: Given) -> Complex | None:
@@ -186,11 +201,10 @@ def channels_at_once(task: Task) -> int:
     return min(max(1, ENTRIES_PER_JOB // entries), MOST_PER_JOB)
 
 
-def _run(name: str, task: Task, channels: Batch, request: Request) -> Solution:
-    if name == "no_ris":
-        if task.link.whole(channels).D is None:
-            raise InputError(NEEDS_A_DIRECT_PATH)
-        task = without_surface(task)
+def _run(name: str, variant: Variant, task: Task, channels: Batch, request: Request) -> Solution:
+    if name == "no_ris" and task.link.whole(channels).D is None:
+        raise InputError(NEEDS_A_DIRECT_PATH)
+    task = variant(task)
     size = channels_at_once(task)
     key = "random phases" if name == "random_phase" else name  # AO's scheme has that name too.
     solution = solve_cached(key, partial(_solve, name), task, channels, size, request)
@@ -211,8 +225,14 @@ def _warn_of_tiny_powers(task: Task, solution: Solution) -> None:
         warnings.warn(message, InputWarning, stacklevel=2)
 
 
-def _solver(name: str, description: str) -> Solver:
-    return Solver(name, description, partial(_run, name), Link, any_goal=True, batched=True)
+def _solver(
+    name: str, description: str, variant: Variant = same_task, surface: type[Surface] = Surface
+) -> Solver:
+    """A method that is not a search of its own is `general` in another task."""
+    run = partial(_run, name if name in SEARCHES else "general", variant)
+    return Solver(
+        name, description, run, Link, any_goal=True, batched=True, surface=surface, variant=variant
+    )
 
 
 GENERAL = _solver(
@@ -221,4 +241,18 @@ GENERAL = _solver(
     "methods as rivals. It is a local method, so an agent can pass it.",
 )
 RANDOM_PHASE = _solver("random_phase", "Random RIS phases, with all else optimised for the score.")
-NO_RIS = _solver("no_ris", "The direct path alone, with all else optimised for the score.")
+NO_RIS = _solver(
+    "no_ris", "The direct path alone, with all else optimised for the score.", without_surface
+)
+TWO_HALVES = _solver(
+    "two_halves",
+    "Half of the elements only reflect and the others only transmit, optimised by general.",
+    in_two_halves,
+    surface=Star,
+)
+PASSIVE = _solver(
+    "passive",
+    "A passive surface, optimised by general. The transmitter has the amplifiers' budget too.",
+    without_amplifiers,
+    surface=Active,
+)
