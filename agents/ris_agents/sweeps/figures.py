@@ -1,6 +1,6 @@
 """A sweep's figures."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,19 @@ from ris_gym.support.arrays import Real
 from ris_gym.support.errors import InputError
 from ris_gym.task import Task
 
-DASHES = "-", "--", "-."
+DASHES = "-", "--", "-.", ":"
+LINED = {
+    "access": {name: scheme.title for name, scheme in ACCESS.items()},
+    "surface": {
+        "star": "energy splitting",
+        "star_coupled": "coupled phases",
+        "star_switched": "mode switching",
+        "two_halves": "two halves",
+        "passive": "passive",
+        "active": "active",
+    },
+}
+"""The settings whose values can be lines of one figure, and the words for those."""
 PLACED = {"geometry.surface_m": "the RIS", "geometry.station_m": "the base station"}
 """The settings that are a position, and whose."""
 
@@ -34,7 +46,7 @@ def against_setting(
 ) -> Axes:
     """Draw a metric against a setting of the grid, or the series side by side if there is none.
 
-    Each access scheme gets lines of its own, unless it is that setting.
+    Each access scheme or each kind of surface gets lines of its own, unless it is that setting.
     """
     tasks = [point.job.task for point in points]
     if metric != "served_rate" and len({task.objective for task in tasks}) > 1:
@@ -44,21 +56,23 @@ def against_setting(
         )
     metric = benchmark_of(tasks[0]).score if metric == "score" else metric
     ax, plain = given_or_new(ax), _styles(points)
-    schemes = [*dict.fromkeys(task.access for task in tasks)]
-    schemes = schemes if len(schemes) > 1 and axis != "access" else [""]
-    style = {(name, each): _of_access(plain[name], each) for name in plain for each in schemes}
+    lined = lined_setting(
+        [name for name in LINED if len({x.options().get(name) for x in tasks}) > 1], axis
+    )
+    kinds = [*dict.fromkeys(_kind(task, lined) for task in tasks)]
+    style = {(name, each): _of_kind(plain[name], lined, each) for name in plain for each in kinds}
     series: dict[tuple[str, str], dict[str, Estimate]] = {line: {} for line in style}
     ticks: dict[str, Any] = {}
     for point, task in zip(points, tasks, strict=True):
-        name, access = point.job.name, schemes[0] and task.access
-        value = point.job.point[axis] if axis else list(style).index((name, access))
+        name, kind = point.job.name, _kind(task, lined)
+        value = point.job.point[axis] if axis else list(style).index((name, kind))
         ticks[str(value)] = value
-        series[name, access][str(value)] = point.estimate(metric)
+        series[name, kind][str(value)] = point.estimate(metric)
         if (
             metric == benchmark_of(task).score
             and point.records[0]["metrics"]["upper_bound"] is not None
         ):
-            series[BOUND, access][str(value)] = Estimate(point.mean("upper_bound"))
+            series[BOUND, kind][str(value)] = Estimate(point.mean("upper_bound"))
     label = setting_label(axis, tasks[0]) or "Policy"
     if axis in PLACED:
         label, along = _along_path(np.array([*ticks.values()], float), PLACED[axis])
@@ -106,11 +120,20 @@ def _along_path(points_m: Real, subject: str) -> tuple[str, Real]:
     return f"Path of {subject} from ({start}) (m)", steps.cumsum()
 
 
-def _of_access(style: Style, access: str) -> Style:
+def lined_setting(names: Collection[str], axis: str) -> str:
+    """Return the one of a grid's other settings whose values share a figure, or ""."""
+    return next((name for name in LINED if name != axis and name in names), "")
+
+
+def _kind(task: Task, setting: str) -> str:
+    return task.options()[setting] if setting else ""
+
+
+def _of_kind(style: Style, setting: str, kind: str) -> Style:
     """The marker still tells the series. A line without one, as the bound's, keeps its dashes."""
-    if not access:
+    if not kind:
         return style
-    place, label = list(ACCESS).index(access), f"{style['label']}, {ACCESS[access].title}"
+    place, label = list(LINED[setting]).index(kind), f"{style['label']}, {LINED[setting][kind]}"
     dashes = DASHES[place % len(DASHES)] if style["marker"] else style["linestyle"]
     return style | {"color": AGENT_COLOURS[place], "linestyle": dashes, "label": label}
 

@@ -142,10 +142,13 @@ def _table(
 def _against_setting(sweep: SweepFile, points: Sequence[SweepPoint]) -> Iterator[PageFigure]:
     """Yield figures against the grid's first setting, for each combination of the others.
 
-    Objectives differ in their units, so each has its own figures. Access schemes share theirs.
+    Objectives differ in their units, so each has its own figures. Access schemes, or else surfaces,
+    share theirs.
     """
     axis = next((name for name in sweep.grid if name != "objective"), "")
-    others = [name for name in sweep.grid if name not in (axis, "access")]
+    others = [
+        name for name in sweep.grid if name not in (axis, figures.lined_setting(sweep.grid, axis))
+    ]
     slices = itertools.product(*(sweep.grid[name] for name in others))
     for number, values in enumerate(itertools.islice(slices, MOST_FIGURES), 1):
         fixed = dict(zip(others, values, strict=True))

@@ -70,15 +70,16 @@ class SweepResult:
     def plot(self, ax: "Axes | None" = None, metric: Metric = THE_SCORE, **fixed: Any) -> "Axes":
         """Draw `metric` against one setting of the grid, with each other one `fixed` at a value.
 
-        By default it is the score, which for the sum-rate is the served rate. If `access` is left
-        free beside that setting, each scheme gets its own lines.
+        By default it is the score, which for the sum-rate is the served rate. If `access` or
+        `surface` is left free beside that setting, each of its values gets its own lines.
         """
-        from ris_agents.sweeps.figures import against_setting  # It loads Matplotlib.
+        from ris_agents.sweeps.figures import against_setting, lined_setting  # It loads Matplotlib.
 
         check_names([metric], get_args(Metric), "metric")
         own = [each for each in self._points if each.job.point | fixed == each.job.point]
         free = [name for each in own[:1] for name in each.job.point if name not in fixed]
-        free = [name for name in free if name != "access"] or free
+        lined = lined_setting(free[::-1], "")
+        free = [name for name in free if name != lined] or free
         if not own or len(free) > 1:
             raise InputError("give one of its values for each setting of the grid but one")
         return against_setting(own, "".join(free), "score" if metric is THE_SCORE else metric, ax)

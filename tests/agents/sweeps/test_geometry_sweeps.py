@@ -131,3 +131,15 @@ def test_a_reopened_sweep_has_one_bound_throughout_and_runs_no_old_job(tmp_path,
     assert "Transmit power (dBm) & Policy & Seeds & Served rate (bit/s/Hz)" in (
         out / "table.tex"
     ).read_text("utf-8")
+
+
+def test_the_kinds_of_surface_share_a_figure(tmp_path):
+    (tmp_path / "s.toml").write_text(
+        'env = "ReflectingRIS-v0"\nmethods = ["random_phase"]\nseeds = [0]\ncount = 2\n'
+        'geometry.direct_exponent = "none"\nn_feeds = 2\n'
+        '[grid]\nn_elements = [2, 4]\nsurface = ["star", "active"]'
+    )
+    result = ris_agents.sweep(tmp_path / "s.toml", tmp_path / "out", compute=Compute(1))
+    labels = [text.get_text() for text in result.plot().figure.legends[0].get_texts()]
+    assert labels == ["Random phases, energy splitting", "Random phases, active"]
+    assert len(list((tmp_path / "out").glob("*.png"))) == 1
