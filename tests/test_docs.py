@@ -84,6 +84,8 @@ def test_an_example_runs(command, printed, written, tmp_path, monkeypatch, capsy
         ("pilots", 30),
         ("efficiency", 63),
         ("access", 45),
+        ("star", 16),
+        ("active", 20),
         ("traffic", 15),
     ],
 )
