@@ -19,13 +19,14 @@ from ris_gym.support.arrays import (
     matvec,
     nonzero_rows,
     onto_disc,
+    squared_abs,
     squared_norm,
     total,
     vecmat,
 )
 from ris_gym.surfaces.passive import Equivalent, Precode, Surface
 
-GAIN_STEPS = 4
+GAIN_STEPS, SHAPING_STEPS, MOST_PRICE = 4, 6, 0.98
 """The common gain and the precoder depend on each other, so they are found in turn."""
 
 
@@ -79,8 +80,26 @@ class Active(Surface):
         return np.minimum(np.sqrt(self.budget * share / lit), self.max_gain)
 
     def equivalent(self, hops: Hops) -> Equivalent:
-        incident = total(squared_norm(hops.T)) / hops.T.shape[-1] * np.ones(len(hops.H))
-        return Amplified(self, hops, self.common_gain(incident))
+        """Find a common gain and a shaping of the precoder that suit each other, on average."""
+        G, T, D = hops
+        (B, K, _, M), L = G.shape, T.shape[-1]
+        loads, vectors = np.linalg.eigh(T.conj().mT @ T)
+        loads = np.maximum(loads, TINY) * np.ones((B, 1))
+        onward = squared_abs(G).mean((1, 2, 3))
+        direct = 0 if D is None else L * squared_abs(D).mean((1, 2, 3))
+        shares, price = np.full((B, L), 1 / L), np.zeros(B)
+        for _ in range(SHAPING_STEPS):
+            incident = np.vecdot(shares, loads)
+            gain = self.common_gain(incident)
+            # The price is the part of the SNR that follows the gain, and not the feeds' power.
+            reflected = gain**2 * onward * M * incident / K
+            part = reflected / (reflected + direct + TINY) * (gain < self.max_gain)
+            part /= 1 + self.input_noise * gain**2 * onward * M
+            price += (MOST_PRICE * part - price) / 2
+            shares = 1 / (1 + price[:, None] * (loads / incident[:, None] - 1))
+            shares /= total(shares)[:, None]
+        shaping = (vectors * np.sqrt(L * shares)[:, None]) @ vectors.conj().mT
+        return Amplified(self, hops, self.common_gain(np.vecdot(shares, loads)), shaping)
 
     def path_snr(self, onward: Real, lit: Real) -> Real:
         amplified = onward * self.common_gain(self.n_elements * lit) ** 2
@@ -90,28 +109,36 @@ class Active(Surface):
 class Amplified(Equivalent):
     """With one gain [B] for all elements, the noise does not depend on their phases.
 
-    Each user can then whiten it, and what is left is a passive surface.
+    Each user can then whiten it, and what is left is a passive surface. The `shaping` [B, L, L]
+    turns the precoder away from the directions that would use up the amplifiers' budget.
     """
 
-    def __init__(self, surface: Active, raw: Hops, gain: Real) -> None:
-        self.surface, self.raw, self.gain = surface, raw, gain
+    def __init__(self, surface: Active, raw: Hops, gain: Real, shaping: Complex) -> None:
+        self.surface, self.raw, self.gain, self.shaping = surface, raw, gain, shaping
         G = raw.H * gain[:, None, None, None]
         covariance = identity(G.shape[-2]) + surface.input_noise * (G @ G.conj().mT)
         self.whitener = np.linalg.inv(np.linalg.cholesky(covariance))
-        direct = None if raw.D is None else self.whitener @ raw.D
-        super().__init__(Hops(self.whitener @ G, raw.T, direct))
+        direct = None if raw.D is None else self.whitener @ raw.D @ shaping[:, None]
+        super().__init__(Hops(self.whitener @ G, raw.T @ shaping, direct))
 
     def real(self, controls: Controls, precode: Precode) -> Controls:
         """The amplifiers spend the same share of their budget as the transmitter does."""
         (f, V, w, _), surface, T = controls, self.surface, self.raw.T
         phases, share = surface.realise(f), total(squared_norm(V))
+
+        def shaped(V: Complex) -> Complex:
+            V = self.shaping @ V
+            return V * np.sqrt(share / (total(squared_norm(V)) + TINY))[:, None, None]
+
+        V = shaped(V)
         for _ in range(GAIN_STEPS):
-            fitted = Amplified(surface, self.raw, surface.common_gain(_incident(T, V), share))
-            V = precode(vecmat(w, effective(fitted.hops.H, phases, T, fitted.hops.D)))
+            gain = surface.common_gain(_incident(T, V), share)
+            fitted = Amplified(surface, self.raw, gain, self.shaping)
+            V = shaped(precode(vecmat(w, effective(fitted.hops.H, phases, *fitted.hops[1:]))))
         # A weaker precoder keeps its nulls, which a lower gain would move beside a direct path.
-        room = surface.budget / (fitted.gain**2 + TINY) - surface.n_elements * surface.input_noise
+        room = surface.budget / (gain**2 + TINY) - surface.n_elements * surface.input_noise
         V = V * np.sqrt((room / (_incident(T, V) + TINY)).clip(0, 1))[:, None, None]
-        return Controls(fitted.gain[:, None] * f, V, matvec(fitted.whitener.conj().mT, w))
+        return Controls(gain[:, None] * f, V, matvec(fitted.whitener.conj().mT, w))
 
 
 def _incident(T: Complex, V: Complex) -> Real:
