@@ -3,7 +3,7 @@
 python examples/guo2020.py FILE
 
 FILE is your own copy of their draws, already divided by the noise: G (M, L, draw),
-Hr (K, M, draw), Hd (K, L, draw) and weights. docs/multifeed.md says where they are from.
+Hr (K, M, draw), Hd (K, L, draw) and weights. docs/results.md says where they are from.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""What probes tell of Rician channels: the posterior on a grid. docs/pilot.md derives it.
+"""What probes tell of Rician channels: the posterior on a grid. docs/model.md derives it.
 
 In SNR units. The probes are rows, F [B, t, M], and the users have heard Y [B, t, K, N].
 """

@@ -1,4 +1,4 @@
-"""The best powers for one beam, for each built-in objective. docs/objectives.md derives them.
+"""The best powers for one beam, for each built-in objective. docs/model.md derives them.
 
 Gains and shares are [..., K], as in `one_beam`.
 """

@@ -1,4 +1,4 @@
-"""The precoder for a given surface, by steps in the dual uplink. docs/multifeed.md derives it."""
+"""The precoder for a given surface, by steps in the dual uplink. docs/model.md derives it."""
 
 from typing import Any, NamedTuple
 

@@ -1,4 +1,4 @@
-"""A bound on the weighted sum-rate that knows the surface is diagonal. docs/multifeed.md proves it.
+"""A bound on the weighted sum-rate that knows the surface is diagonal. docs/model.md proves it.
 
 Any 0 < Lambda <= I, weights mu > 0 and scales y > 0 give a valid bound. The iteration only makes it
 tight.

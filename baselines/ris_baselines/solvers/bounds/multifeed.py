@@ -1,4 +1,4 @@
-"""The smaller of two proven bounds on the weighted sum-rate. docs/multifeed.md proves them."""
+"""The smaller of two proven bounds on the weighted sum-rate. docs/model.md proves them."""
 
 import numpy as np
 

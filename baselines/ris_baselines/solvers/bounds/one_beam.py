@@ -1,4 +1,4 @@
-"""Proven upper bounds with one beam. docs/model.md and docs/objectives.md give the proofs.
+"""Proven upper bounds with one beam. docs/model.md gives the proofs.
 
 Any weights mu >= 0 and scales y > 0 give a valid bound. The iteration only makes it tight.
 """
