@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ris_baselines.evaluation import files
 from ris_baselines.reports.folders import EVALUATION, REPORT
-from ris_baselines.reports.summary import summary_table
+from ris_baselines.reports.summary import main_table, summary_table
 from ris_baselines.reports.table import Table
 from ris_baselines.scoring.baselines import benchmark_of
 from ris_baselines.scoring.benchmark import Benchmark, measure_of
@@ -53,10 +53,10 @@ class Evaluation(Comparison):
         vars(self).update({each.name: state[each.name] for each in fields(self)})
 
     def __str__(self) -> str:
-        return str(self.table())
+        return main_table(self).fitted()
 
     def table(self) -> Table:
-        """Return the summary as the terminal and the report show it."""
+        """Return the summary with all of its columns. Printing shows the main ones."""
         return summary_table(self)
 
     def save(self, out: str | os.PathLike[str]) -> Path:

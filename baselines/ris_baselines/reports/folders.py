@@ -13,7 +13,7 @@ EVALUATION = Results(
 )
 SWEEP = Results(
     "sweep",
-    rf"{PAGE}|results\.csv|(lead|(score|served_rate|reward|training)_\d+)\.(pdf|png)",
+    rf"{PAGE}|results\.csv|(lead|(score|served_rate|reward|lead|training)_\d+)\.(pdf|png)",
     marker="results.csv",
     sign="qos_share,reward,upper_bound,job",
 )

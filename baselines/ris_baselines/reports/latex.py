@@ -1,14 +1,16 @@
-"""A table as LaTeX that fits a two-column page, and needs only the booktabs package."""
+"""Tables as LaTeX that fit the page of `article`, and need only the booktabs package."""
 
 import re
+import textwrap
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from ris_baselines.reports.table import DASH, Table
 
-PAGE_CHARACTERS = 125
-"""Of footnote-sized figures across an IEEE page, with the gaps between columns."""
-GAP, LONGEST_NAME = 2, 24
+PAGE_CHARACTERS, PAGE_LINES = 84, 42
+"""Of footnote-sized figures on that page, with the gaps between columns."""
+GAP, LONGEST_NAME, NAME_LINE = 2, 20, 16
+HEADING_LINE = 24
 ESCAPES = {letter: rf"\{letter}" for letter in "#$%&_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -26,28 +28,58 @@ ESCAPES |= {
 ACCENTS = "\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327"
 
 
-def latex_table(table: Table, caption: str) -> str:
-    """Return a `table*` float. Columns that would not fit go into a further block below."""
-    lines = [r"% Made by ris-gym. It needs \usepackage{booktabs}.", r"\begin{table*}[t]"]
-    lines += [
-        rf"\caption{{{escaped(caption)}}}",
-        r"\centering\footnotesize\setlength{\tabcolsep}{4pt}",
-    ]
-    columns = list(zip(table.header, *table.rows, strict=True))
-    widths = [max(map(_width, column)) for column in columns]
-    keys = range(table.keys)
-    wraps = [widths[key] > LONGEST_NAME for key in keys]
-    left = "".join(r"p{3.4cm}" if wrap else "l" for wrap in wraps)
-    room = PAGE_CHARACTERS - sum(min(widths[key], LONGEST_NAME) + GAP for key in keys)
-    for number, block in enumerate(_blocks(widths, table.keys, room)):
-        header, *rows = (
-            " & ".join(_cell(row[at], at in keys and wraps[at]) for at in (*keys, *block)) + r" \\"
-            for row in (table.header, *table.rows)
-        )
-        lines += [r"\par\medskip"] if number else []
-        lines += [rf"\begin{{tabular}}{{{left}{'r' * len(block)}}}", r"\toprule", header]
-        lines += [r"\midrule", *rows, r"\bottomrule", r"\end{tabular}"]
-    return "\n".join([*lines, r"\end{table*}", ""])
+def latex_tables(tables: Sequence[tuple[Table, str]]) -> str:
+    """Return a `table*` float for each table and its caption. A long one takes several."""
+    lines = [r"% Made by ris-gym. It needs \usepackage{booktabs}."]
+    for table, caption in tables:
+        for number, tabulars in enumerate(_pages(table.labelled())):
+            text = f"{caption} (Continued.)" if number else caption
+            lines += [r"\begin{table*}[tp]", rf"\caption{{{escaped(text)}}}"]
+            lines.append(r"\centering\footnotesize\setlength{\tabcolsep}{4pt}")
+            lines += ["\n\\par\\medskip\n".join(tabulars), r"\end{table*}"]
+    return "\n".join([*lines, ""])
+
+
+def _pages(table: Table) -> Iterator[list[str]]:
+    """Yield the tabulars of each float. Columns that would not fit go into a further one below."""
+    cells = [[*map(_width, row)] for row in table.rows]
+    headings = [max(map(_width, _heading(title)), default=0) for title in table.header]
+    widths = [GAP + max(column) for column in zip(headings, *cells, strict=True)]
+    wraps = [width > GAP + LONGEST_NAME for width in widths[: table.keys]]
+    room = PAGE_CHARACTERS - sum(min(width, GAP + LONGEST_NAME) for width in widths[: table.keys])
+    tallest = max(
+        (-(-width // NAME_LINE) for row in cells for width in row[: table.keys]), default=1
+    )
+    tallest = tallest if any(wraps) else 1
+    size, page, used = max(1, (PAGE_LINES - 4) // tallest), list[str](), 0
+    for block in table.blocks(widths, room):
+        for start in range(0, max(1, len(block.rows)), size):
+            rows = block.rows[start : start + size]
+            if page and used + 4 + tallest * len(rows) > PAGE_LINES:
+                yield page
+                page, used = [], 0
+            page.append(_tabular(block.header, rows, wraps))
+            used += 4 + tallest * len(rows)
+    yield page
+
+
+def _tabular(header: Sequence[str], rows: Sequence[Sequence[str]], wraps: list[bool]) -> str:
+    others = len(header) - len(wraps)
+    columns = "".join(r"p{2.9cm}" if wrap else "l" for wrap in wraps) + "r" * others
+    headings = [_heading(title) for title in header]
+    depth = max(map(len, headings))
+    top = zip(*([""] * (depth - len(each)) + each for each in headings), strict=True)
+
+    def line(cells: Sequence[str]) -> str:
+        return " & ".join(map(_cell, cells, wraps + [False] * others)) + r" \\"
+
+    lines = [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", *map(line, top), r"\midrule"]
+    return "\n".join([*lines, *map(line, rows), r"\bottomrule", r"\end{tabular}"])
+
+
+def _heading(title: str) -> list[str]:
+    """Return a column's title in lines, none of which is much wider than a figure's interval."""
+    return textwrap.wrap(title, HEADING_LINE, break_on_hyphens=False) or [""]
 
 
 def escaped(text: str) -> str:
@@ -79,13 +111,3 @@ def _cell(text: str, wraps: bool) -> str:
 
 def _width(text: str) -> int:
     return len(text) + len("U+0000]") * escaped(text).count("[U+")
-
-
-def _blocks(widths: list[int], first: int, room: int) -> Iterator[list[int]]:
-    block: list[int] = []
-    for column in range(first, len(widths)):
-        if block and sum(widths[each] + GAP for each in (*block, column)) > room:
-            yield block
-            block = []
-        block.append(column)
-    yield block

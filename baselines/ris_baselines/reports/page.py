@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from ris_baselines.reports.folders import LATEX, REPORT
 from ris_baselines.reports.keys import Labelled
 from ris_baselines.reports.labels import SETTINGS
-from ris_baselines.reports.latex import latex_table
+from ris_baselines.reports.latex import latex_tables
 from ris_baselines.reports.look import save_figure
 from ris_baselines.reports.table import DASH, Table
 from ris_gym.version import __version__
@@ -34,13 +34,16 @@ def write_page(
     page_figures: Sequence[PageFigure],
     settings: Mapping[str, Any],
     cautions: Sequence[str] = (),
-    figures_first: int = 0,
+    *,
+    for_papers: Sequence[tuple[Table, str]],
+    verdicts: Sequence[str] = (),
 ) -> None:
     """Write the page and its figures into a folder that is being staged.
 
     Args:
-        lead: Stands below the title, and with it in the caption of the LaTeX table.
-        figures_first: How many of the figures stand above the table.
+        lead: Says what was run. It stands below the `verdicts`.
+        page_figures: The first stands above the table.
+        for_papers: The tables of the LaTeX file, each with its caption.
     """
     figures, table = [], table.labelled()
     for name, axes, caption in page_figures:
@@ -50,7 +53,7 @@ def write_page(
         for suffix in ("pdf", "png"):
             save_figure(figure, folder / f"{name}.{suffix}")
         figures.append((base64.b64encode((folder / f"{name}.png").read_bytes()).decode(), caption))
-    (folder / LATEX).write_text(latex_table(table, f"{title}. {lead}"), encoding="utf-8")
+    (folder / LATEX).write_text(latex_tables(for_papers), encoding="utf-8")
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -63,7 +66,7 @@ def write_page(
         notes=notes,
         cautions=cautions,
         figures=figures,
-        figures_first=figures_first,
+        verdicts=verdicts,
         settings=dict(_listed(settings)),
         version=__version__,
     )

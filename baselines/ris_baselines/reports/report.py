@@ -8,8 +8,9 @@ from ris_baselines.reports.labels import renaming_notes
 from ris_baselines.reports.lead import lead_over_reference
 from ris_baselines.reports.page import PageFigure, write_page
 from ris_baselines.reports.paths import flight_paths
-from ris_baselines.reports.summary import columns_of, goal_of, summary_table
+from ris_baselines.reports.summary import columns_of, goal_of, main_table, summary_table
 from ris_baselines.reports.table import INTERVALS
+from ris_baselines.reports.verdict import verdicts
 from ris_baselines.scoring.benchmark import BOUND, measure_of
 from ris_baselines.scoring.comparison import Comparison
 
@@ -68,7 +69,18 @@ def write_report(evaluation: Comparison, folder: Path) -> None:
     cautions = settings.pop("notes", [])
     settings.pop("agents", None)
     table, notes = summary_table(evaluation), _notes(evaluation)
-    write_page(folder, title, lead, table, notes, page_figures, settings, cautions, figures_first=1)
+    write_page(
+        folder,
+        title,
+        lead,
+        table,
+        notes,
+        page_figures,
+        settings,
+        cautions,
+        for_papers=[(main_table(evaluation), f"{title}. {lead}")],
+        verdicts=verdicts(evaluation),
+    )
 
 
 def _notes(evaluation: Comparison) -> list[str]:

@@ -6,12 +6,21 @@ from typing import NamedTuple
 import numpy as np
 
 from ris_baselines.reports.keys import Labelled, label_of, row_labels
-from ris_baselines.reports.table import DASH, Table, digits_for, percent, with_interval
+from ris_baselines.reports.table import (
+    DASH,
+    TERMINAL_WIDTH,
+    Table,
+    digits_for,
+    percent,
+    with_interval,
+)
 from ris_baselines.scoring.benchmark import BOUND, measure_of
 from ris_baselines.scoring.comparison import Comparison, Summary
 from ris_baselines.scoring.slots import MEAN_DELAY
 from ris_gym.physics.access import ACCESS
 from ris_gym.task import Task
+
+ESSENTIAL = 0
 
 
 class Column(NamedTuple):
@@ -20,6 +29,7 @@ class Column(NamedTuple):
     Attributes:
         paired_with: The row that it compares with, whose own cell is therefore empty.
         unit: Pages and LaTeX put it in the heading.
+        rank: `ESSENTIAL` columns are always printed. Others follow by their rank while they fit.
     """
 
     title: str
@@ -27,6 +37,7 @@ class Column(NamedTuple):
     cell: Callable[[Summary], str]
     paired_with: str | None = None
     unit: str = ""
+    rank: int | None = None
 
 
 def goal_of(task: Task) -> str:
@@ -60,20 +71,25 @@ def columns_of(results: Comparison) -> list[Column]:
     for key in dict.fromkeys([results.metric, benchmark.score, "served_rate"]):
         title, own_unit, meaning = measure_of(results.task, key)
         title = "Reward" if key == "reward" else title
-        columns.append(Column(title, meaning, estimate(key), unit=own_unit))
+        rank = ESSENTIAL if key == results.metric else None
+        columns.append(Column(title, meaning, estimate(key), unit=own_unit, rank=rank))
     dynamics = results.task.episode.dynamics
     if not results.task.episode.is_scheduled:
         meaning = "the share of slots in which every user meets it"
-        columns.append(Column("QoS met", meaning, share("qos_share")))
+        columns.append(Column("QoS met", meaning, share("qos_share"), rank=2))
     if dynamics.traffic:
         meaning = "that of an episode's delivered packets in slots, or the deadline if it has none"
-        columns.append(Column("Mean delay", meaning, estimate(MEAN_DELAY), unit="slots"))
+        columns.append(Column("Mean delay", meaning, estimate(MEAN_DELAY), unit="slots", rank=2))
     if results.has_ratios:
         meaning = f"the ratio of the mean {metric} to that of {labels[reference]}"
-        columns.append(Column(naming("Of {}", reference), meaning, share(f"ratio_to_{reference}")))
+        columns.append(
+            Column(naming("Of {}", reference), meaning, share(f"ratio_to_{reference}"), rank=1)
+        )
         for name in filter(None, [benchmark.yardstick, benchmark.ceiling]):
             meaning = f"the same ratio, for the row {row_labels([name], labels)[name]}"
-            columns.append(Column(naming("Of {}", name), meaning, share(f"ratio_to_{name}")))
+            columns.append(
+                Column(naming("Of {}", name), meaning, share(f"ratio_to_{name}"), rank=3)
+            )
     lead_digits, best = f"+{_digits(results, results.metric)}", results.best_classical
     columns += [
         Column(
@@ -82,6 +98,7 @@ def columns_of(results: Comparison) -> list[Column]:
             estimate(f"lead_over_{results.reference}", lead_digits),
             paired_with=reference,
             unit=benchmark.measure.unit,
+            rank=ESSENTIAL,
         ),
         Column(
             naming("Lead over best ({})", best),
@@ -93,6 +110,7 @@ def columns_of(results: Comparison) -> list[Column]:
             ),
             paired_with=best,
             unit=benchmark.measure.unit,
+            rank=4 if best == reference else ESSENTIAL,
         ),
         Column(
             "ms/decision",
@@ -122,7 +140,7 @@ def columns_of(results: Comparison) -> list[Column]:
         columns.append(Column("Wrappers", meaning, lambda row: row.get("wrappers", DASH)))
     if any(score.seeds for score in results.scores.values()):
         columns.append(
-            Column("Seeds", "the training runs in the row", lambda row: str(row["seeds"]))
+            Column("Seeds", "the training runs in the row", lambda row: str(row["seeds"]), rank=3)
         )
     own = [*(results.scores[results.reference].metrics or ())]
     own = [name for name in own if not (dynamics.traffic and name == MEAN_DELAY)]
@@ -131,11 +149,13 @@ def columns_of(results: Comparison) -> list[Column]:
         row.get("score") not in (None, row["served_rate"]) for row in rows
     ):
         own.append("score")  # A file of release 0.2.0 can hold a metric of that name.
-    return columns + [Column(name, "the mean of your own metric", estimate(name)) for name in own]
+    return columns + [
+        Column(name, "the mean of your own metric", estimate(name), rank=ESSENTIAL) for name in own
+    ]
 
 
 def summary_table(results: Comparison) -> Table:
-    """Return the summary as the terminal and the report show it."""
+    """Return the whole summary, as the report's page shows it."""
     columns, shown = columns_of(results), _names_of(results)
     rows = [
         [
@@ -154,6 +174,17 @@ def summary_table(results: Comparison) -> Table:
         )
     header = (Labelled(each.title, label_of(each.title), each.unit) for each in columns)
     return Table(["Policy", *header], rows)
+
+
+def main_table(results: Comparison) -> Table:
+    """Return the columns that the terminal and a paper show. The files have the rest."""
+    table, ranks = summary_table(results), [None, *(each.rank for each in columns_of(results))]
+    widths = table.terminal_widths()
+    chosen = [at for at, rank in enumerate(ranks) if rank == ESSENTIAL]
+    for _, at in sorted((rank, at) for at, rank in enumerate(ranks) if rank):
+        if sum(widths[each] for each in (0, *chosen, at)) < TERMINAL_WIDTH:
+            chosen.append(at)
+    return table.of(sorted(chosen))
 
 
 def _names_of(results: Comparison) -> dict[str, str]:

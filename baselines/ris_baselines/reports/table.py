@@ -1,10 +1,11 @@
 """A table of text, for the terminal, the HTML page and LaTeX."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from rich import box
+from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
@@ -13,6 +14,7 @@ from ris_baselines.reports.keys import label_of
 
 DASH = "-"
 INTERVALS = "Brackets hold 95% confidence intervals."
+TERMINAL_WIDTH, LONGEST_KEY = 120, 30
 
 
 @dataclass(frozen=True)
@@ -32,13 +34,48 @@ class Table:
         header, *rows = ([*map(label_of, row)] for row in (self.header, *self.rows))
         return Table(header, rows, self.keys)
 
+    def of(self, columns: Iterable[int]) -> "Table":
+        """Return the table with its keys and these further columns."""
+        kept = [*range(self.keys), *columns]
+        header, *rows = ([row[at] for at in kept] for row in (self.header, *self.rows))
+        return Table(header, rows, self.keys)
+
+    def blocks(self, widths: Sequence[int], room: int) -> Iterator["Table"]:
+        """Yield tables of its columns in turn. Beside the keys, their widths fit the room."""
+        block: list[int] = []
+        for column in range(self.keys, len(widths)):
+            if block and sum(widths[each] for each in (*block, column)) > room:
+                yield self.of(block)
+                block = []
+            block.append(column)
+        yield self.of(block)
+
+    def terminal_widths(self) -> list[int]:
+        """Return the characters that each column takes, with its gaps. A long key is folded."""
+        widths = [max(map(cell_len, each)) for each in zip(self.header, *self.rows, strict=True)]
+        return [
+            3 + (min(each, LONGEST_KEY) if at < self.keys else each)
+            for at, each in enumerate(widths)
+        ]
+
+    def fitted(self) -> str:
+        """Return it within `TERMINAL_WIDTH`. Columns that would not fit go into a block below."""
+        widths = self.terminal_widths()
+        blocks = self.blocks(widths, TERMINAL_WIDTH - 1 - sum(widths[: self.keys]))
+        return "\n\n".join(block._text(TERMINAL_WIDTH, LONGEST_KEY) for block in blocks)
+
     def __str__(self) -> str:
+        return self._text(1000, None)
+
+    def _text(self, width: int, longest_key: int | None) -> str:
         table = RichTable(box=box.MARKDOWN)
-        for title in self.header:
-            table.add_column(Text(title))
+        for at, title in enumerate(self.header):
+            table.add_column(
+                Text(title), max_width=longest_key if at < self.keys else None, overflow="fold"
+            )
         for row in self.rows:
             table.add_row(*map(Text, row))
-        console = Console(width=1000, color_system=None)
+        console = Console(width=width, color_system=None)
         with console.capture() as captured:
             console.print(table)
         return captured.get().strip()

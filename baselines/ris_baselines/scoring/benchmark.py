@@ -44,6 +44,10 @@ LABELS = {
     "max_weight": "max-weight",
     "earliest_deadline": "earliest deadline",
     "m_lwdf": "M-LWDF",
+    "planner": "planner",
+    "greedy": "greedy flight",
+    "centroid": "centroid",
+    "hover": "hover",
     BOUND: "upper bound",
 }
 """The baselines as a paper names them inside a sentence."""

@@ -1,5 +1,6 @@
 """`ris-gym evaluate`."""
 
+import textwrap
 from pathlib import Path
 from typing import Annotated
 
@@ -9,6 +10,8 @@ import ris_baselines
 from ris_baselines import Compute
 from ris_baselines.reports.folders import EVALUATION
 from ris_baselines.reports.summary import goal_of
+from ris_baselines.reports.table import TERMINAL_WIDTH
+from ris_baselines.reports.verdict import verdicts
 from ris_cli import options
 from ris_gym.arguments import GOAL
 from ris_gym.presets import GROUP_OF, preset_named
@@ -23,8 +26,8 @@ def evaluate(
             metavar="AGENT",
             help="Shipped names (default, ppo, ppo-ris, ppo-mlp, sac, imitation, mobile, "
             "multifeed, multifeed-ppo, multifeed-sac, multifeed-td3, pilot, stock-ppo, stock-sac, "
-            "stock-td3, stock-ddpg, stock-dqn, traffic-ppo), run folders, module:attribute or SB3 "
-            ".zip files. "
+            "stock-td3, stock-ddpg, stock-dqn, traffic-ppo, uav-ppo, uav-sac, uav-td3, "
+            "uav-traffic), run folders, module:attribute or SB3 .zip files. "
             "Add @last or @untrained to a name or a folder for other weights than the best. "
             "NAME=AGENT names a row; agents with one NAME are its seeds.",
         ),
@@ -113,7 +116,10 @@ def report(evaluation: ris_baselines.Evaluation, out: Path) -> None:
     if goal := goal_of(task):
         print(goal)
     if evaluation.ceiling is None:
-        print(evaluation.benchmark.without_bound)
+        print(textwrap.fill(evaluation.benchmark.without_bound, TERMINAL_WIDTH))
     for name, (_, description) in evaluation._agents.items():
-        print(f"{name}: {description}")
-    print(f"\n{evaluation}\n\nReport: {path}")
+        print(textwrap.fill(f"{name}: {description}", TERMINAL_WIDTH))
+    print(f"\n{evaluation}\n")
+    for verdict in verdicts(evaluation):
+        print(textwrap.fill(verdict, TERMINAL_WIDTH))
+    print(f"Report: {path}")

@@ -10,11 +10,13 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from matplotlib.text import Text
+from rich.cells import cell_len
 
 import ris_gym
 from ris_baselines import Compute, Entry, evaluate, plots
 from ris_baselines.reports.keys import row_labels
 from ris_baselines.reports.latex import escaped
+from ris_baselines.reports.verdict import verdicts
 from ris_baselines.scoring.baselines import benchmark_of
 from ris_baselines.scoring.benchmark import LABELS
 from ris_gym.presets import PRESETS
@@ -27,7 +29,9 @@ NAMES = [
     "智能体 β-é",
     "\U000e0100",
 ]
-FIGURES = [getattr(plots, name) for name in plots.__all__ if name != "save_figure"]
+FIGURES = [
+    getattr(plots, name) for name in plots.__all__ if name not in ("save_figure", "flight_paths")
+]
 
 
 @pytest.fixture(scope="module")
@@ -83,9 +87,30 @@ def test_the_report_explains_each_column_and_baseline(result, tmp_path):
         assert text in latex
 
 
-def test_the_printed_table_keeps_the_keys_that_programs_read(result):
-    assert re.search(r"\| Served rate +\| QoS met \| Of AO +\| Of bound ", str(result))
+def test_the_printed_table_fits_a_terminal_and_keeps_the_keys_that_programs_read(result):
+    assert max(map(cell_len, str(result).splitlines())) <= 120
+    for text in ("| Served rate ", "| Lead over AO ", "| Lead over best (fast) ", "| p_1 "):
+        assert text in str(result)
     assert "| random_phase " in str(result) and "Random phases" not in str(result)
+    assert re.search(r"\| Served rate +\| QoS met \| Of AO +\| Of bound ", str(result.table()))
+
+
+def test_a_report_opens_with_a_verdict_and_folds_its_notes_away(result, tmp_path):
+    ao, fast = result.scores["ao"], result.scores["fast"]
+    best = replace(fast, served_rate=ao.served_rate + 0.1)
+    mine = replace(ao, served_rate=ao.served_rate + np.array([0.05, 0.06, 0.07, 0.14]))
+    scores = {"mine": mine, "copy": ao, "ao": ao, "fast": best}
+    verdict, of_copy = verdicts(shown := replace(result, scores=scores, curves={}))
+    assert re.fullmatch(
+        r"mine is ahead of the reference \(AO\) by 0\.080 \[0\.0\d+, 0\.1\d+\] bit/s/Hz, which is "
+        r"significant; it is behind the best classical method \(fast solver\) by 0\.020 "
+        r"\[-0\.\d+, 0\.\d+\] bit/s/Hz, which is not significant\.",
+        verdict,
+    )
+    assert of_copy.startswith("copy equals the reference (AO) on every channel; it is behind")
+    page = shown.save(tmp_path).read_text("utf-8")
+    assert page.index(verdict) < page.index("<img") <= page.rindex("<img") < page.index("<details>")
+    assert page.index("<details>") < page.index("<li>")
 
 
 def test_a_label_neither_renames_a_users_policy_nor_hides_behind_one():
@@ -98,6 +123,8 @@ def test_every_baseline_of_every_env_has_a_label():
     tasks = [ris_gym.Task.build(env=env, **goal) for env in list(PRESETS)[:5] for goal in goals]
     tasks.append(ris_gym.Task.build(env="TransRISTraffic-v0"))
     tasks.append(ris_gym.Task.build(env="TransRISMultiFeed-v0", direct_gain_db=-20))
+    tasks += [ris_gym.Task.build(env="ReflectingRIS-v0", surface=x) for x in ("star", "active")]
+    tasks.append(ris_gym.Task.build(env="TransRISUAV-v0"))
     assert {name for task in tasks for name in benchmark_of(task).labels} == set(LABELS)
 
 
@@ -139,7 +166,7 @@ def test_names_are_escaped_for_latex():
 def test_the_table_compiles_and_fits_the_page(result, tmp_path):
     result.save(tmp_path)
     (tmp_path / "paper.tex").write_text(
-        r"\documentclass[twocolumn]{article}\textwidth=7.16in\usepackage{booktabs}"
+        r"\documentclass{article}\usepackage{booktabs}"
         r"\begin{document}Text.\input{table}\end{document}"
     )
     command = ["pdflatex", "-halt-on-error", "paper.tex"]

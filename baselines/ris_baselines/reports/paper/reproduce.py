@@ -80,5 +80,7 @@ def _reproduce(out: Path, scenario: Scenario, count: int, seed: int, compute: Co
         lead = f"Mean served rate in bit/s/Hz over {count:,} channels, with the outage in brackets."
         methods = row_labels([*(solver.name for solver in SOLVERS), BOUND], LABELS)
         table = Table(["Point", *methods.values()], cells)
-        write_page(folder, "The paper's figures", lead, table, notes, page_figures, settings)
+        title = "The paper's figures"
+        for_papers = [(table, f"{title}. {lead}")]
+        write_page(folder, title, lead, table, notes, page_figures, settings, for_papers=for_papers)
     return out / REPORT
