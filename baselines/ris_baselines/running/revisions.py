@@ -16,7 +16,7 @@ CACHED = {
     "tuned tactics": 1,
     "pilot margin": 1,
     "tuned index": 1,
-    "scheduler's score": 1,
+    "played score": 1,
     "planner": 1,
 }
 """Part of the keys of that method, so a result of another revision is not found."""

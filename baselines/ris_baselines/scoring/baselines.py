@@ -9,6 +9,7 @@ import numpy as np
 
 from ris_baselines.running import cache
 from ris_baselines.scoring.benchmark import LABELS, Baseline, Benchmark, Shown
+from ris_baselines.scoring.kept_scores import kept_score
 from ris_baselines.scoring.play import play
 from ris_baselines.scoring.samples import Samples
 from ris_baselines.scoring.scheduler_rows import flight_benchmark, scheduler_benchmark
@@ -197,7 +198,12 @@ def _told(method: str, samples: Samples, request: Request) -> Score:
 def _played(method: str, samples: Samples, request: Request) -> Score:
     """Score a method that sees only the env's observations."""
     samples, method = _for_method(method, samples)
-    return play(Expert(samples.task, method, seed=request.seed), samples)
+    return kept_score(
+        lambda: play(Expert(samples.task, method, seed=request.seed), samples),
+        [method],
+        samples,
+        request,
+    )
 
 
 def _for_method(method: str, samples: Samples) -> tuple[Samples, str]:
@@ -215,8 +221,9 @@ def _tuned(name: str, samples: Samples, request: Request) -> Score:
     if true_channel and task.impairments.restricts_phases:  # There, `fast` would be no ceiling.
         method = "general"
     expert = tuned_expert(task, method, samples.episode_slots, true_channel)
-    score = play(expert, samples, true_channel=true_channel)
-    return replace(score, settings={name: expert.tactics.to_dict()})
+    settings, played = expert.tactics.to_dict(), partial(play, true_channel=true_channel)
+    score = kept_score(partial(played, expert, samples), [name, method, settings], samples, request)
+    return replace(score, settings={name: settings})
 
 
 def _with_margins(name: str, samples: Samples, request: Request) -> Score:
@@ -227,7 +234,8 @@ def _with_margins(name: str, samples: Samples, request: Request) -> Score:
     settings = expert.tactics.to_dict()
     if expert.method != method:
         settings["method"] = expert.method
-    return replace(play(expert, samples), settings={name: settings})
+    score = kept_score(partial(play, expert, samples), [method, settings], samples, request)
+    return replace(score, settings={name: settings})
 
 
 def _free_of_the_size(samples: Samples) -> Samples:

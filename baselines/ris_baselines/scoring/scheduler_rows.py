@@ -1,19 +1,14 @@
 """The baselines of a task with dynamics or a flight."""
 
-import platform
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
-import numpy as np
-
-from ris_baselines.running import cache, revisions
 from ris_baselines.running.progress import progress_bar
 from ris_baselines.scoring.benchmark import Baseline, Benchmark
+from ris_baselines.scoring.kept_scores import kept_score
 from ris_baselines.scoring.play import play
 from ris_baselines.scoring.samples import Samples
-from ris_baselines.scoring.score import Score, as_lists, as_track, figures_of, from_figures
+from ris_baselines.scoring.score import Score
 from ris_baselines.scoring.tuning import tuned_method
 from ris_baselines.solvers.expert import Expert
 from ris_baselines.solvers.flights.policy import NO_RIS, PLANNER, flight_methods, indices_of
@@ -64,8 +59,8 @@ def _row(name: str, samples: Samples, request: Request) -> Score:
     if name == INDEX:  # An expert would tune it for the usual length, and on one core.
         index = tuned_index(samples.task, samples.episode_slots, request.compute)
         vars(expert._policy)["weighing"], settings = index, {name: as_json(index)}
-    score = _cached(partial(play, expert, samples), [name, settings], samples, request)
-    return replace(score, closed_form=expert.closed_form, settings=settings)
+    score = kept_score(partial(play, expert, samples), [name, settings], samples, request)
+    return replace(score, settings=settings)
 
 
 def flight_benchmark(task: Task) -> Benchmark:
@@ -83,34 +78,8 @@ def _flight_row(name: str, samples: Samples, request: Request) -> Score:
     expert = Expert(samples.task, name, seed=request.seed)
     vars(expert._policy).update(indices=indices, slots=samples.slots)
     settings = {each: as_json(index) for each, index in indices.items()}
-    recipe = [name, settings, revisions.CACHED[PLANNER]]
+    recipe = [name, settings]
     with progress_bar(f"flying {name}", 1, request.compute.progress and name == PLANNER) as update:
-        score = _cached(partial(play, expert, samples), recipe, samples, request)
+        score = kept_score(partial(play, expert, samples), recipe, samples, request)
         update(1)
-    return replace(score, closed_form=expert.closed_form, settings=settings)
-
-
-def _cached(
-    played: Callable[[], Score], recipe: list[Any], samples: Samples, request: Request
-) -> Score:
-    task = samples.task
-    if not request.cache or samples.metrics or task.channel_model is not None:
-        return played()
-    episodes = samples.count, samples.first_seed, samples.slots
-    timed_on = samples.timed and platform.node()
-    recipe = ["scheduler's score", *recipe, task.key(), episodes, request.seed, timed_on]
-    key = cache.digest(recipe, task.channels)
-    if (score := cache.fetch(key, _from_json)) is None:
-        score = played()
-        figures = {name: values.tolist() for name, values in figures_of(score).items()}
-        cache.store(
-            key, {"figures": figures, "seconds": score.seconds, "track": as_lists(score.track)}
-        )
-    return score
-
-
-def _from_json(stored: dict[str, Any]) -> Score:
-    figures = {name: np.array(values, float) for name, values in dict(stored["figures"]).items()}
-    return replace(
-        from_figures(figures), seconds=float(stored["seconds"]), track=as_track(stored["track"])
-    )
+    return replace(score, settings=settings)

@@ -85,9 +85,9 @@ RESULTS = {
     "flight": {"planner": {1: 1.403386}},
     "star": {"general": {2: 5.013428}, "two_halves": {1: 4.019712}},
     "active": {"general": {2: 0.0895188}, "passive": {1: 0.000559943}},
-    "traffic": {"tuned index": {1: 1.130453}, "scheduler's score": {1: 1.282975}},
+    "traffic": {"tuned index": {1: 1.130453}, "played score": {1: 1.282975}},
 }
-SCHEDULERS = {"tuned index": ["tuned_index"], "scheduler's score": list(RULES)}
+SCHEDULERS = {"tuned index": ["tuned_index"], "played score": list(RULES)}
 """The rows whose results stand under each of these names."""
 # An iteration may stop a round later on another processor.
 TOLERANCE = 2e-4
