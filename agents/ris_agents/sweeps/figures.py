@@ -1,6 +1,6 @@
 """A sweep's figures."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from ris_agents.config import shipped_configs
 from ris_agents.runs import shipped_agents
+from ris_agents.sweeps.leads import Lead, leads_of
 from ris_agents.sweeps.plan import problem_of
 from ris_agents.sweeps.point import SweepPoint
 from ris_agents.sweeps.series import Series
@@ -42,11 +43,14 @@ PLACED = {"geometry.surface_m": "the RIS", "geometry.station_m": "the base stati
 
 
 def against_setting(
-    points: Sequence[SweepPoint], axis: str, metric: Metric, ax: Axes | None
+    points: Sequence[SweepPoint], axis: str, metric: Metric, ax: Axes | None, as_leads: bool = False
 ) -> Axes:
     """Draw a metric against a setting of the grid, or the series side by side if there is none.
 
     Each access scheme or each kind of surface gets lines of its own, unless it is that setting.
+
+    Args:
+        as_leads: Draw each series' paired lead, in place of its mean.
     """
     tasks = [point.job.task for point in points]
     if metric != "served_rate" and len({task.objective for task in tasks}) > 1:
@@ -63,11 +67,16 @@ def against_setting(
     style = {(name, each): _of_kind(plain[name], lined, each) for name in plain for each in kinds}
     series: dict[tuple[str, str], dict[str, Estimate]] = {line: {} for line in style}
     ticks: dict[str, Any] = {}
+    leads = leads_of(points) if metric == benchmark_of(tasks[0]).metric else {}
     for point, task in zip(points, tasks, strict=True):
         name, kind = point.job.name, _kind(task, lined)
         value = point.job.point[axis] if axis else list(style).index((name, kind))
         ticks[str(value)] = value
-        series[name, kind][str(value)] = point.estimate(metric)
+        if as_leads:
+            if id(point) in leads:
+                series[name, kind][str(value)] = leads[id(point)].estimate
+            continue
+        series[name, kind][str(value)] = _with_bar(point, metric, leads.get(id(point)))
         if (
             metric == benchmark_of(task).score
             and point.records[0]["metrics"]["upper_bound"] is not None
@@ -98,9 +107,30 @@ def against_setting(
     elif not numeric or len(ticks) <= 7:
         texts = (f"{places[tick]:.4g}" if axis in PLACED else literal(tick) for tick in ticks)
         ax.set_xticks(list(places.values()), list(texts))
-    ax.set(xlabel=label, ylabel=measure_of(tasks[0], metric).label)
+    measure = measure_of(tasks[0], metric)
+    if as_leads:
+        ax.axhline(0, color="black", linewidth=0.8)
+        measure = measure._replace(title=f"Lead over {rivals_in_words(leads.values())}")
+    ax.set(xlabel=label, ylabel=measure.label)
     add_legend(ax, lines)
     return ax
+
+
+def _with_bar(point: SweepPoint, metric: Metric, lead: Lead | None) -> Estimate:
+    """Few training seeds say little of their channels' spread, which a baseline knows well."""
+    own = point.estimate(metric)
+    if lead is None or not point.job.series.trains or len(point.records) < 2:
+        return own
+    parts = lead.over.estimate(metric), lead.estimate
+    if any(part.low is None for part in parts):
+        return own
+    return Estimate(own.value, *np.sum(parts, 0)[1:].tolist())  # type: ignore[arg-type]
+
+
+def rivals_in_words(leads: Iterable[Lead]) -> str:
+    """Return the label of the baseline that all leads are over, if there is only one."""
+    labels = {benchmark_of(each.over.job.task).labels[each.over.job.name] for each in leads}
+    return labels.pop() if len(labels) == 1 else "the best baseline"
 
 
 def setting_label(name: str, task: Task) -> str:

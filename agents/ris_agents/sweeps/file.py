@@ -42,7 +42,7 @@ class SweepFile(Settings):
         if isinstance(self.grid, Mapping):
             vars(self)["grid"] = _with_dotted_names(self.grid)
         super().__post_init__()
-        names = [*self.methods, *(Path(each).stem for each in self.configs)]
+        names = [*self.methods, *(named_config(each)[0] for each in self.configs)]
         names += [*self.policies, *self.trainers]
         lists: Options = {
             "methods or configs, or policies or trainers,": names,
@@ -57,6 +57,12 @@ class SweepFile(Settings):
         for name in (name for name in self.grid if name in self.scenario):
             message = f"{name} is in [grid], so its fixed value is not used; give it once"
             warnings.warn(message, InputWarning, stacklevel=1)
+
+
+def named_config(text: str) -> tuple[str, str]:
+    """Return the series' name and the config of [NAME=]CONFIG. A folder's name may hold = too."""
+    name, equals, config = text.partition("=")
+    return (name, config) if equals and name and "/" not in name else (Path(text).stem, text)
 
 
 def _with_dotted_names(grid: Mapping[str, Any]) -> Options:

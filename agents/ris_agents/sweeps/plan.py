@@ -14,7 +14,7 @@ from ris_agents.config import TrainConfig, load_config
 from ris_agents.policy_specs import PolicySpec, rows_of
 from ris_agents.runs import channels_digest
 from ris_agents.sweeps.code import Code
-from ris_agents.sweeps.file import SETTINGS, SweepFile
+from ris_agents.sweeps.file import SETTINGS, SweepFile, named_config
 from ris_agents.sweeps.imports import recorded_imports
 from ris_agents.sweeps.series import Config, Given, Series, UserTrainer
 from ris_agents.training.validation import split_channels
@@ -166,7 +166,9 @@ class _NamedSeries:
 
     def __init__(self, path: Path, sweep: SweepFile) -> None:
         self.sweep = sweep
-        self.configs = {Path(each).stem: _config(path, each, sweep) for each in sweep.configs}
+        self.configs = {
+            name: _config(path, config, sweep) for name, config in map(named_config, sweep.configs)
+        }
         self.rows = rows_of([PolicySpec.parse(each, path.parent) for each in sweep.policies])
         specs = [spec for row in self.rows.values() for spec in row if not spec.run]
         self.loaded, self.code = {}, {}
@@ -195,7 +197,12 @@ class _NamedSeries:
         """Yield the name, the seed and the series of each job at one point."""
         baselines = benchmark_of(task).baselines
         check_names(self.sweep.methods, baselines, "method")
-        own = [*self.rows, *(name for name, _ in self.trainers)]
+        renamed = [
+            name
+            for name, config in map(named_config, self.sweep.configs)
+            if name != Path(config).stem
+        ]
+        own = [*renamed, *self.rows, *(name for name, _ in self.trainers)]
         if taken := [name for name in own if name in baselines]:
             raise InputError(f"{taken[0]!r} is a baseline; write NAME={taken[0]} with another name")
         seeds, methods = self.sweep.seeds, [*self.sweep.methods]

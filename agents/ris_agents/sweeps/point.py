@@ -21,6 +21,12 @@ class SweepPoint:
 
     job: SweepJob
     records: list[JobRecord]
+    seeds: tuple[int, ...] = ()
+
+    def pairs_with(self, other: "SweepPoint") -> bool:
+        """Return whether both have played the same seeds, and have kept their single channels."""
+        kept = all("blocks" in record for record in (*self.records, *other.records))
+        return kept and self.seeds == other.seeds
 
     def mean(self, figure: Metric | Literal["qos_share", "upper_bound"]) -> float:
         return float(
@@ -81,4 +87,7 @@ class SweepPoint:
 def points_of(done: Mapping[SweepJob, JobRecord]) -> list[SweepPoint]:
     """Return the points of finished jobs that are in the plan's order."""
     groups = (list(each) for _, each in itertools.groupby(done, lambda job: (job.point, job.name)))
-    return [SweepPoint(jobs[0], [done[job] for job in jobs]) for jobs in groups]
+    return [
+        SweepPoint(jobs[0], [done[job] for job in jobs], tuple(job.seed for job in jobs))
+        for jobs in groups
+    ]

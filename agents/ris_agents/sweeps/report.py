@@ -7,10 +7,12 @@ from pathlib import Path
 
 from ris_agents.sweeps import figures
 from ris_agents.sweeps.file import SweepFile
+from ris_agents.sweeps.grid_tables import grid_tables, series_cell
+from ris_agents.sweeps.leads import Lead, leads_of
 from ris_agents.sweeps.plan import problem_of
 from ris_agents.sweeps.point import SweepPoint
 from ris_agents.sweeps.series import Series
-from ris_baselines.reports.keys import Labelled, row_labels, with_key
+from ris_baselines.reports.keys import Labelled, with_key
 from ris_baselines.reports.labels import renaming_notes
 from ris_baselines.reports.page import PageFigure, write_page
 from ris_baselines.reports.table import DASH, INTERVALS, Table, digits_for, percent, with_interval
@@ -25,6 +27,10 @@ NOTES = [
     "share the channels of a seed.",
     "QoS met: the share of slots in which every user meets it.",
     "Of bound: the ratio of the mean score to that of the bound.",
+    "Lead: the paired difference from the reference on the same channels, or from the best "
+    "baseline where the reference is not among the methods. It is significant where its interval "
+    "excludes zero.",
+    "In a figure of the means, the bar of a trained series is that baseline's plus its lead's.",
     "Brackets and bars are 95% intervals: Student's across seeds that each train on drawn "
     "channels, and otherwise from resampling policies and channels. A job that release 0.1.0 "
     "ran on given channels has no interval.",
@@ -39,7 +45,8 @@ def write_report(
     scores, rewards = (
         list(dict.fromkeys(measure_of(t, key) for t in tasks)) for key in ("score", "reward")
     )
-    table = _table(sweep, points, scores, rewards)
+    leads = leads_of(points)
+    table = _table(sweep, points, scores, rewards, leads)
     described, unbounded = {}, []
     for point in points:
         benchmark = benchmark_of(point.job.task)
@@ -64,19 +71,21 @@ def write_report(
     page_figures = [*_against_setting(sweep, points), *training_figures(points)]
     settings = {name: value for name, value in sweep.to_dict().items() if value not in ([], {})}
     lead, shown = lead + INTERVALS, _without_idle_columns(table)
+    for_papers = grid_tables(sweep, points, leads, f"{count:,} test {units}")
     write_page(
-        folder, "Sweep", lead, shown, notes, page_figures, settings, cautions, figures_first=1
+        folder, "Sweep", lead, shown, notes, page_figures, settings, cautions, for_papers=for_papers
     )
     return table
 
 
 def _without_idle_columns(table: Table) -> Table:
-    """A paper needs no reward that repeats the score, and no ratio to a bound that is unknown.
+    """A paper needs no reward that repeats the score, and no column that is empty.
 
-    The printed table keeps both, because programs read it.
+    The printed table keeps them, because programs read it.
     """
     columns = list(zip(table.header, *table.rows, strict=True))
-    idle = {("Reward", *columns[table.keys + 1][1:]), ("Of bound", *[DASH] * len(table.rows))}
+    idle = {(title, *[DASH] * len(table.rows)) for title in ("Of bound", "Lead")}
+    idle.add(("Reward", *columns[table.keys + 1][1:]))
     header, *rows = zip(*(column for column in columns if column not in idle), strict=True)
     return Table(header, rows, table.keys)
 
@@ -93,14 +102,12 @@ def wrapper_notes(points: Sequence[SweepPoint]) -> list[str]:
     return list(dict.fromkeys(notes))
 
 
-def _series_cell(name: str, points: Sequence[SweepPoint]) -> Labelled:
-    """Return a series' name in a table, with the label that it has at the first of the points."""
-    labels = benchmark_of(points[0].job.task).labels
-    return Labelled(name, row_labels([name, *(each.job.name for each in points)], labels)[name])
-
-
 def _table(
-    sweep: SweepFile, points: Sequence[SweepPoint], scores: list[Measure], rewards: list[Measure]
+    sweep: SweepFile,
+    points: Sequence[SweepPoint],
+    scores: list[Measure],
+    rewards: list[Measure],
+    leads: dict[int, Lead],
 ) -> Table:
     """Return the means. If their objectives differ, each row says what its figures are."""
     mixed, mixed_rewards = len(scores) > 1, len({each.unit for each in rewards}) > 1
@@ -110,13 +117,14 @@ def _table(
         by_objective[point.job.task.objective].append(point.mean("score"))
     for point in points:
         task, bound = point.job.task, point.mean("upper_bound")
-        score = point.estimate(benchmark_of(task).score)
+        score, lead = point.estimate(benchmark_of(task).score), leads.get(id(point))
+        digits = digits_for(by_objective[task.objective])
         rows.append(
             [
                 *map(str, point.job.point.values()),
-                _series_cell(point.job.name, [point, *one_each]),
+                series_cell(point.job.name, [point, *one_each]),
                 str(len(point.records)),
-                with_interval(*score, digits_for(by_objective[task.objective])),
+                with_interval(*score, digits),
                 *[measure_of(task, "score").label] * mixed,
                 Labelled(
                     with_interval(*point.estimate("reward")),
@@ -124,6 +132,7 @@ def _table(
                 ),
                 percent(point.mean("qos_share")),
                 percent(score.value / bound) if bound else DASH,
+                with_interval(*lead.estimate, f"+{digits}") if lead else DASH,
             ]
         )
     task = points[0].job.task if points else Task()
@@ -135,6 +144,7 @@ def _table(
         Labelled("Reward", unit="" if mixed_rewards else rewards[0].unit),
         "QoS met",
         "Of bound",
+        f"Lead over {figures.rivals_in_words(leads.values())}" if leads else "Lead",
     ]
     return Table(header, rows, len(sweep.grid) + 1)
 
@@ -159,6 +169,10 @@ def _against_setting(sweep: SweepFile, points: Sequence[SweepPoint]) -> Iterator
             yield PageFigure(
                 f"{metric}_{number}", figures.against_setting(own, axis, metric, None), caption
             )
+        if leads := leads_of(own):
+            subject = f"The paired lead over {figures.rivals_in_words(leads.values())}"
+            axes = figures.against_setting(own, axis, benchmarks[0].metric, None, as_leads=True)
+            yield PageFigure(f"lead_{number}", axes, _caption(subject, fixed))
 
 
 def training_figures(points: Sequence[SweepPoint]) -> Iterator[PageFigure]:

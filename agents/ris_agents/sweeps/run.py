@@ -1,5 +1,6 @@
 """`sweep`: run the jobs that are not done yet, and write the tidy CSV and the report."""
 
+import itertools
 import math
 import os
 import warnings
@@ -20,6 +21,7 @@ from ris_agents.sweeps.job import (
     run_job,
     samples_of,
 )
+from ris_agents.sweeps.leads import rival_among
 from ris_agents.sweeps.plan import KEY_LENGTH, SweepJob, plan_jobs
 from ris_agents.sweeps.point import SweepPoint, points_of
 from ris_agents.sweeps.series import Series
@@ -44,6 +46,7 @@ AGREEMENT = 1e-5
 """The relative difference up to which a rerun confirms a record."""
 RECORD, RATIOS = TypeAdapter(JobRecord), TypeAdapter(Ratios)
 METRICS = tuple(JobMetrics.__annotations__)
+LEADS = "lead", "lead_low", "lead_high", "lead_over"
 Reporter = Callable[[Path, list[SweepPoint], list[str]], Table]
 """Writes the report of some points into a folder, with some cautions, and returns its table."""
 THE_SCORE: Any = Default("served_rate")
@@ -66,6 +69,8 @@ class SweepResult:
     table: str
     report: Path
     _points: Sequence[SweepPoint] = field(default=(), repr=False, compare=False)
+    _fitted: str = field(default="", repr=False, compare=False)
+    """The table within a terminal's width."""
 
     def plot(self, ax: "Axes | None" = None, metric: Metric = THE_SCORE, **fixed: Any) -> "Axes":
         """Draw `metric` against one setting of the grid, with each other one `fixed` at a value.
@@ -143,8 +148,11 @@ def run_sweep(
         _store_record(out / "jobs" / f"{labels[job]}.json", done[job], _revision(job))
 
     done = {job: done[job] for job in jobs if job in done}
+    leads = _leads_by_job(done)
     rows = [
-        job.point | {"policy": job.name, "seed": job.seed, **record["metrics"], "job": labels[job]}
+        job.point
+        | {"policy": job.name, "seed": job.seed, **record["metrics"], "job": labels[job]}
+        | dict(zip(LEADS, leads.get(job, [None] * len(LEADS)), strict=True))
         for job, record in done.items()
     ]
     failures, points = [failed[index] for index in sorted(failed)], points_of(done)
@@ -152,9 +160,28 @@ def run_sweep(
     for note in filter(notes.get, notes):
         warnings.warn(note, InputWarning, stacklevel=2)
     with SWEEP.staging(out) as folder:
-        write_csv(folder / "results.csv", [*jobs[0].point, "policy", "seed", *METRICS, "job"], rows)
+        write_csv(
+            folder / "results.csv",
+            [*jobs[0].point, "policy", "seed", *METRICS, "job", *LEADS],
+            rows,
+        )
         table = report(folder, points, [*notes, *(f"Failed: {each}" for each in failures)])
-    return SweepResult(rows, failures, skipped, str(table), out / REPORT, points)
+    return SweepResult(rows, failures, skipped, str(table), out / REPORT, points, table.fitted())
+
+
+def _leads_by_job(done: dict[SweepJob, JobRecord]) -> dict[SweepJob, tuple[Any, ...]]:
+    """Return each job's `LEADS`, on the channels of its own seed."""
+    leads = {}
+    for _, group in itertools.groupby(done, lambda job: job.point):
+        jobs = {(job.name, job.seed): job for job in group}
+        rival = rival_among(points_of({job: done[job] for job in jobs.values()}))
+        for job in jobs.values():
+            other = rival and jobs.get((rival.job.name, job.seed))
+            if other and other is not job:
+                own, theirs = (SweepPoint(each, [done[each]]) for each in (job, other))
+                if own.pairs_with(theirs):
+                    leads[job] = (*own.lead(theirs, benchmark_of(job.task).metric), other.name)
+    return leads
 
 
 def _work(job: SweepJob, shown: bool) -> Callable[[], Any]:

@@ -63,6 +63,7 @@ class SuiteSummary(NamedTuple):
         trial: The settings are not the standard ones.
         ours: By problem, the names of the shipped agent and the baselines.
         unlisted: Those of them that get no row.
+        over_budget: The steps of each given agent that was trained for longer than the budget.
     """
 
     number: int
@@ -70,6 +71,7 @@ class SuiteSummary(NamedTuple):
     trial: bool
     ours: dict[str, set[str]]
     unlisted: dict[str, set[str]]
+    over_budget: dict[str, int]
 
 
 def write_scorecard(
@@ -94,6 +96,10 @@ def write_scorecard(
     if any(each.trains for each in series.values()):
         notes.append(BUDGET.format(steps=int(suite.settings["steps"])))
     cautions = [*cautions, *(f"{name} takes no steps, so it may be over budget." for name in free)]
+    cautions += [
+        f"{name} was trained for {steps:,} steps, which is more than a trainer's budget."
+        for name, steps in suite.over_budget.items()
+    ]
     title = f"Scorecard of suite {suite.number}"
     if suite.trial:
         title = f"A trial of suite {suite.number}"
@@ -105,7 +111,18 @@ def write_scorecard(
     lead = f"Means{' in bit/s/Hz' * first} over {seeds} seeds. {INTERVALS}"
     top = [PageFigure("lead", figures.relative_leads(pairs), LEAD)] if pairs else []
     page_figures = [*top, *page_figures, *training_figures(points)]
-    write_page(folder, title, lead, table, notes, page_figures, suite.settings, cautions, len(top))
+    for_papers = [(table, f"{title}. {lead}")]
+    write_page(
+        folder,
+        title,
+        lead,
+        table,
+        notes,
+        page_figures,
+        suite.settings,
+        cautions,
+        for_papers=for_papers,
+    )
     return table
 
 
@@ -136,7 +153,7 @@ def _rows(suite: SuiteSummary, problem: str, points: list[SweepPoint]) -> Iterat
     if benchmark.bound and whole:
         means[BOUND] = next(iter(whole.values())).mean("upper_bound")
     shared = dict.fromkeys(HEADER, DASH)
-    shared |= {"Env": problem, "Problem": problem, "Unit": benchmark.measure.unit}
+    shared |= {"Env": problem, "Problem": problem, "Unit": benchmark.measure.unit or DASH}
     for column, name in {"Reference": reference, "Best shipped": best, "Ceiling": ceiling}.items():
         if name in means:
             mean = f"{means[name]:.3f}"

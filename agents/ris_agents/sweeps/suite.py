@@ -46,7 +46,8 @@ def suite(
             that problem alone. Without policies or trainers, the shipped agents are scored.
         trainers: Each is "file.py:function", where `function(task, seed, steps)` returns a policy.
             `steps` counts each action of the policy, so each step inside `Refine` is one.
-        suite: 1 is the four envs with their defaults. 2 adds four more problems.
+        suite: 1 is the four envs with their defaults. 2 adds four more problems. 3 adds traffic,
+            the UAV with and without traffic, and a STAR and an active surface.
         envs: Run only the problems of these env ids.
         problems: Run only the problems with these names. By default all run in which one of the
             policies or trainers plays.
@@ -74,6 +75,7 @@ def suite(
             if home and home not in chosen:
                 raise InputError(f"{text} is for {shown[home]}; add that {column}, or leave it out")
         jobs, ours, unlisted = list[SweepJob](), {}, {}
+        over_budget: dict[str, int] = {}
         for name in chosen:
             sweep, shipped = sweeps[name], sweeps[name]["policies"]
             own = [text for text in policies if homes[text] in (None, name)]
@@ -90,6 +92,9 @@ def suite(
             jobs += [dataclasses.replace(job, point={column: problem}) for job in planned]
             ours[problem], asked = {*sweep["methods"], *shipped}, [*map(PolicySpec.parse, own)]
             unlisted[problem] = {each for each in ours[problem] if PolicySpec(each) not in asked}
+            for spec in map(PolicySpec.parse, values["policies"]):
+                if spec.run and spec.run.config.steps > standard["steps"]:
+                    over_budget[spec.name or Path(spec.source).name] = spec.run.config.steps
         played = {job.task.env_id for job in jobs}
         for env in (each for each in _listed(envs) if preset_named(each).env_id not in played):
             message = f"{env} is left out, since no chosen problem of it has a policy"
@@ -101,7 +106,9 @@ def suite(
             write_scorecard,
         )
 
-        summary = SuiteSummary(number, standard | changes, bool(changes), ours, unlisted)
+        summary = SuiteSummary(
+            number, standard | changes, bool(changes), ours, unlisted, over_budget
+        )
         report = partial(write_scorecard, summary)
         return run_sweep(jobs, Path(out), compute or Compute(), report, redo)
 
@@ -137,13 +144,29 @@ def _trained_for(text: str, sweeps: dict[str, Options], allow_pickle: bool) -> s
         settings = spec.run.task.options()
     else:
         settings = origin_of(seeds_of(spec.load(None, allow_pickle))[0].policy).settings
-    if settings.get("dynamics"):
-        raise InputError(f"{text} was trained with dynamics, which no problem of the suite has")
     groups = preset_named(settings["env"]).groups if "env" in settings else None
     in_env = [name for name in sweeps if preset_named(sweeps[name]["env"]).groups == groups]
-    return max(in_env, key=lambda name: _kind(sweeps[name]) == _kind(settings), default=None)
+    fitting = [name for name in in_env if _parts(sweeps[name]) == _parts(settings)]
+    if in_env and not fitting:
+        raise InputError(
+            f"{text} was trained with dynamics, a flight or a surface that no problem of this "
+            "suite has; suite 3 has traffic, a UAV, and a STAR and an active surface"
+        )
+    return max(fitting, key=lambda name: _kind(sweeps[name]) == _kind(settings), default=None)
 
 
 def _kind(settings: Options) -> tuple[object, ...]:
-    settings = GOAL | settings
+    settings = _with_defaults(settings)
     return settings["objective"], settings["access"], settings.get("geometry") is not None
+
+
+def _parts(settings: Options) -> tuple[object, ...]:
+    """Return what a policy must share with a problem, to play it at all."""
+    settings = _with_defaults(settings)
+    dynamics = settings.get("dynamics")
+    kind = dynamics if isinstance(dynamics, str | None) else "traffic"
+    return kind, settings.get("flight") is None, settings.get("surface", "passive")
+
+
+def _with_defaults(settings: Options) -> Options:
+    return {**GOAL, **preset_named(settings["env"]).defaults, **settings}

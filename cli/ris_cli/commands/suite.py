@@ -29,7 +29,8 @@ def suite(
         Option(
             "--suite",
             metavar="N",
-            help="1: the four envs. 2: also max_min, energy_efficiency, noma and geometry.",
+            help="1: the first four envs. 2: also max_min, energy_efficiency, noma and geometry. "
+            "3: also traffic, uav, uav_traffic, star and active.",
         ),
     ] = 1,
     env: Annotated[Words, Option(metavar="ID", help="Run only this env. Repeatable.")] = None,
@@ -56,7 +57,7 @@ def suite(
     if changes.keys() & GOAL.keys():
         raise InputError(
             "a suite's problems are fixed, and suite 1 scores the sum-rate with linear access; "
-            "for other problems use --suite 2, or sweep"
+            "for other problems use --suite 3, or sweep"
         )
     check_names(changes, suite.FOR_A_TRIAL)
     with options.resumable("Finished jobs"):
@@ -74,4 +75,4 @@ def suite(
         )
     if changes:
         print("A trial: the settings were changed, so these are not standard scores.")
-    report(result)
+    report(result, result.table)

@@ -128,9 +128,7 @@ def test_a_reopened_sweep_has_one_bound_throughout_and_runs_no_old_job(tmp_path,
     assert len({row["upper_bound"] for row in again.rows}) == 4
     kept = [json.loads(path.read_text()) for path in out.glob("jobs/*.json")]
     assert [each["bound_revision"] for each in kept] == [2] * 4
-    assert "Transmit power (dBm) & Policy & Seeds & Served rate (bit/s/Hz)" in (
-        out / "table.tex"
-    ).read_text("utf-8")
+    assert "Served rate (bit/s/Hz) of each policy" in (out / "table.tex").read_text("utf-8")
 
 
 def test_the_kinds_of_surface_share_a_figure(tmp_path):

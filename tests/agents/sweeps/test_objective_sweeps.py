@@ -42,13 +42,13 @@ def test_objectives_get_figures_of_their_own_and_access_schemes_share_one(file, 
         (5, "energy_efficiency", {"Reward"}),
     ],
 )
-def test_a_papers_table_has_no_column_that_is_empty_or_a_repeat(file, lowest, objective, shown):
+def test_the_pages_table_has_no_column_that_is_empty_or_a_repeat(file, lowest, objective, shown):
     changes = {"grid": {"power_dbm": [lowest, 10]}, "objective": objective}
     result = ris_agents.sweep(file, file.with_name("out"), compute=HERE, **changes)
-    latex = file.with_name("out").joinpath("table.tex").read_text("utf-8")
-    assert {title for title in ("Reward", "Of bound") if title in latex} == shown
+    page = result.report.read_text("utf-8")
+    assert {title for title in ("Reward", "Of bound") if f'"col">{title}' in page} == shown
     assert "Reward" in result.table and "Of bound" in result.table
-    assert "one seed and 2 test channels" in latex
+    assert "one seed and 2 test channels" in page
 
 
 def test_a_job_follows_its_functions_file_and_the_modules_beside_it(file, tmp_path):
