@@ -70,7 +70,7 @@ def unlisted_names() -> Iterator[str]:
 def main() -> None:
     shutil.rmtree(PAGES, ignore_errors=True)
     for folder in ("docs", "examples", "benchmarks"):
-        skipped = shutil.ignore_patterns("__pycache__", "runs", "build.py")
+        skipped = shutil.ignore_patterns("__pycache__", "runs", "build.py", "combinations.py")
         shutil.copytree(ROOT / folder, PAGES / folder, ignore=skipped)
     shutil.copy(ROOT / "LICENSE", PAGES / "LICENSE.txt")
     (PAGES / "docs" / FONT).write_bytes((files("ziamath.fonts") / FONT).read_bytes())

@@ -132,7 +132,7 @@ def upper_bound(scenario: Scenario | Task, H: Channels, *, iterations: int = ITE
     """Return a score that no design can pass.
 
     It is 0 where the channel is proved infeasible. It covers designs that meet the QoS only
-    within its tolerance. With several feeds it is about 9% above the best known designs. It exists
+    within its tolerance. With several feeds it is far from tight. It exists
     for the sum-rate, except with NOMA on one beam, and for max-min and least power on one beam
     under linear access.
 
