@@ -2,6 +2,7 @@
 
 import itertools
 import platform
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -133,7 +134,7 @@ def _with_bound(benchmark: Benchmark, description: str = "") -> Benchmark:
 
 def _tuned_baseline(task: Task, solver: Solver) -> Baseline:
     description = f"{_described(task, solver)} {WITH_MARGINS}"
-    return Baseline(description, partial(_with_margins, solver.name))
+    return Baseline(description, partial(_in_one_unit, _with_margins, solver.name))
 
 
 def _with_perfect_csi(method: str, description: str, shown: Shown = "always") -> Baseline:
@@ -146,13 +147,28 @@ def _with_perfect_csi(method: str, description: str, shown: Shown = "always") ->
 def _baseline(task: Task, solver: Solver, plays: bool) -> Baseline:
     if plays:  # A solver that is not batched would take hours over so many slots.
         shown: Shown = "always" if solver.batched else "never"
-        return Baseline(_described(task, solver), partial(_played, solver.name), shown)
+        return Baseline(
+            _described(task, solver), partial(_in_one_unit, _played, solver.name), shown
+        )
     shown = "always" if solver.restrictions == Restrictions() else "with schemes"
-    return Baseline(_described(task, solver), partial(_solved, solver.name), shown)
+    return Baseline(_described(task, solver), partial(_in_one_unit, _solved, solver.name), shown)
 
 
 def _described(task: Task, solver: Solver) -> str:
     return solver.description if solver.serves(task) else FOR_THE_SUM_RATE
+
+
+def _in_one_unit(
+    row: Callable[[str, Samples, Request], Score], method: str, samples: Samples, request: Request
+) -> Score:
+    """Return a row with the task's own factor from the score to the reward, not its variant's."""
+    score, variant = row(method, samples, request), _for_method(method, samples)[0].task
+    if not (change := samples.task.goal.reward_scale - variant.goal.reward_scale):
+        return score
+    if sources := score.sources:
+        reward = sources.means["reward"] + change * sources.means["score"]
+        sources = sources._replace(means=sources.means | {"reward": reward})
+    return replace(score, reward=score.reward + change * score.score, sources=sources)
 
 
 def _solved(method: str, samples: Samples, request: Request) -> Score:

@@ -26,6 +26,8 @@ def in_two_halves(task: Task) -> Task:
 
 def without_amplifiers(task: Task) -> Task:
     """Return the task of "passive", whose transmitter has the amplifiers' budget too."""
+    if task.objective == "least_power":  # Every row's saving is counted from the same budget.
+        return with_surface(task, "passive")
     power_dbm = task.scenario.power_dbm + 10 * math.log10(1 + task.link.surface.budget)
     return replace(
         with_surface(task, "passive"), scenario=task.scenario.replace(power_dbm=power_dbm)

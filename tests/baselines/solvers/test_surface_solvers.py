@@ -18,6 +18,9 @@ from ris_baselines import (
     solve,
     upper_bound,
 )
+from ris_baselines.scoring.baselines import benchmark_of
+from ris_baselines.scoring.samples import Samples
+from ris_baselines.solvers.solver import Request
 from ris_gym import Cascade, InputError, Task
 from ris_gym.links.quick_design import QuickDesign
 
@@ -103,6 +106,27 @@ def test_more_power_for_the_amplifiers_never_hurts(options):
 def test_the_passive_row_has_both_budgets():
     passive = scores(SMALL, method="passive", surface="active", surface_power_dbm=45)
     assert_allclose(passive, scores(SMALL, power_dbm=45 + 10 * np.log10(2)))
+
+
+def test_least_power_is_counted_from_one_budget_and_found_with_fewer_elements_than_feeds():
+    options = SMALL | {"objective": "least_power", "sinr_threshold": 0.1, "power_dbm": 20}
+    options |= {"n_elements": 6, "n_feeds": 8}
+    active = options | {"surface": "active", "max_gain_db": 20, "surface_power_dbm": 30}
+    assert_allclose(scores(active, method="passive"), scores(options))
+    best, random, direct = (scores(active, method=x) for x in ("general", "random_phase", "no_ris"))
+    assert (best > direct + 3).all() and (random > direct - 1).all()
+
+
+def test_every_rows_reward_is_its_score_on_the_tasks_own_scale():
+    options = {"objective": "energy_efficiency", "element_power_dbm": 30, "surface_power_dbm": 45}
+    task = Task.build(SMALL | options, surface="active")
+    for name in ("passive", "no_ris"):
+        row = (
+            benchmark_of(task)
+            .baselines[name]
+            .score(Samples.draw("channel", task, 2, 0, "test"), Request())
+        )
+        assert_allclose(row.reward, row.score * (10**1.5 + 0.1 + 8))
 
 
 def test_the_power_of_the_elements_gives_the_energy_efficiency_a_peak():

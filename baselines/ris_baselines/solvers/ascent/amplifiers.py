@@ -128,7 +128,9 @@ class Amplifiers(Elements):
             others["log_power"] -= price * shares * (directions.conj() * loaded).real.sum(1)
             others["log_spent"] -= by_used
         else:
-            part = (price * self._signal / (by_total + TINY)).clip(0, MOST_PRICE)
+            # While no rate is short, the objective alone says what the transmitter's power costs.
+            both = np.maximum(by_total, price * self._signal + by_used - by_power)
+            part = (price * self._signal / (both + TINY)).clip(0, MOST_PRICE)
             point["price"] = point["price"] + PRICE_STEP * (part - point["price"])
             others["log_spent"] -= by_used + price * self._signal
         own = {

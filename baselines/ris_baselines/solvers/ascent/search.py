@@ -39,7 +39,8 @@ SIC_STAGES = (
     Stage(12, 120, (0.7, 0.1), (0.1, 0.02)),
     Stage(3, 250, (0.4, 0.003), (0.04, 0.001)),
 )
-"""With NOMA or rate-splitting, each decoding order and each split has local optima of its own."""
+"""With NOMA or rate-splitting, each decoding order and each split has local optima of its own. So
+has each way to share the least power between the transmitter and any amplifiers."""
 WARM_STAGES = (Stage(6, 25, (1, 0.3), (0.2, 0.05)), Stage(1, 35, (0.4, 0.02), (0.05, 0.004)))
 ROUNDING = Stage(2 * TURNS, 100, (0.7, 0.3), (0.1, 0.05))
 """With quantised phases: the two best candidates, each at several common phases."""
@@ -73,7 +74,8 @@ def polish(task: Task, cascades: Cascades, seed: int, design: Controls) -> Contr
 
 
 def _stages(task: Task) -> Sequence[Stage]:
-    if task.access != "linear":
+    saves_under_qos = task.scoring.saves_power and task.scenario.sinr_threshold
+    if task.access != "linear" or (task.link.surface.budget and saves_under_qos):
         return SIC_STAGES
     return STAGES if task.link.surface.is_passive or task.scoring.saves_power else SMOOTH_STAGES
 
