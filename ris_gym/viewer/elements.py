@@ -17,7 +17,11 @@ def draw_elements(task: Task, f: Complex) -> np.ndarray:
     )
     axes, energy = figure.add_axes((0.17, 0.17, 0.56, 0.7)), np.square(np.abs(f))
     if len(f) > M:
-        title, values, limits = "Share that is transmitted", energy[M:], (0.0, 1.0)
+        title, values, limits = (
+            "Share that is transmitted",
+            energy[M:] / (energy[:M] + energy[M:] + 1e-30),
+            (0.0, 1.0),
+        )
     else:
         title, values = "Gain (dB)", 10 * np.log10(energy + 1e-10)
         top = 5 * np.ceil(values.max() / 5)
