@@ -94,6 +94,10 @@ class Geometry(Settings):
         low, high = self.corners
         return low + (high - low) * uniform
 
+    def nearest(self, point_m: tuple[float, ...]) -> Real:
+        """Return the users' positions, [K or 1, 3], that are nearest to a point."""
+        return np.clip(point_m, *self.corners)
+
 
 def as_geometry(given: object) -> Geometry | None:
     return as_group("geometry", Geometry, given)
