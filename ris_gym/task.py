@@ -117,7 +117,7 @@ class Task:
             dynamics=dynamics_setting(self.dynamics, self.scenario.n_users),
             flight=as_group("flight", Flight, self.flight),
         )
-        check_combination(preset, vars(self))
+        check_combination(preset, self.__getstate__())
 
     def __getstate__(self) -> Options:
         return {each.name: getattr(self, each.name) for each in fields(self)}
