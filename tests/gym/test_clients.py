@@ -57,4 +57,5 @@ def test_a_seeded_resets_info_is_laid_out_as_a_steps_and_an_autoresets_is_empty(
     env = gym.make(env_id)
     assert layout(env.reset(seed=2**64 - 1)[1]) == layout(env.step(env.action_space.sample())[4])
     told = {"arrived", "delivered", "lost", "backlog_bits", "mean_delay"}
-    assert env.reset()[1].keys() == (told if "Traffic" in env_id else set())
+    told = {"TransRISTraffic-v0": told, "TransRISUAV-v0": {"position_m"}}
+    assert env.reset()[1].keys() == told.get(env_id, set())

@@ -28,7 +28,8 @@ def test_both_checkers_pass(env_id, options):
         options = options | {"estimation_error": 0}
     check_env(gym.make(env_id, **options).unwrapped)
     sb3_check_env(gym.make(env_id, **options))
-    sb3_check_env(RisOnlyAction(gym.make(env_id, **options)))
+    view = ris_gym.Schedule if "UAV" in env_id else RisOnlyAction
+    sb3_check_env(view(gym.make(env_id, **options)))
 
 
 @pytest.mark.parametrize(("env_id", "slots"), [(IDS[0], 50), (IDS[1], 200)])

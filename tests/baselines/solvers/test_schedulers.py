@@ -87,10 +87,11 @@ def test_the_climb_improves_on_its_start(monkeypatch):
     task = Task.build(
         env="TransRISMultiFeed-v0", dynamics="long_term", objective="max_min", **SMALL
     )
-    search = tuning._Tuning(task, 8, HERE)
-    start, scales, _ = search._survey("max_rate")
+    search = tuning._Tuning(task, 8, HERE, tuning.Variant())
+    seen = search._survey("max_rate")
+    start, scales = search._blank(seen), search._scales(seen)
     ends = start, search._round(start, scales, tuning.STEP)[0]
-    before, after = (tuning._scores(task, each, range(30), 8).mean() for each in ends)
+    before, after = (search.play(each, range(30)).mean() for each in ends)
     assert after > 1.3 * before
 
 
