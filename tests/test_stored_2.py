@@ -121,7 +121,9 @@ def test_each_envs_pickled_policies_and_evaluation_give_what_they_gave(every_env
     for policy, action in zip(("expert", "agent"), stored["actions"], strict=True):
         assert_allclose(stored[policy].predict(stored["obs"])[0], action, atol=1e-3)
     assert stored["evaluation"]["agent"]["reward"] == stored["mean"]
-    assert f"{stored['evaluation']['agent']['served_rate']:.3f}" in str(stored["evaluation"])
+    assert f"{stored['evaluation']['agent']['served_rate']:.3f}" in str(
+        stored["evaluation"].table()
+    )
 
 
 @pytest.mark.parametrize("name", ["static", "mobile", "feeds", "pilot"])

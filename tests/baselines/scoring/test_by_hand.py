@@ -234,7 +234,7 @@ def test_a_plain_loaded_model_keeps_its_score_and_the_report_names_each_rows_wra
     named = [row["wrappers"] for row in rows.values()]
     assert named == ["unknown", "none", "VecNormalize", "none", "none"]
     assert "<td>VecNormalize</td>" in page and "loaded: its wrappers are unknown" in page
-    assert "| VecNormalize |" in str(Evaluation.load(tmp_path / "report"))
+    assert "| VecNormalize |" in str(Evaluation.load(tmp_path / "report").table())
 
 
 def test_a_plain_sac_on_the_pilot_env_raises_no_alarm():

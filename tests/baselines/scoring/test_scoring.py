@@ -145,7 +145,7 @@ def test_baselines_in_other_processes_score_alike_and_use_the_callers_cache(
     monkeypatch.setattr("ris_baselines.scoring.benchmark.SLOTS_WORTH_A_JOB", 2)
     env = gym.make("TransRISMobile-v0", scenario=small, max_episode_steps=3)
     apart = evaluate({}, env, count=2, compute=Compute(2))
-    assert len(list(empty_cache.rglob("*.json"))) == 2
-    here = evaluate({}, env, count=2, compute=Compute(1))
+    assert len(list(empty_cache.rglob("*.json"))) == 2 + len(apart.scores)  # Tunings and rows.
+    here = evaluate({}, env, count=2, compute=Compute(1), cache=False)
     assert list(apart.scores) == list(here.scores) and apart.about == here.about
     assert all((apart.values(name) == here.values(name)).all() for name in here.scores)
