@@ -85,12 +85,17 @@ def test_an_agent_is_never_scored_on_the_channels_that_trained_it(run):
 
 
 def test_the_demo_reports_its_own_agent_beside_the_shipped_ones(run):
-    out = run(f"demo --steps 128 --count 2 {SMALL} --out d")
+    out = run(f"demo --steps 128 --count 2 {SMALL} --set n_users=3 --out d")
     assert out.splitlines()[-1] == f"Report: {Path('d/report.html')}"
     assert "not from an earlier sweep" in run("sweep small.toml --out d", code=2)
-    assert list(summary("d")["policies"])[:4] == ["demo", "default", "ppo", "ao"]
-    assert "\nppo: A shipped network" in out
+    assert list(summary("d")["policies"])[:4] == ["demo", "default", "stock-ppo", "ao"]
+    assert "\nstock-ppo: Unmodified PPO" in out
     assert "<li>Trained now (demo): A deep" in Path("d/report.html").read_text("utf-8")
+
+
+def test_the_demo_takes_a_scenario_that_stock_ppo_does_not_fit(run):
+    run(f"demo --steps 0 --count 1 {SMALL} --out d")
+    assert list(summary("d")["policies"])[:3] == ["demo", "default", "ao"]
 
 
 def test_env_chooses_the_env_in_every_command(run):

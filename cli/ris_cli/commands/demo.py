@@ -1,5 +1,6 @@
 """`ris-gym demo`."""
 
+import warnings
 from pathlib import Path
 from typing import Annotated
 
@@ -10,6 +11,7 @@ from ris_baselines import Compute
 from ris_baselines.reports.folders import EVALUATION
 from ris_cli import options
 from ris_cli.commands.evaluate import report
+from ris_gym.support.errors import InputError, InputWarning
 from ris_gym.support.limits import check_sizes
 
 AGENTS = {
@@ -21,9 +23,9 @@ AGENTS = {
         "Pretrained",
         "A shipped network of the same kind, trained for longer and on many scenarios.",
     ),
-    "ppo": (
-        "Pretrained PPO",
-        "A shipped network of the same kind, trained by PPO from the reward alone.",
+    "stock-ppo": (
+        "Stock PPO",
+        "Unmodified PPO of Stable-Baselines3, which has learned from the reward alone.",
     ),
 }
 """The label and the description of each. The first is trained by the demo."""
@@ -53,9 +55,11 @@ def demo(
     with EVALUATION.claim(out), options.resumable(f"With --out {out}, checkpoints and solves"):
         again = (out / "run" / RECORD).exists()
         run = ris_agents.train("demo", out / "run", resume=again, compute=compute, **changes)
-        own, *shipped = AGENTS
-        policies = {own: ris_agents.load(run)}
-        policies |= {name: ris_agents.load(name, task) for name in shipped}
+        policies = {"demo": ris_agents.load(run), "default": ris_agents.load("default", task)}
+        try:
+            policies["stock-ppo"] = ris_agents.load("stock-ppo", task)
+        except InputError as error:  # A flat network fits only one number of users.
+            warnings.warn(f"the report leaves out {error}", InputWarning, stacklevel=1)
         evaluation = ris_baselines.evaluate(policies, task, count=count, compute=compute)
-        evaluation.about["agents"] = AGENTS
+        evaluation.about["agents"] = {name: AGENTS[name] for name in policies}
         report(evaluation, out)
