@@ -73,6 +73,7 @@ class Index(NamedTuple):
             or at rates that are equal in the objective.
         course: With a flight, one of `COURSES`. The greedy one leads to the centroid under the
             pulls, moved by the share "anchor" to a geometry's fixed node, at no less than "cruise".
+        speed_limit: Of the greedy course, as a share of the greatest speed.
     """
 
     vector: Real
@@ -80,6 +81,7 @@ class Index(NamedTuple):
     capped: bool = False
     even: int = 0
     course: str = steering.HOVER
+    speed_limit: float = 1.0
 
     def plan(self, now: Situation) -> Plan:
         terms, n = terms_of(now), len(self.centre)
@@ -130,7 +132,7 @@ class Index(NamedTuple):
         anchor, cruise = vector[:, -2:].clip(0, 1).T
         if (node_m := now.task.fixed_node_m) is not None:
             target_m += anchor[:, None] * (node_m[:2] - target_m)
-        return steering.towards(uav, place.position_m, target_m, cruise)
+        return steering.towards(uav, place.position_m, target_m, cruise, self.speed_limit)
 
 
 def mean_terms(now: Situation, terms: Real) -> Real:

@@ -14,7 +14,7 @@ from ris_baselines.solvers.schedulers.rules import Situation, rules_for
 from ris_baselines.solvers.schedulers.scheduler import Phases, Scheduler
 from ris_baselines.solvers.schedulers.steering import GREEDY, HOVER
 from ris_baselines.solvers.schedulers.trials import begun, final_scores
-from ris_gym.dynamics.setting import LONG_TERM
+from ris_gym.dynamics.setting import LONG_TERM, OwnDynamics
 from ris_gym.support.arrays import Real
 from ris_gym.support.seeds import split_seed
 from ris_gym.task import Task
@@ -39,6 +39,8 @@ TOURING = [
     for distance, pull in ((-3, -1), (-3, -3), (-6, -6))
 ]
 """For a long-term objective: serve who is near, move on once they lead, and even out at the end."""
+SPEED_LIMITS_MPS = 5, 8, 10, 12, 15, 20, 30
+"""Those that are tried where the propulsion can count. It is least near 10 m/s."""
 SHARPER = 1.6
 USUAL_SLOTS, MOST_SLOTS, MOST_ENTRIES_AT_ONCE = 100, 200, 2**21
 
@@ -101,7 +103,8 @@ def _from_json(stored: dict[str, Any]) -> Method:
     if "rule" in stored:
         return str(stored["rule"])
     vector, centre = (np.array(stored[name], float) for name in ("vector", "centre"))
-    return Index(vector, centre, bool(stored["capped"]), int(stored["even"]), str(stored["course"]))
+    choices = bool(stored["capped"]), int(stored["even"]), str(stored["course"])
+    return Index(vector, centre, *choices, float(stored["speed_limit"]))
 
 
 def _scores(task: Task, phases: Phases, slots: int, method: Method, seeds: Sequence[int]) -> Real:
@@ -201,8 +204,8 @@ class _Tuning:
             index = self._best_of([index, *rivals], self.start_seeds)
             if task.fixed_node_m is not None:
                 choices.append([{"anchor": share} for share in (0.3, 0.6, 0.9, 1)])
-            if spends:
-                choices.append([{"cruise": share} for share in (0.25, 0.5, 1)])
+            if spends or isinstance(task.dynamics, OwnDynamics):
+                index = self._best_of([index, *self._other_speeds(index)], self.start_seeds)
         if spends:
             choices.append([{"spent": -level} for level in (0.7, 1.5, 2.5, 4, 6)])
         caps = [1.005, 1.5] if episode.dynamics.traffic else [typical_rate * x for x in CAPS]
@@ -214,6 +217,17 @@ class _Tuning:
             rivals = [index.changed(**each)._replace(capped=capped) for each in changes]
             index = self._best_of([index, *rivals], self.start_seeds)
         return index
+
+    def _other_speeds(self, index: Index) -> list[Index]:
+        """Return it with each limit on its speed, as it hovers, circles or never slows down."""
+        assert self.task.flight
+        top_mps = self.task.flight.speed_mps
+        limits = [each / top_mps for each in SPEED_LIMITS_MPS if each < top_mps]
+        return [
+            index.changed(cruise=share * limit)._replace(speed_limit=limit)
+            for limit in (*limits, 1.0)
+            for share in (0, 0.5, 1)
+        ]
 
     def _round(self, index: Index, scales: Real, step: float) -> tuple[Index, Index]:
         """Climb by evolution strategies, on new episodes. Return the end, and a late mean."""
