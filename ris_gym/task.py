@@ -314,7 +314,7 @@ class Task:
         if isinstance(self.objective, ObjectiveFunction):
             goal["objective"] = f"{self.objective.name} {self.objective.digest()}"
         if isinstance(self.dynamics, OwnDynamics):
-            digest = Stateful(self.link, self.dynamics, self).digest()
+            digest = Stateful(self.link, self.dynamics, self).digest(self.slots)
             goal["dynamics"] = f"{self.dynamics.class_name} {digest}"
         return self._merged(Settings.key) | goal
 

@@ -36,7 +36,10 @@ class Dynamics(ABC):
 
     @abstractmethod
     def step(self, rates: Real, power_w: float, rng: np.random.Generator) -> float:
-        """Take a slot's true rates [K] in bit/s/Hz and its radiated power. Return the reward."""
+        """Take a slot's true rates [K] in bit/s/Hz and its power. Return the reward.
+
+        The power is what is radiated, and with a flight the propulsion too.
+        """
 
     def weights(self) -> ArrayLike | None:
         """Return how much each user's rate is worth now, [K], where 0 means nothing to send."""

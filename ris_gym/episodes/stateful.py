@@ -138,15 +138,18 @@ class Stateful(BatchDynamics):
             "the env's rewards, as in ris_gym.Schedule"
         )
 
-    def digest(self) -> str:
-        """Return a digest of all that the dynamics return for fixed rates and powers."""
+    def digest(self, slots: int) -> str:
+        """Return a digest of all that the dynamics return for fixed rates and powers.
+
+        The trial is no shorter than an episode of `slots`, so it reaches what happens only late.
+        """
         trial, streams = self.started(TRIAL_EPISODES), Streams(TRIAL_EPISODES)
         rng, values = np.random.default_rng(0), [np.array(self.saves_power, float)]
         for row in range(TRIAL_EPISODES):
             streams.begin(row, rng)
         trial.begin(ALL, streams)
         scales = np.geomspace(0.5, 30, TRIAL_EPISODES)[:, None]
-        for _ in range(TRIAL_SLOTS):
+        for _ in range(max(TRIAL_SLOTS, slots)):
             rates = scales * rng.random((TRIAL_EPISODES, self.link.scenario.n_users)) ** 2
             powers_w = self.link.goal.budget_w * rng.random(TRIAL_EPISODES) ** 3
             if self.link.flies:

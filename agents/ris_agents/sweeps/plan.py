@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import re
+import sys
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -23,11 +24,13 @@ from ris_baselines.scoring.baselines import benchmark_of
 from ris_baselines.scoring.benchmark import BOUND
 from ris_gym.arguments import OPTIONS, with_paths_from
 from ris_gym.channels.cascade import Batch
+from ris_gym.dynamics.setting import OwnDynamics
 from ris_gym.readers.batch import as_batch
 from ris_gym.readers.settings import read_settings
 from ris_gym.settings.base import Options, plain
 from ris_gym.settings.scenario import SIZES, Scenario
 from ris_gym.support.errors import InputError, InputWarning, check_names, naming
+from ris_gym.support.libraries import users_file
 from ris_gym.task import Task
 
 KEY_LENGTH = 16
@@ -43,6 +46,7 @@ class SweepJob:
         point: The values of the grid's settings.
         task_key: What `task.key()` gave when the sweep began.
         held_out: Score on the test part of the task's channels, since some job trains on the rest.
+        dynamics_source: The text of the file that the setting `dynamics` names, if any.
     """
 
     point: Options
@@ -54,11 +58,13 @@ class SweepJob:
     series: Series
     held_out: bool
     channels_digest: str | None
+    dynamics_source: str = ""
 
     @cached_property
     def key(self) -> str:
         """Names the job's result. It changes with everything that the result depends on."""
         data = [self.count, self.channels_digest, self.held_out]
+        data += [self.dynamics_source] if self.dynamics_source else []
         return key_of([self.name, self.seed, self.task_key, self.series.content(), data])[
             :KEY_LENGTH
         ]
@@ -136,14 +142,19 @@ def plan_of(path: Path, values: Options) -> tuple[SweepFile, list[SweepJob]]:
             point = dict(zip(sweep.grid, combination, strict=True))
             task = Task.build(with_paths_from(path.parent, sweep.scenario | point), channels=H)
             task.goal.check()
-            key = task.key()
+            key, data = task.key(), (held_out, fingerprint, _dynamics_source(task))
             for name, seed, series in cast.at(task):
-                jobs.append(
-                    SweepJob(
-                        point, name, seed, sweep.count, task, key, series, held_out, fingerprint
-                    )
-                )
+                jobs.append(SweepJob(point, name, seed, sweep.count, task, key, series, *data))
     return sweep, jobs
+
+
+def _dynamics_source(task: Task) -> str:
+    """A small move of a threshold can fall between the trial slots that make a task's key."""
+    if not (isinstance(task.dynamics, OwnDynamics) and task.dynamics.is_stored):
+        return ""
+    source = task.dynamics.rpartition(":")[0]
+    path = Path(source) if source.endswith(".py") else users_file(sys.modules.get(source))
+    return path.read_text("utf-8", "replace") if path else ""
 
 
 def _as_shown(sweep: SweepFile, H: Batch | None) -> SweepFile:

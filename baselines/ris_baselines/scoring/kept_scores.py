@@ -11,6 +11,8 @@ from ris_baselines.running import cache, revisions
 from ris_baselines.scoring.samples import Samples
 from ris_baselines.scoring.score import Score, as_lists, as_track, figures_of, from_figures
 from ris_baselines.solvers.solver import Request
+from ris_gym.dynamics.setting import OwnDynamics
+from ris_gym.physics.own_objective import ObjectiveFunction
 
 
 def kept_score(
@@ -18,11 +20,15 @@ def kept_score(
 ) -> Score:
     """Return what `played` gives, for the method and the settings that the recipe names.
 
-    It is played each time where it runs a user's metric or model, or where samples share channels.
+    It is played each time where samples share channels, and where it runs any code of the user's,
+    since no key can follow every edit of that.
     """
     task = samples.task
     shared = task.channels is not None and not task.episode.dynamics.scores_episodes
-    if not request.cache or samples.metrics or task.channel_model is not None or shared:
+    own_score = isinstance(task.objective, ObjectiveFunction)
+    own_score |= isinstance(task.dynamics, OwnDynamics)
+    own_code = own_score or samples.metrics or task.channel_model is not None
+    if not request.cache or own_code or shared:
         return played()
     episodes = samples.count, samples.first_seed, samples.slots
     timed_on = samples.timed and platform.node()

@@ -141,3 +141,26 @@ def test_an_objective_that_changes_during_a_sweep_stores_nothing():
     weights[0] = 2
     with pytest.raises(ValueError, match="values have changed"):
         run_job(job)
+
+
+DYNAMICS = """
+import ris_gym
+
+class Above(ris_gym.Dynamics):
+    def __init__(self, level=1.0): self.level = level
+    def reset(self, task, rng): pass
+    def observe(self): return [0, 0]
+    def step(self, rates, power_w, rng): return float(rates.sum() > self.level)
+
+never, always = Above(1e9), Above(-1)
+"""
+
+
+def test_a_grid_lists_instances_of_dynamics_and_an_edit_of_their_file_runs_it_again():
+    Path("mine.py").write_text(DYNAMICS)
+    grid = 'methods = ["max_rate"]\ngrid.dynamics = ["mine.py:never", "mine.py:always"]'
+    Path("sweep.toml").write_text(SWEEP + grid)
+    result = ris_agents.sweep("sweep.toml", "out", compute=Compute(1))
+    assert [row["score"] for row in result.rows] == [0, 1] and run()[0] == 2
+    Path("mine.py").write_text(DYNAMICS.replace("1e9", "2e9"))
+    assert run()[0] == 0
