@@ -14,7 +14,7 @@ from ris_baselines.reports.table import (
     percent,
     with_interval,
 )
-from ris_baselines.scoring.benchmark import BOUND, measure_of
+from ris_baselines.scoring.benchmark import BOUND, meaning_of, measure_of
 from ris_baselines.scoring.comparison import Comparison, Summary
 from ris_baselines.scoring.slots import MEAN_DELAY
 from ris_gym.physics.access import ACCESS
@@ -48,7 +48,7 @@ def goal_of(task: Task) -> str:
         return ""
     objective = task.scoring
     unit = f" ({objective.unit})" if objective.unit else ""
-    return f"The objective is {objective.meaning}{unit}, with {ACCESS[task.access].title}."
+    return f"The objective is {meaning_of(task)}{unit}, with {ACCESS[task.access].title}."
 
 
 def columns_of(results: Comparison) -> list[Column]:
@@ -82,6 +82,8 @@ def columns_of(results: Comparison) -> list[Column]:
         columns.append(Column("Mean delay", meaning, estimate(MEAN_DELAY), unit="slots", rank=2))
     if results.has_ratios:
         meaning = f"the ratio of the mean {metric} to that of {labels[reference]}"
+        if benchmark.measure.unit == "dB":
+            meaning += ". It compares decibels and not watts, so cite the lead"
         columns.append(
             Column(naming("Of {}", reference), meaning, share(f"ratio_to_{reference}"), rank=1)
         )

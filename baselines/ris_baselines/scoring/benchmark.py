@@ -66,11 +66,18 @@ class Measure(NamedTuple):
         return f"{self.title} ({self.unit})" if self.unit else self.title
 
 
+def meaning_of(task: Task) -> str:
+    """Return a task's objective in words."""
+    flown = task.flight and task.objective == "energy_efficiency"
+    return task.scoring.meaning + " and the propulsion" * bool(flown)
+
+
 def measure_of(task: Task, metric: str) -> Measure:
     """Return the name and the unit of a metric, which are those of an objective."""
     if isinstance(dynamics := task.episode.dynamics, Stateful):
         return _measure_with_dynamics(task, dynamics, metric)
     objective = OBJECTIVES["sum_rate"] if metric == "served_rate" else task.scoring
+    what = objective.meaning if metric == "served_rate" else meaning_of(task)
     unit, scaled = objective.unit, ""
     if metric == "reward" and objective.reward_scale:  # The scale is a power.
         unit = unit.removesuffix("/W")
@@ -79,7 +86,7 @@ def measure_of(task: Task, metric: str) -> Measure:
     in_unit = f" in {unit}" if unit else ""
     if metric == "reward":
         return Measure("Reward per slot", unit, f"the env's reward for a slot{in_unit}{scaled}")
-    meaning = f"{objective.meaning}{in_unit} if every user meets the QoS, and 0 otherwise"
+    meaning = f"{what}{in_unit} if every user meets the QoS, and 0 otherwise"
     return Measure(objective.title, unit, meaning)
 
 
@@ -93,7 +100,7 @@ def _measure_with_dynamics(task: Task, dynamics: Stateful, metric: str) -> Measu
     if dynamics.traffic:
         meaning = "the delivered share of the packets that were delivered or lost in an episode"
     elif task.dynamics == LONG_TERM:
-        meaning = f"{task.scoring.meaning}, from an episode's mean rates and mean power"
+        meaning = f"{meaning_of(task)}, from an episode's mean rates and mean power"
     return Measure(*dynamics.name_and_unit, meaning)
 
 

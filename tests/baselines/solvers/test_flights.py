@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import ris_gym
 from ris_baselines import Compute, Entry, Evaluation, Expert, evaluate, solve
+from ris_baselines.scoring.benchmark import measure_of
 from ris_baselines.scoring.play import play
 from ris_baselines.scoring.samples import Samples
 from ris_baselines.solvers.flights import planner
@@ -147,3 +148,49 @@ def test_the_quick_design_shares_a_slot_out_nearly_as_well_as_general():
     controls, _ = quick.design(1 / quick.alone, shares=np.ones((6, 4)))
     own = ris_gym.score(task, channels, task.link.design_of(controls))
     assert own.mean() > 0.85 * solve(task, channels, "general").score.mean()
+
+
+class Battery(ris_gym.Dynamics):
+    """The slots that it lasts."""
+
+    capacity_j = 1000.0
+
+    def reset(self, task, rng):
+        self.users, self.used_j = task.scenario.n_users, 0.0
+
+    def observe(self):
+        return np.zeros(self.users)
+
+    def step(self, rates, power_w, rng):
+        self.used_j += power_w
+        return float(self.used_j <= self.capacity_j)
+
+
+def battery_task(n_slots=10):
+    return Task.build(SMALL, env=UAV, dynamics=Battery, flight=Flight(n_slots=n_slots))
+
+
+def test_the_greedy_flight_slows_down_to_spare_a_battery():
+    task = battery_task()
+    infos = flown(gym.make(UAV, scenario=task), Expert(task, "greedy"), 0)
+    assert infos[-1]["score"] == pytest.approx(1000 // propulsion_w(10) / 10)
+
+
+def test_an_edit_that_the_trial_slots_miss_still_reaches_a_report(monkeypatch):
+    monkeypatch.setattr("ris_gym.episodes.stateful.Stateful.digest", lambda *_: "blind")
+    assert evaluate({}, battery_task(4), count=1, compute=HERE)["hover"]["score"] == 1
+    monkeypatch.setattr(Battery, "capacity_j", 400)
+    assert evaluate({}, battery_task(4), count=1, compute=HERE)["hover"]["score"] == 0.5
+
+
+def test_the_key_of_a_long_flight_follows_a_large_battery(monkeypatch):
+    keys = []
+    for capacity_j in (45_000, 42_000):
+        monkeypatch.setattr(Battery, "capacity_j", capacity_j)
+        keys.append(battery_task(300).key())
+    assert keys[0] != keys[1]
+
+
+def test_a_report_says_that_the_efficiency_counts_the_propulsion():
+    task = Task.build(env=UAV, objective="energy_efficiency")
+    assert "circuit power and the propulsion" in measure_of(task, "score").meaning
