@@ -74,6 +74,8 @@ def draw_leads(
     ax.set_xlabel(f"{label}\nBars: 95% CI." + " Arrows: off scale." * beyond)
     ax.set(xlim=(left, right), ylim=(len(leads) - 0.5, -0.5))
     ax.locator_params(axis="x", nbins=4)
+    if not 1e-4 < right - left < 1e5:  # A common factor would be printed over the label.
+        ax.xaxis.set_major_formatter("{x:.2g}")
     ax.tick_params(axis="y", length=0, pad=6)
     return ax
 

@@ -3,6 +3,9 @@
 from ris_baselines.reports.table import digits_for, with_interval
 from ris_baselines.scoring.comparison import Comparison, Summary
 
+ROUNDING = 1e-5
+"""An action in single precision can move a score by this share."""
+
 
 def verdicts(results: Comparison) -> list[str]:
     """Return a sentence for each policy that is no baseline."""
@@ -25,6 +28,8 @@ def _lead(results: Comparison, row: Summary, key: str, rival: str) -> str:
     lead, low, high = (row[key + end] for end in ("", "_low", "_high"))
     if not (lead or low or high):
         return f"equals {rival} on every {results.unit}"
+    if max(abs(each or 0) for each in (lead, low, high)) < ROUNDING * abs(row[results.metric]):
+        return f"equals {rival} up to rounding"
     if low is None or high is None:
         judgement = f"which one {results.unit} cannot show to be significant"
     else:

@@ -108,6 +108,8 @@ def test_a_report_opens_with_a_verdict_and_folds_its_notes_away(result, tmp_path
         verdict,
     )
     assert of_copy.startswith("copy equals the reference (AO) on every channel; it is behind")
+    rounded = {"mine": replace(ao, served_rate=ao.served_rate - 1e-7), "ao": ao}
+    assert verdicts(replace(shown, scores=rounded))[0].endswith("(AO) up to rounding.")
     page = shown.save(tmp_path).read_text("utf-8")
     assert page.index(verdict) < page.index("<img") <= page.rindex("<img") < page.index("<details>")
     assert page.index("<details>") < page.index("<li>")
