@@ -1,5 +1,6 @@
 """A sweep's figures."""
 
+import textwrap
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
@@ -26,6 +27,8 @@ from ris_gym.support.errors import InputError
 from ris_gym.task import Task
 
 DASHES = "-", "--", "-.", ":"
+LABEL_WIDTH = 34
+"""The characters that fit along the vertical axis."""
 LINED = {
     "access": {name: scheme.title for name, scheme in ACCESS.items()},
     "surface": {
@@ -111,7 +114,7 @@ def against_setting(
     if as_leads:
         ax.axhline(0, color="black", linewidth=0.8)
         measure = measure._replace(title=f"Lead over {rivals_in_words(leads.values())}")
-    ax.set(xlabel=label, ylabel=measure.label)
+    ax.set(xlabel=label, ylabel=textwrap.fill(measure.label, LABEL_WIDTH))
     add_legend(ax, lines)
     return ax
 
@@ -124,7 +127,8 @@ def _with_bar(point: SweepPoint, metric: Metric, lead: Lead | None) -> Estimate:
     parts = lead.over.estimate(metric), lead.estimate
     if any(part.low is None for part in parts):
         return own
-    return Estimate(own.value, *np.sum(parts, 0)[1:].tolist())  # type: ignore[arg-type]
+    bar = Estimate(own.value, *np.sum(parts, 0)[1:].tolist())  # type: ignore[arg-type]
+    return point.in_range(bar, metric)
 
 
 def rivals_in_words(leads: Iterable[Lead]) -> str:

@@ -35,7 +35,10 @@ class SweepPoint:
 
     def estimate(self, figure: Metric) -> Estimate:
         """Return the mean with its interval."""
-        estimate = self._estimate(figure)
+        return self.in_range(self._estimate(figure), figure)
+
+    def in_range(self, estimate: Estimate, figure: Metric) -> Estimate:
+        """Return the estimate with its interval cut at zero, if the figure cannot be negative."""
         task = self.job.task
         signed = isinstance(task.objective, ObjectiveFunction) and not task.scenario.sinr_threshold
         signed |= isinstance(task.dynamics, OwnDynamics)

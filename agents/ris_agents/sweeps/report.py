@@ -22,6 +22,10 @@ from ris_gym.task import Task
 
 MOST_FIGURES = 12
 NOT_RECORDED = "not recorded by the release that scored it"
+OTHER_SAMPLES = (
+    "Some points are scored on single channels, and others on episodes. Those are different test "
+    "sets, so a difference between such points counts only beyond their intervals."
+)
 NOTES = [
     "Seeds: each sets the drawn test channels, the solver's starts and the training. All series "
     "share the channels of a seed.",
@@ -30,7 +34,8 @@ NOTES = [
     "Lead: the paired difference from the reference on the same channels, or from the best "
     "baseline where the reference is not among the methods. It is significant where its interval "
     "excludes zero.",
-    "In a figure of the means, the bar of a trained series is that baseline's plus its lead's.",
+    "In a figure of the means, the bar of a series that trains is the sum of two intervals: that "
+    "of the baseline, and that of its lead. It can therefore differ from the table's interval.",
     "Brackets and bars are 95% intervals: Student's across seeds that each train on drawn "
     "channels, and otherwise from resampling policies and channels. A job that release 0.1.0 "
     "ran on given channels has no interval.",
@@ -63,6 +68,8 @@ def write_report(
     notes += wrapper_notes(points) + renaming_notes(figures.series_names(points))
     finished = sum(len(point.records) for point in points)
     units = " or ".join(dict.fromkeys(f"{benchmark_of(task).unit}s" for task in tasks))
+    if len({benchmark_of(task).unit for task in tasks}) > 1:
+        cautions = [*cautions, OTHER_SAMPLES]
     count, given = sweep.count, points[0].job.tested.channels if points else None
     if given is not None and len(given) < count and units == "channels":
         cautions = [*cautions, f"count is {count:,}, but there are only {len(given):,} to test on."]

@@ -77,3 +77,15 @@ def test_the_latex_fits_the_page_of_an_article(result, tmp_path):
     command = ["pdflatex", "-halt-on-error", "paper.tex"]
     log = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
     assert "Overfull" not in log and "too large" not in log
+
+
+def test_a_report_says_where_points_have_other_test_sets(result, tmp_path):
+    grid = 'methods = ["fast"]\nseeds = 0\ncount = 1\ngrid.phase_bits = [2, "none"]'
+    (tmp_path / "sweep.toml").write_text("n_elements = 4\nn_users = 1\n" + grid)
+    mixed = ris_agents.sweep(tmp_path / "sweep.toml", tmp_path / "out", compute=Compute(1))
+    assert "different test sets" in mixed.report.read_text("utf-8")
+    assert "different test sets" not in result.report.read_text("utf-8")
+
+
+def test_no_bar_of_a_rate_passes_below_zero(result):
+    assert min(min(line.get_ydata()) for line in result.plot().lines) >= 0
