@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from ris_baselines.reports.figures import styles_of
 from ris_baselines.reports.labels import fonts_for
 from ris_baselines.reports.look import COLUMN_IN, FONT_PT, ColumnFigure, Style, add_legend
+from ris_baselines.reports.table import digits_for
 from ris_baselines.scoring.comparison import Comparison
 from ris_gym.support.errors import InputError
 from ris_gym.viewer.flight import draw_ground
@@ -23,6 +24,7 @@ def flight_paths(evaluation: Comparison, ax: Axes | None = None) -> Axes:
     if not tracks:
         raise InputError("this evaluation has no flight, and so no paths")
     style, lines = styles_of(evaluation), []
+    digits = digits_for(row[evaluation.metric] for row in evaluation.summary.values())
     panels = _new_panels(len(tracks)) if ax is None else [ax] * len(tracks)
     for panel in dict.fromkeys(panels):
         marks = draw_ground(panel, evaluation.task, tracks[evaluation.reference].users_m)
@@ -33,7 +35,7 @@ def flight_paths(evaluation: Comparison, ax: Axes | None = None) -> Axes:
         if ax is None:
             score = evaluation.scores[name]
             first = getattr((score.seeds or [score])[0], evaluation.metric)[0]
-            title = textwrap.fill(f"{style[name]['label']}: {first:.3g}", 26)
+            title = textwrap.fill(f"{style[name]['label']}: {first:{digits}}", 26)
             family = [*mpl.rcParams["font.family"], *fonts_for([title])]
             panel.set_title(title, size=FONT_PT, family=family, pad=3)
     start.set_label("Start")

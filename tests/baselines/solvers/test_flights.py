@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ris_gym
-from ris_baselines import Compute, Entry, Evaluation, Expert, evaluate, solve
+from ris_baselines import Compute, Entry, Evaluation, Expert, evaluate, plots, solve
 from ris_baselines.scoring.benchmark import measure_of
 from ris_baselines.scoring.play import play
 from ris_baselines.scoring.samples import Samples
@@ -120,6 +120,10 @@ def test_a_report_has_each_path_and_a_row_without_the_surface(tmp_path):
     again = Evaluation.load(tmp_path)
     assert (tmp_path / "paths.pdf").exists() and str(again) == str(result)
     assert_allclose(again.scores["planner"].track.users_m, env.unwrapped.users_m)
+    shown = plots.flight_paths(again).get_title().split(": ")[1]
+    assert "e" not in shown and float(shown) == pytest.approx(
+        again.scores["still"].score[0], abs=1e-3
+    )
 
 
 def test_the_views_soft_reward_is_no_cause_for_a_warning_but_a_cut_flight_is():
