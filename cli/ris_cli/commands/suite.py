@@ -75,4 +75,4 @@ def suite(
         )
     if changes:
         print("A trial: the settings were changed, so these are not standard scores.")
-    report(result, result.table)
+    report(result)

@@ -38,12 +38,12 @@ def sweep(
     with options.resumable("Finished jobs"):
         folder = out or options.RUNS / file.stem
         result = ris_agents.sweep(file, folder, compute=compute, redo=redo, **changes)
-    report(result, result._fitted)
+    report(result)
 
 
-def report(result: "SweepResult", table: str) -> None:
+def report(result: "SweepResult") -> None:
     """Print the table and where the report is, and fail if a job did."""
-    print(f"{table}\n\nJobs done earlier: {result.skipped:,}\nReport: {result.report}")
+    print(f"{result._fitted}\n\nJobs done earlier: {result.skipped:,}\nReport: {result.report}")
     for failure in result.failures:
         print(f"Failed: {failure}")
     if result.failures:

@@ -1,4 +1,5 @@
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -33,7 +34,19 @@ def test_the_suite_is_the_one_that_people_cite_and_our_agents_keep_to_its_budget
         zip(list(PRESETS)[:4], (200, 40, 100, 400), strict=True)
     )
     assert [each["count"] for each in problems if each["since"] == 2] == [100] * 4
-    assert all(Run.open(name).config.steps <= 10**6 for p in problems for name in p["policies"])
+    assert [each["count"] for each in problems if each["since"] == 3] == [40, 40, 40, 100, 100]
+    shipped = [name for each in problems if each["since"] < 3 for name in each["policies"]]
+    assert all(Run.open(name).config.steps <= 10**6 for name in shipped)
+
+
+def test_a_policy_finds_its_problem_in_suite_3_and_says_if_it_is_over_the_budget(
+    tmp_path, short_episodes, brief_tuning
+):
+    result = ris_agents.suite(tmp_path, ["uav-traffic"], suite=3, compute=HERE, seeds=[0], count=2)
+    assert [row[:2] for row in cells(result.table)] == [["uav_traffic", "uav-traffic"]]
+    assert "uav-traffic was trained for 2,560,000 steps" in result.report.read_text("utf-8")
+    with pytest.raises(ris_gym.InputError, match="suite 3 has"):
+        ris_agents.suite(tmp_path, ["uav-ppo"], suite=2)
 
 
 def test_a_row_holds_what_evaluate_gives_on_the_same_channels(tmp_path):
@@ -95,7 +108,8 @@ def test_one_command_trains_in_all_four_envs_and_a_rerun_does_nothing(
             main([*command, "--set", "seeds=[0]", "--set", "count=2", "--set", "steps=1"])
         printed = capsys.readouterr().out
         assert not stop.value.code and f"Jobs done earlier: {skipped}\n" in printed
-        assert re.findall(r"\| (TransRIS\S*) +\| PPO", printed) == list(PRESETS)[:4]
+        assert re.findall(r"\| (TransRIS\S*) +\| PPO", printed) == 2 * list(PRESETS)[:4]
+        assert max(len(line) for line in printed.splitlines() if line.startswith("|")) <= 120
 
 
 def test_a_ceiling_is_a_line_across_the_figure_since_it_has_no_marker(tmp_path, short_episodes):
@@ -130,7 +144,7 @@ def test_a_trainer_gets_its_budget_and_a_lost_seed_gives_no_score(tmp_path):
         ({"envs": ["ReflectingRIS-v0"]}, "--suite 2 --problem geometry"),
         ({"power_dbm": 0}, "unknown setting 'power_dbm'"),
         ({"count": 0}, "count = 0"),
-        ({"suite": 3}, "suite"),
+        ({"suite": 4}, "suite"),
         ({"problems": ["noma"]}, "suite 1: unknown problem 'noma'"),
         ({"suite": 2, "problems": ["geometry"], "envs": [STATIC]}, "geometry is a problem of"),
         ({"suite": 2, "problems": ["noma"], "policies": ["ppo"]}, "ppo is for static"),
@@ -180,10 +194,12 @@ def test_the_geometry_of_suite_2_is_that_of_the_example_at_20_dbm():
     example = read_settings(EXAMPLE.with_name("jiang2021.toml")) | {"power_dbm": 20}
     own = read_settings(FILE)["problems"]["geometry"]
     tasks = [
-        ris_gym.Task.build({name: each[name] for name in each if name in OPTIONS}, env=own["env"])
+        ris_gym.Task.build({name: each[name] for name in each if name in OPTIONS})
         for each in (example, own)
     ]
-    assert tasks[0] == tasks[1] and tasks[1].geometry == ris_gym.Geometry()
+    assert (
+        replace(tasks[0], env_id=own["env"]) == tasks[1] and tasks[1].geometry == ris_gym.Geometry()
+    )
 
 
 @pytest.mark.parametrize(
