@@ -88,18 +88,33 @@ class Active(Surface):
         onward = squared_abs(G).mean((1, 2, 3))
         direct = 0 if D is None else L * squared_abs(D).mean((1, 2, 3))
         shares, price = np.full((B, L), 1 / L), np.zeros(B)
+        most = np.minimum(self._useful_gain(hops, loads.mean(-1)), self.max_gain)
         for _ in range(SHAPING_STEPS):
             incident = np.vecdot(shares, loads)
-            gain = self.common_gain(incident)
+            gain = np.minimum(self.common_gain(incident), most)
             # The price is the part of the SNR that follows the gain, and not the feeds' power.
             reflected = gain**2 * onward * M * incident / K
-            part = reflected / (reflected + direct + TINY) * (gain < self.max_gain)
+            part = reflected / (reflected + direct + TINY) * (gain < most)
             part /= 1 + self.input_noise * gain**2 * onward * M
             price += (MOST_PRICE * part - price) / 2
             shares = 1 / (1 + price[:, None] * (loads / incident[:, None] - 1))
             shares /= total(shares)[:, None]
         shaping = (vectors * np.sqrt(L * shares)[:, None]) @ vectors.conj().mT
-        return Amplified(self, hops, self.common_gain(np.vecdot(shares, loads)), shaping)
+        gain = np.minimum(self.common_gain(np.vecdot(shares, loads)), most)
+        return Amplified(self, hops, gain, shaping, most)
+
+    def _useful_gain(self, hops: Hops, incident: Real) -> Real | float:
+        """Return the common gain [B] beyond which the noise costs the direct path too much.
+
+        With the amplitudes d and g a of the two paths, (d + g a)^2 / (1 + g^2 n) is greatest at
+        g = a / (d n).
+        """
+        G, _, D = hops
+        if D is None:
+            return np.inf
+        onward, direct = (squared_norm(hop).mean((1, 2)) for hop in (G, D))
+        reflected = onward * incident / G.shape[1]
+        return np.sqrt(reflected) / (np.sqrt(direct) * self.input_noise * onward + 1e-200)
 
     def path_snr(self, onward: Real, lit: Real) -> Real:
         amplified = onward * self.common_gain(self.n_elements * lit) ** 2
@@ -110,11 +125,17 @@ class Amplified(Equivalent):
     """With one gain [B] for all elements, the noise does not depend on their phases.
 
     Each user can then whiten it, and what is left is a passive surface. The `shaping` [B, L, L]
-    turns the precoder away from the directions that would use up the amplifiers' budget.
+    turns the precoder away from the directions that would use up the amplifiers' budget. No gain
+    above `most` [B] pays.
     """
 
-    def __init__(self, surface: Active, raw: Hops, gain: Real, shaping: Complex) -> None:
+    most: Real | float = np.inf  # For a pickle that lacks it.
+
+    def __init__(
+        self, surface: Active, raw: Hops, gain: Real, shaping: Complex, most: Real | float = np.inf
+    ) -> None:
         self.surface, self.raw, self.gain, self.shaping = surface, raw, gain, shaping
+        self.most = most
         G = raw.H * gain[:, None, None, None]
         covariance = identity(G.shape[-2]) + surface.input_noise * (G @ G.conj().mT)
         self.whitener = np.linalg.inv(np.linalg.cholesky(covariance))
@@ -132,7 +153,7 @@ class Amplified(Equivalent):
 
         V = shaped(V)
         for _ in range(GAIN_STEPS):
-            gain = surface.common_gain(_incident(T, V), share)
+            gain = np.minimum(surface.common_gain(_incident(T, V), share), self.most)
             fitted = Amplified(surface, self.raw, gain, self.shaping)
             V = shaped(precode(vecmat(w, effective(fitted.hops.H, phases, *fitted.hops[1:]))))
         # A weaker precoder keeps its nulls, which a lower gain would move beside a direct path.

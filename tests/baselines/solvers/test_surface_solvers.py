@@ -180,6 +180,21 @@ def test_the_quick_design_of_the_schedulers_comes_near_general(kind):
     assert planned.sum() == pytest.approx(own.sum(), rel=0.1)
 
 
+@pytest.mark.parametrize(
+    "noisy",
+    [
+        {"surface_noise_dbm": -30},
+        {"surface_noise_dbm": -70, "surface_power_dbm": 30, "geometry": {"direct_exponent": 2}},
+    ],
+)
+def test_the_quick_design_turns_down_amplifiers_whose_noise_would_drown_the_direct_path(noisy):
+    task = Task.build(SMALL | noisy, surface="active", n_users=2, power_dbm=20)
+    channels = ris_gym.sample_channels(task, 4, 0, split="validation")
+    controls, _ = QuickDesign(task.link, channels).design(np.ones((4, 2)))
+    own = ris_gym.score(task, channels, task.link.design_of(controls))
+    assert own.mean() > 0.99 * solve(task, channels, "no_ris").score.mean()
+
+
 def test_a_network_for_a_passive_surface_refuses_another(tmp_path):
     with pytest.raises(InputError, match="multifeed-ppo"):
         ris_agents.train("multifeed", tmp_path, surface="star")
