@@ -11,10 +11,10 @@ from ris_baselines.scoring.samples import Samples
 from ris_baselines.scoring.score import Score
 from ris_baselines.scoring.tuning import tuned_method
 from ris_baselines.solvers.expert import Expert
-from ris_baselines.solvers.flights.policy import NO_RIS, PLANNER, flight_methods, indices_of
-from ris_baselines.solvers.schedulers.policy import INDEX, RANDOM_PHASE
+from ris_baselines.solvers.flights.policy import PLANNER, flight_methods, indices_of
+from ris_baselines.solvers.schedulers.policy import INDEX, INDICES, NO_RIS, RANDOM_PHASE, index_of
 from ris_baselines.solvers.schedulers.rules import rules_for
-from ris_baselines.solvers.schedulers.tuning import as_json, tuned_index
+from ris_baselines.solvers.schedulers.tuning import as_json
 from ris_baselines.solvers.solver import Request
 from ris_baselines.solvers.variants import without_surface
 from ris_gym.dynamics.setting import LONG_TERM
@@ -38,7 +38,7 @@ FLIGHTS = {
     "centroid": f"It flies to the users' centroid, and hovers there. {WEIGHED}",
     "hover": f"It stays where it starts, until it must leave for any end. {WEIGHED}",
     RANDOM_PHASE: "A greedy flight with new random phases in each slot.",
-    NO_RIS: "A greedy flight in which the direct path alone serves the users.",
+    NO_RIS: "A greedy flight with the direct path alone, and without the costs of a RIS.",
 }
 
 
@@ -49,15 +49,19 @@ def scheduler_benchmark(task: Task) -> Benchmark:
     if task.dynamics == LONG_TERM:
         described[tuned_method(task)] = MYOPIC
     described[RANDOM_PHASE] = RANDOM
+    if task.link.has_direct_path:
+        described[NO_RIS] = f"The direct path alone, without the costs of a RIS. {WEIGHED}"
     rows = {name: Baseline(text, partial(_row, name)) for name, text in described.items()}
     titles = {INDEX: "tuned index"}
     return Benchmark(task, "episode", 100, rows, INDEX, None, titles, rows_are_jobs=False)
 
 
 def _row(name: str, samples: Samples, request: Request) -> Score:
+    if name == NO_RIS:
+        samples = replace(samples, task=without_surface(samples.task))
     expert, settings = Expert(samples.task, name, seed=request.seed), {}
-    if name == INDEX:  # An expert would tune it for the usual length, and on one core.
-        index = tuned_index(samples.task, samples.episode_slots, request.compute)
+    if name in INDICES:  # An expert would tune it for the usual length, and on one core.
+        index = index_of(samples.task, name, samples.episode_slots, request.compute)
         vars(expert._policy)["weighing"], settings = index, {name: as_json(index)}
     score = kept_score(partial(play, expert, samples), [name, settings], samples, request)
     return replace(score, settings=settings)

@@ -11,6 +11,7 @@ import ris_agents
 import ris_gym
 from ris_baselines import Compute, Entry, Evaluation, Expert, evaluate
 from ris_baselines.solvers.schedulers import tuning
+from ris_baselines.solvers.schedulers.policy import index_of
 from ris_gym import InputError, Task
 
 TRAFFIC, HERE = "TransRISTraffic-v0", Compute(1)
@@ -93,6 +94,18 @@ def test_the_climb_improves_on_its_start(monkeypatch):
     ends = start, search._round(start, scales, tuning.STEP)[0]
     before, after = (search.play(each, range(30)).mean() for each in ends)
     assert after > 1.3 * before
+
+
+def test_beside_a_direct_path_a_scheduler_plays_without_the_surface():
+    traffic = ris_gym.Traffic(0.5, packet_bits=500, deadline_slots=2)
+    env = gym.make("ReflectingRIS-v0", 6, dynamics=traffic, **SMALL)
+    result = evaluate({}, env, count=2, compute=HERE)
+    task, first = env.unwrapped.task, result.about["first_episode_seed"]
+    expert = Expert(task, "no_ris")
+    vars(expert._policy)["weighing"] = index_of(task, "no_ris", 6)
+    last = [played(env, expert, first + index)[-1]["score"] for index in range(2)]
+    assert not env.unwrapped.design.f.any() and min(last) > 0
+    assert_allclose(result.values("no_ris"), last)
 
 
 def test_a_sweep_reaches_the_traffics_fields_and_a_users_class_reaches_workers(tmp_path):

@@ -4,6 +4,7 @@ from functools import cached_property
 
 from ris_baselines.running.jobs import Compute
 from ris_baselines.solvers.flights.planner import Planner
+from ris_baselines.solvers.schedulers.policy import NO_RIS
 from ris_baselines.solvers.schedulers.scheduler import Scheduler
 from ris_baselines.solvers.schedulers.steering import CENTROID, GREEDY, HOVER
 from ris_baselines.solvers.schedulers.tuning import Method, Variant, tuned_index
@@ -16,7 +17,7 @@ from ris_gym.support.default import Default
 from ris_gym.support.errors import InputError, unknown
 from ris_gym.task import Task
 
-PLANNER, NO_RIS = "planner", "no_ris"
+PLANNER = "planner"
 VARIANTS = {
     each.name: each
     for each in (

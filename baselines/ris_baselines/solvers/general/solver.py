@@ -242,7 +242,10 @@ GENERAL = _solver(
 )
 RANDOM_PHASE = _solver("random_phase", "Random RIS phases, with all else optimised for the score.")
 NO_RIS = _solver(
-    "no_ris", "The direct path alone, with all else optimised for the score.", without_surface
+    "no_ris",
+    "The direct path alone, with all else optimised for the score. It has none of the costs of a "
+    "RIS, such as the power of the elements.",
+    without_surface,
 )
 TWO_HALVES = _solver(
     "two_halves",

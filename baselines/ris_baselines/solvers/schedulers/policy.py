@@ -2,19 +2,23 @@
 
 from functools import cached_property
 
-from ris_baselines.solvers.schedulers.index import Index
+from ris_baselines.running.jobs import Compute
 from ris_baselines.solvers.schedulers.rules import RULES, rules_for
 from ris_baselines.solvers.schedulers.scheduler import Phases, Scheduler
-from ris_baselines.solvers.schedulers.tuning import tuned_index
+from ris_baselines.solvers.schedulers.tuning import Method, Variant, tuned_index
 from ris_baselines.solvers.solver import Request
 from ris_baselines.solvers.tactics import Tactics
+from ris_baselines.solvers.variants import without_surface
 from ris_gym.links.quick_design import check_linear, closed_form
 from ris_gym.support.arrays import Bool, Real
 from ris_gym.support.default import Default
 from ris_gym.support.errors import InputError
 from ris_gym.task import Task
 
-INDEX, RANDOM_PHASE = "tuned_index", "random_phase"
+INDEX, RANDOM_PHASE, NO_RIS = "tuned_index", "random_phase", "no_ris"
+INDICES = {INDEX: Variant(), NO_RIS: Variant(NO_RIS, phases="off", effort=1 / 3)}
+"""The schedulers that are tuned."""
+PHASES: dict[str, Phases] = {RANDOM_PHASE: "random", NO_RIS: "off"}
 
 
 def scheduler_named(task: Task, method: object) -> str | None:
@@ -28,7 +32,17 @@ def scheduler_named(task: Task, method: object) -> str | None:
         return INDEX
     if name in RULES and name not in rules_for(task):
         raise InputError(f"{name} reads the ages of packets, so it needs dynamics=Traffic(...)")
+    if name == NO_RIS and task.link.has_direct_path and task.goal.access == "linear":
+        return name
     return name if name in (INDEX, RANDOM_PHASE, *RULES) else None
+
+
+def index_of(
+    task: Task, method: str, slots: int | None = None, compute: Compute | None = None
+) -> Method:
+    """Return the tuned index that one of `INDICES` plays."""
+    task = without_surface(task) if method == NO_RIS else task
+    return tuned_index(task, slots, compute, INDICES[method])
 
 
 class SchedulerPolicy:
@@ -43,9 +57,9 @@ class SchedulerPolicy:
         self.reset()
 
     @cached_property
-    def weighing(self) -> Index | str:
-        if self.method == INDEX:
-            return tuned_index(self.task)
+    def weighing(self) -> Method:
+        if self.method in INDICES:
+            return index_of(self.task, self.method)
         return "max_weight" if self.method == RANDOM_PHASE else self.method
 
     def reset(self) -> None:
@@ -53,6 +67,6 @@ class SchedulerPolicy:
 
     def act(self, obs: Real, episode_start: Bool | None) -> Real:
         if self._scheduler is None:
-            phases: Phases = "random" if self.method == RANDOM_PHASE else "designed"
+            phases = PHASES.get(self.method, "designed")
             self._scheduler = Scheduler(self.task, self.weighing, phases, self.seed)
         return self._scheduler.act(obs, episode_start)
