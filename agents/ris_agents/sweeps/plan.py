@@ -162,7 +162,8 @@ def _as_shown(sweep: SweepFile, H: Batch | None) -> SweepFile:
     first = sweep.scenario | {name: values[0] for name, values in sweep.grid.items()}
 
     def shown(name: str, value: Any) -> Any:
-        if (name == "objective" and callable(value)) or (name == "dynamics" and value):
+        # A text stays as it was typed, since a file in it is found from the sweep's folder.
+        if name in ("objective", "dynamics") and value and not isinstance(value, str):
             return plain(getattr(Task.build(first | {name: value}, channels=H), name))
         return plain(value)
 

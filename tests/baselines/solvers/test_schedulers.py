@@ -1,5 +1,6 @@
 """The schedulers, and the reports and sweeps in which they play."""
 
+import shutil
 from pathlib import Path
 
 import gymnasium as gym
@@ -118,6 +119,17 @@ def test_a_sweep_reaches_the_traffics_fields_and_a_users_class_reaches_workers(t
     assert "1.000" in swept(grid, 1)
     own = f'dynamics = "{AGES}"\nmethods = ["max_weight", "round_robin"]'
     assert "Minus the mean age" in swept(own, 2)
+
+
+def test_a_sweep_finds_dynamics_beside_its_file_and_shows_them_as_typed(tmp_path, monkeypatch):
+    (tmp_path / "study").mkdir()
+    shutil.copy(AGES.rpartition(":")[0], tmp_path / "study/ages.py")
+    (tmp_path / "study/sweep.toml").write_text(
+        'seeds = [0]\ncount = 2\nmethods = ["max_weight"]\n[grid]\ndynamics = ["ages.py:Freshness"]'
+    )
+    monkeypatch.chdir(tmp_path)
+    result = ris_agents.sweep("study/sweep.toml", "out", compute=HERE)
+    assert [row["dynamics"] for row in result.rows] == ["ages.py:Freshness"]
 
 
 @pytest.mark.parametrize(
