@@ -9,7 +9,7 @@ import numpy as np
 
 from ris_agents.sweeps.job import JobRecord
 from ris_agents.sweeps.plan import SweepJob
-from ris_baselines.scoring.benchmark import Metric
+from ris_baselines.scoring.benchmark import Metric, most_of
 from ris_baselines.scoring.intervals import Estimate, Units, mean_estimate, student_estimate
 from ris_gym.dynamics.setting import OwnDynamics
 from ris_gym.physics.own_objective import ObjectiveFunction
@@ -38,13 +38,13 @@ class SweepPoint:
         return self.in_range(self._estimate(figure), figure)
 
     def in_range(self, estimate: Estimate, figure: Metric) -> Estimate:
-        """Return the estimate with its interval cut at zero, if the figure cannot be negative."""
+        """Return the estimate with its interval cut to the values that the figure can have."""
         task = self.job.task
         signed = isinstance(task.objective, ObjectiveFunction) and not task.scenario.sinr_threshold
         signed |= isinstance(task.dynamics, OwnDynamics)
         if figure == "reward" or (figure == "score" and signed):
             return estimate
-        return estimate.within(0)
+        return estimate.within(0, most_of(task, figure))
 
     def lead(self, other: "SweepPoint", figure: Metric) -> Estimate:
         """Return the paired difference from a series that has played the same seeds."""

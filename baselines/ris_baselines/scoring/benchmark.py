@@ -1,5 +1,6 @@
 """The rules by which policies are compared in an env."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
@@ -9,6 +10,7 @@ from ris_baselines.running import cache
 from ris_baselines.running.jobs import run_all
 from ris_baselines.scoring.samples import Samples, Unit
 from ris_baselines.scoring.score import Score
+from ris_baselines.scoring.slots import MEAN_DELAY
 from ris_baselines.solvers.solver import Request
 from ris_gym.dynamics.setting import LONG_TERM
 from ris_gym.episodes.stateful import Stateful
@@ -90,13 +92,20 @@ def measure_of(task: Task, metric: str) -> Measure:
     return Measure(objective.title, unit, meaning)
 
 
+def most_of(task: Task, figure: str) -> float:
+    """Return the greatest value that a figure can have, at which its interval is cut."""
+    traffic = task.episode.dynamics.traffic
+    limits = {"score": 1, MEAN_DELAY: traffic.deadline_slots} if traffic else {}
+    return limits.get(figure, math.inf)
+
+
 def _measure_with_dynamics(task: Task, dynamics: Stateful, metric: str) -> Measure:
     if metric == "served_rate":
         rate = "sum-rate" if (task.rate_weights == 1).all() else "weighted sum-rate"
         return Measure(f"Mean {rate}", "bit/s/Hz", f"the mean {rate} of a slot in bit/s/Hz")
     if metric == "reward":
         return Measure("Reward per slot", "", "the env's reward for a slot")
-    meaning = "the score of the dynamics at the end of an episode"
+    meaning = "what the dynamics report at the end of an episode"
     if dynamics.traffic:
         meaning = "the delivered share of the packets that were delivered or lost in an episode"
     elif task.dynamics == LONG_TERM:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ris_baselines.scoring.benchmark import BOUND, Benchmark
+from ris_baselines.scoring.benchmark import BOUND, Benchmark, most_of
 from ris_baselines.scoring.curves import Curve
 from ris_baselines.scoring.intervals import (
     Estimate,
@@ -126,7 +126,9 @@ class Comparison(ABC):
         if self.metric != "reward":
             estimates["iqm"] = estimates["iqm"].within(least)
         row: Summary = {"seeds": len(units.values)}
-        for key, (value, low, high) in estimates.items():
+        for key, estimate in estimates.items():
+            most = most_of(self.task, self.metric if key == "iqm" else key)
+            value, low, high = estimate.within(-np.inf, most)
             row |= {key: value, f"{key}_low": low, f"{key}_high": high}
         row["best_classical"] = best
         row["qos_share"] = float(score.qos.mean())

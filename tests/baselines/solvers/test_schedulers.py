@@ -97,6 +97,14 @@ def test_the_climb_improves_on_its_start(monkeypatch):
     assert after > 1.3 * before
 
 
+def test_no_interval_passes_all_packets_or_the_deadline():
+    env = gym.make(TRAFFIC, 8, dynamics={"arrival_rate": 0.2, "deadline_slots": 3}, **SMALL)
+    rows = evaluate({}, env, count=3, compute=HERE).summary.values()
+    assert max(row["score_high"] for row in rows if row["score"] < 1) == 1
+    assert max(row["iqm_high"] for row in rows) <= 1
+    assert max(row["mean_delay_high"] for row in rows) == 3
+
+
 def test_beside_a_direct_path_a_scheduler_plays_without_the_surface():
     traffic = ris_gym.Traffic(0.5, packet_bits=500, deadline_slots=2)
     env = gym.make("ReflectingRIS-v0", 6, dynamics=traffic, **SMALL)
