@@ -55,9 +55,10 @@ def _doubt(scenario: Scenario, path: Real, direct: Real) -> str:
     beam = (path * scenario.n_elements**2 + direct) * scenario.n_antennas
     if not beam.all():
         whose = f"of user {beam.argmin() + 1} " if beam.any() else ""
+        result = "no design meets the QoS" if scenario.sinr_threshold else "they carry no rate"
         return (
-            f"the channels {whose}are all zero, so no design meets the QoS; check that the array "
-            "was filled, and that the variable and the axes are the right ones"
+            f"the channels {whose}are all zero, so {result}; check that the array was filled, and "
+            "that the variable and the axes are the right ones"
         )
     if _lacks_path_loss(scenario, path):
         gain = (path / scenario.transmit_snr).mean()

@@ -322,6 +322,8 @@ def test_a_doubtful_order_gets_the_readings_that_fit(tmp_path, array, message):
 def test_channels_of_zeros_or_of_unit_variance_get_advice_that_fits(normal):
     with pytest.warns(InputWarning, match="all zero"):
         Task.build(channels=0 * H)
+    with pytest.warns(InputWarning, match="all zero, so they carry no rate"):
+        Task.build(channels=0 * H, sinr_threshold=0)
     with pytest.warns(InputWarning, match="lack their path loss.*noise_dbm=0 and power_dbm=-22"):
         Task.build(channels=normal(9, 3, 4, 30))
 
