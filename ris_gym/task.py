@@ -219,6 +219,11 @@ class Task:
         return self.goal.scoring
 
     @property
+    def saves_power(self) -> bool:
+        """Whether spending less than the budget can pay, by the objective or by the dynamics."""
+        return self.episode.dynamics.saves_power or self.scoring.saves_power
+
+    @property
     def linear_sum_rate(self) -> bool:
         """Whether it has the paper's objective and access scheme."""
         return self.goal.linear_sum_rate

@@ -28,10 +28,18 @@ OUTSIDERS_SHARE = 0.1
 LIMITING_STEPS, BALANCING_STEPS = 4, 6
 
 
-def closed_form(link: Link) -> str:
-    """Return what the quick design supplies, in words for a report."""
-    chosen = "the users' weights and the velocity" if link.flies else "the users' weights"
-    return f"all but {chosen}, by the quick design"
+def closed_form(link: Link, spends: bool) -> str:
+    """Return what the quick design supplies, in words for a report.
+
+    Args:
+        spends: The policy chooses the total power.
+    """
+    chosen = ["the users' weights"]
+    if spends:
+        chosen.append("the total power")
+    if link.flies:
+        chosen.append("the velocity")
+    return f"all but {' and '.join(chosen)}, by the quick design"
 
 
 def check_linear(link: Link, user: str) -> None:

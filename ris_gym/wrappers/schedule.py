@@ -56,14 +56,14 @@ def observation_entries(task: Task) -> Entries:
 
 
 def action_slices(task: Task) -> Slices:
-    sizes = {"weights": task.scenario.n_users, "power": _spends(task)}
+    sizes = {"weights": task.scenario.n_users, "power": task.saves_power}
     return Slices.of(sizes | {"velocity": 2 if task.flight else 0})
 
 
 @dataclass(frozen=True)
 class ScheduleTransform(Settings, Transform):
     def closed_form(self, task: Task) -> str:
-        return closed_form(task.link)
+        return closed_form(task.link, task.saves_power)
 
     def spaces(self, task: Task, observations: Any, actions: Any) -> tuple[Any, Any]:
         _check_applies(task)
@@ -105,7 +105,7 @@ class ScheduleTransform(Settings, Transform):
         values = values.reshape(-1, at.size).clip(-1, 1)
         weights = np.empty((len(values), K))
         np.put_along_axis(weights, seen.order.reshape(-1, K), values[:, at["weights"]], 1)
-        spent = ((1 + values[:, at["power"]][:, 0]) / 2) ** 3 if _spends(task) else 1.0
+        spent = ((1 + values[:, at["power"]][:, 0]) / 2) ** 3 if task.saves_power else 1.0
         controls, _ = seen.quick.design(np.exp(WEIGHT_SPAN * weights) * seen.waiting, spent)
         actions = task.link.join_action(controls)
         if seen.bearings:
@@ -125,11 +125,6 @@ def _soft_minimum(task: Task, features: Real, slots_left: np.ndarray) -> tuple[R
     leads = np.maximum(totals - totals[:, counted].min(-1, keepdims=True), 0)
     slopes = counted * np.exp(-leads / (softness[:, None] + 1e-200))
     return -softness * np.log(slopes[:, counted].mean(-1)), slopes
-
-
-def _spends(task: Task) -> bool:
-    """Return whether the action has an entry for the spent power."""
-    return task.episode.dynamics.saves_power or task.scoring.saves_power
 
 
 def _check_applies(task: Task) -> None:

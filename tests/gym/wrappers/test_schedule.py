@@ -81,6 +81,7 @@ def test_where_saving_can_pay_the_last_entry_sets_the_power():
     for entry, share in (1, 1), (0, 1 / 8), (-1, 0):
         env.step(np.r_[np.zeros(4), entry])
         assert np.sum(np.abs(env.unwrapped.design.V) ** 2) == pytest.approx(0.1 * share, rel=1e-4)
+    assert "and the total power" in Schedule.lens().closed_form(env.unwrapped.task)
 
 
 def test_sb3s_own_tools_run_it():

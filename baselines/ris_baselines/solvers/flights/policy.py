@@ -59,7 +59,7 @@ class FlightPolicy:
         if tactics != Tactics():
             raise InputError(f"{name} flies and schedules, and takes no tactics")
         self.task, self.method, self.seed, self.slots = task, name, request.seed, task.slots
-        self.closed_form = closed_form(task.link)
+        self.closed_form = closed_form(task.link, task.saves_power)
         self.reset()
 
     @cached_property

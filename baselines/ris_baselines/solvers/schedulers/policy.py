@@ -51,7 +51,7 @@ class SchedulerPolicy:
     def __init__(self, task: Task, method: str, request: Request, tactics: Tactics) -> None:
         self.task, self.method, self.seed = task, scheduler_named(task, method) or "", request.seed
         check_linear(task.link, self.method)
-        self.closed_form = closed_form(task.link)
+        self.closed_form = closed_form(task.link, task.saves_power and self.method in INDICES)
         if tactics != Tactics():
             raise InputError(f"{self.method} is a scheduler, which takes no tactics")
         self.reset()

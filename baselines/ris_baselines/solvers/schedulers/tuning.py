@@ -170,7 +170,7 @@ class _Tuning:
             pull = pulls_of(now, terms)
             pulls.append(np.concatenate(pull - pull.mean(1, keepdims=True)))
         overall = np.concatenate(means)
-        spends = episode.dynamics.saves_power or task.scoring.saves_power
+        spends = task.saves_power
         steers = self.variant.course == GREEDY
         return np.r_[
             _inverse(np.concatenate([*apart, 0 * overall[:1]]).std(0)),
@@ -195,7 +195,7 @@ class _Tuning:
             counts = sorted({K, *range(2, min(K, task.link.n_feeds, 6) + 1)})
             starts += [by_need._replace(even=count) for count in counts]
         index = self._best_of(starts, self.start_seeds)
-        spends = episode.dynamics.saves_power or task.scoring.saves_power
+        spends = task.saves_power
         choices: list[Sequence[dict[str, float]]] = []
         if self.variant.course == GREEDY:
             rivals = [index.changed(**each) for each in PULLS]
