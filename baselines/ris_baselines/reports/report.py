@@ -78,7 +78,7 @@ def write_report(evaluation: Comparison, folder: Path) -> None:
         page_figures,
         settings,
         cautions,
-        for_papers=[(main_table(evaluation), f"{title}. {lead}")],
+        for_papers=[(main_table(evaluation, for_paper=True), f"{title}. {lead}")],
         verdicts=verdicts(evaluation),
     )
 

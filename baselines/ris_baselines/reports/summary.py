@@ -20,7 +20,8 @@ from ris_baselines.scoring.slots import MEAN_DELAY
 from ris_gym.physics.access import ACCESS
 from ris_gym.task import Task
 
-ESSENTIAL = 0
+ESSENTIAL, REPEATED = 0, 4
+"""The first and the last rank. A column of the last repeats another's numbers."""
 
 
 class Column(NamedTuple):
@@ -112,7 +113,7 @@ def columns_of(results: Comparison) -> list[Column]:
             ),
             paired_with=best,
             unit=benchmark.measure.unit,
-            rank=4 if best == reference else ESSENTIAL,
+            rank=REPEATED if best == reference else ESSENTIAL,
         ),
         Column(
             "ms/decision",
@@ -178,13 +179,14 @@ def summary_table(results: Comparison) -> Table:
     return Table(["Policy", *header], rows)
 
 
-def main_table(results: Comparison) -> Table:
+def main_table(results: Comparison, for_paper: bool = False) -> Table:
     """Return the columns that the terminal and a paper show. The files have the rest."""
     table, ranks = summary_table(results), [None, *(each.rank for each in columns_of(results))]
     widths = table.terminal_widths()
     chosen = [at for at, rank in enumerate(ranks) if rank == ESSENTIAL]
-    for _, at in sorted((rank, at) for at, rank in enumerate(ranks) if rank):
-        if sum(widths[each] for each in (0, *chosen, at)) < TERMINAL_WIDTH:
+    for rank, at in sorted((rank, at) for at, rank in enumerate(ranks) if rank):
+        fits = sum(widths[each] for each in (0, *chosen, at)) < TERMINAL_WIDTH
+        if fits and not (for_paper and rank == REPEATED):
             chosen.append(at)
     return table.of(sorted(chosen))
 

@@ -120,6 +120,9 @@ def test_a_report_has_each_path_and_a_row_without_the_surface(tmp_path):
     again = Evaluation.load(tmp_path)
     assert (tmp_path / "paths.pdf").exists() and str(again) == str(result)
     assert_allclose(again.scores["planner"].track.users_m, env.unwrapped.users_m)
+    assert (tmp_path / "table.tex").read_text("utf-8").count("Lead over") == len(
+        {result.reference, result.best_classical}
+    )
     shown = plots.flight_paths(again).get_title().split(": ")[1]
     assert "e" not in shown and float(shown) == pytest.approx(
         again.scores["still"].score[0], abs=1e-3
