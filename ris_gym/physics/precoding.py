@@ -78,7 +78,7 @@ def meeting_qos(E: Complex, V: Complex, threshold: float) -> tuple[Complex, Comp
         # The powers are fixed + t * growing, where t scales the users who are not pinned.
         system = np.where(pinned[..., None], balance, identity(K))
         sides = np.stack([target * pinned, given * ~pinned], -1)
-        fixed, growing = np.moveaxis(np.linalg.solve(system, sides), -1, 0)
+        fixed, growing = np.moveaxis(solve_powers(system, sides), -1, 0)
         growing = np.where(pinned.all(-1, keepdims=True), fixed, growing)
         p = fixed + ((1 - total(fixed)) / np.maximum(total(growing), TINY))[..., None] * growing
     works = ((p > 0) & (matvec(balance, p) >= target * (1 - 1e-6))).all(-1, keepdims=True)
@@ -90,6 +90,16 @@ def balance_of(gains: Real, sinr: Real) -> Real:
     """Return A, [..., K, K], such that A p >= sinr where the powers p reach these SINRs."""
     own = identity(gains.shape[-1]) > 0
     return np.where(own, gains * (1 + 1e-12) + TINY, -sinr[..., None] * gains)
+
+
+def solve_powers(balance: Real, sides: Real) -> Real:
+    """Return X with balance X = sides, [..., K, n].
+
+    Each row is first divided by its diagonal. Otherwise the row of a user with no path is lost in
+    the rounding of the others, and the system can become singular.
+    """
+    own = balance.diagonal(0, -2, -1)[..., None]
+    return np.linalg.solve(balance / own, sides / own)
 
 
 __getattr__ = renamed  # For pickles of release 0.2.0.

@@ -12,6 +12,7 @@ from ris_gym.physics.precoding import (
     TINY,
     balance_of,
     meeting_qos,
+    solve_powers,
     with_noise,
 )
 from ris_gym.support.arrays import (
@@ -141,7 +142,7 @@ def dual_precoder(h: Complex, q: Real) -> Complex:
     gains = np.square(np.abs(h @ directions))
     # This is 1 / Q_kk - 1, in a form that is exactly 0 for a user with no path.
     sinr = np.maximum(np.vecdot(sent, receivers).real / Q.diagonal(0, -2, -1).real, 0)
-    p = np.linalg.solve(balance_of(gains, sinr), sinr[..., None])[..., 0]
+    p = solve_powers(balance_of(gains, sinr), sinr[..., None])[..., 0]
     spent = total(q)[..., None]
     p = p.clip(LEAST_SHARE * spent, spent)
     return directions * np.sqrt(p * spent / total(p)[..., None])[..., None, :]
@@ -152,7 +153,7 @@ def dual_shares(h: Complex, V: Complex) -> Real:
     p = squared_norm(V.mT)
     gains = np.square(np.abs(h @ unit_rows(V.mT).mT))
     sinr = linear_sinr(gains * p[..., None, :])
-    q = np.linalg.solve(balance_of(gains.mT, sinr), sinr[..., None])[..., 0]
+    q = solve_powers(balance_of(gains.mT, sinr), sinr[..., None])[..., 0]
     return q.clip(0, total(p)[..., None])
 
 

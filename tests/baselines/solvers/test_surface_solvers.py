@@ -23,6 +23,7 @@ from ris_baselines.scoring.samples import Samples
 from ris_baselines.solvers.solver import Request
 from ris_gym import Cascade, InputError, Task
 from ris_gym.links.quick_design import QuickDesign
+from ris_gym.physics.uplink import dual_precoder
 
 FEEDS, REFLECTING, HERE = "TransRISMultiFeed-v0", "ReflectingRIS-v0", Compute(1)
 SMALL = {"env": REFLECTING, "n_elements": 8, "n_users": 3, "n_feeds": 2, "power_dbm": 45}
@@ -193,6 +194,14 @@ def test_the_quick_design_turns_down_amplifiers_whose_noise_would_drown_the_dire
     controls, _ = QuickDesign(task.link, channels).design(np.ones((4, 2)))
     own = ris_gym.score(task, channels, task.link.design_of(controls))
     assert own.mean() > 0.99 * solve(task, channels, "no_ris").score.mean()
+
+
+def test_the_precoder_is_found_where_a_whole_side_of_a_star_surface_is_dark(normal):
+    h = normal(2000, 4, 4) * np.array([0, 0, 1, 1])[:, None]
+    q = np.tile([1e-15, 2e-12, 1, 2e-12], (2000, 1))
+    V = dual_precoder(h, q)
+    gain = np.abs(np.einsum("bl,bl->b", h[:, 2], V[..., 2])) ** 2
+    assert_allclose(gain, (np.abs(h[:, 2]) ** 2).sum(-1), rtol=1e-6)
 
 
 def test_a_network_for_a_passive_surface_refuses_another(tmp_path):
