@@ -166,7 +166,8 @@ def run_sweep(
             rows,
         )
         table = report(folder, points, [*notes, *(f"Failed: {each}" for each in failures)])
-    return SweepResult(rows, failures, skipped, str(table), out / REPORT, points, table.fitted())
+    printed = table.without_empty_columns().fitted()
+    return SweepResult(rows, failures, skipped, str(table), out / REPORT, points, printed)
 
 
 def _leads_by_job(done: dict[SweepJob, JobRecord]) -> dict[SweepJob, tuple[Any, ...]]:

@@ -40,6 +40,10 @@ class Table:
         header, *rows = ([row[at] for at in kept] for row in (self.header, *self.rows))
         return Table(header, rows, self.keys)
 
+    def without_empty_columns(self) -> "Table":
+        further = range(self.keys, len(self.header))
+        return self.of(at for at in further if any(row[at] != DASH for row in self.rows))
+
     def blocks(self, widths: Sequence[int], room: int) -> Iterator["Table"]:
         """Yield tables of its columns in turn. Beside the keys, their widths fit the room."""
         block: list[int] = []

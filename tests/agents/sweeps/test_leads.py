@@ -11,6 +11,7 @@ import pytest
 import ris_agents
 import ris_gym
 from ris_baselines import Compute, solve
+from ris_baselines.reports.table import Table
 
 FILE = """
 n_elements = 6
@@ -89,3 +90,8 @@ def test_a_report_says_where_points_have_other_test_sets(result, tmp_path):
 
 def test_no_bar_of_a_rate_passes_below_zero(result):
     assert min(min(line.get_ydata()) for line in result.plot().lines) >= 0
+
+
+def test_the_printed_table_has_no_empty_column():
+    table = Table(["Policy", "Of bound", "Lead"], [["a", "-", "-"], ["b", "-", "+1"]])
+    assert table.without_empty_columns() == Table(["Policy", "Lead"], [["a", "-"], ["b", "+1"]])
