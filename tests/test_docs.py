@@ -45,7 +45,7 @@ def test_a_pages_snippets_run_and_its_links_exist(page, tmp_path, monkeypatch):
     for budget, tiny in TINY_BUDGETS.items():
         code = re.sub(budget, tiny, code)
     exec(code, {"__name__": "snippets"})
-    links = re.findall(r"\]\((?!http)([^)#]+)", text)
+    links = re.findall(r'(?:\]\(|<img src=")(?!http)([^)#"]+)', text)
     assert [link for link in links if not (page.parent / link).exists()] == []
 
 
@@ -87,10 +87,16 @@ def test_an_example_runs(command, printed, written, tmp_path, monkeypatch, capsy
         ("star", 16),
         ("active", 20),
         ("traffic", 15),
+        ("speed", 12),
     ],
 )
 def test_an_example_sweep_is_valid(name, jobs):
     assert len(plan_jobs(ROOT / f"examples/{name}.toml", {})[1]) == jobs
+
+
+def test_the_table_of_what_combines_is_that_of_the_code():
+    table = runpy.run_path(str(ROOT / "docs/combinations.py"))["table"]()
+    assert table in (ROOT / "docs/environments.md").read_text("utf-8")
 
 
 def test_the_published_comparison_runs_on_a_file_of_its_layout(
