@@ -44,7 +44,7 @@ def test_a_policy_finds_its_problem_in_suite_3_and_says_if_it_is_over_the_budget
 ):
     result = ris_agents.suite(tmp_path, ["uav-traffic"], suite=3, compute=HERE, seeds=[0], count=2)
     assert [row[:2] for row in cells(result.table)] == [["uav_traffic", "uav-traffic"]]
-    assert "uav-traffic was trained for 2,560,000 steps" in result.report.read_text("utf-8")
+    assert "uav-traffic was trained for 4,096,000 steps" in result.report.read_text("utf-8")
     with pytest.raises(ris_gym.InputError, match="suite 3 has"):
         ris_agents.suite(tmp_path, ["uav-ppo"], suite=2)
 
