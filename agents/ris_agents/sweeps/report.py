@@ -88,7 +88,7 @@ def write_report(
 def _without_idle_columns(table: Table) -> Table:
     """A paper needs no reward that repeats the score, and no column that is empty.
 
-    The printed table keeps them, because programs read it.
+    `SweepResult.table` keeps them, because programs read it.
     """
     columns = list(zip(table.header, *table.rows, strict=True))
     idle = {(title, *[DASH] * len(table.rows)) for title in ("Of bound", "Lead")}

@@ -70,8 +70,9 @@ class Measure(NamedTuple):
 
 def meaning_of(task: Task) -> str:
     """Return a task's objective in words."""
-    flown = task.flight and task.objective == "energy_efficiency"
-    return task.scoring.meaning + " and the propulsion" * bool(flown)
+    if task.flight and task.objective == "energy_efficiency":
+        return f"{task.scoring.meaning} and the propulsion"
+    return task.scoring.meaning
 
 
 def measure_of(task: Task, metric: str) -> Measure:
